@@ -1,0 +1,43 @@
+"""Shallow classical shadows for Cirq: many properties of a quantum state from one experiment.
+
+Data flows one way: an ensemble draws `Settings`, `collect` or `simulate` gives a `Shadow`, and
+`estimate` gives an `Estimate`.
+"""
+
+from cirq_shallow_shadows._base._version import __version__ as __version__
+from cirq_shallow_shadows._base._warnings import UnreliableEstimateWarning
+from cirq_shallow_shadows.channel._channel import MeasurementChannel
+from cirq_shallow_shadows.collection._collect import CollectionError, collect
+from cirq_shallow_shadows.collection._simulate import simulate
+from cirq_shallow_shadows.ensembles._brickwork import Brickwork
+from cirq_shallow_shadows.ensembles._global import GlobalClifford
+from cirq_shallow_shadows.ensembles._settings import Settings
+from cirq_shallow_shadows.estimators._estimate import Estimate
+from cirq_shallow_shadows.estimators._estimation import (
+    estimate,
+    estimate_many,
+    fidelity,
+    snapshot_values,
+)
+from cirq_shallow_shadows.observables._hermitian import Hermitian
+from cirq_shallow_shadows.observables._projector import Projector
+from cirq_shallow_shadows.shadows._shadow import Shadow
+
+__all__ = [
+    "Brickwork",
+    "CollectionError",
+    "Estimate",
+    "GlobalClifford",
+    "Hermitian",
+    "MeasurementChannel",
+    "Projector",
+    "Settings",
+    "Shadow",
+    "UnreliableEstimateWarning",
+    "collect",
+    "estimate",
+    "estimate_many",
+    "fidelity",
+    "simulate",
+    "snapshot_values",
+]

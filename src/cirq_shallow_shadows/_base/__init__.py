@@ -1,0 +1,1 @@
+"""Plumbing that knows nothing of shadows: checks, limits, seeds, threads and files."""

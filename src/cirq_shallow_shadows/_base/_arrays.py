@@ -1,0 +1,36 @@
+"""The array type, and small helpers for arrays that values hold."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+import numpy.typing as npt
+
+Array: TypeAlias = npt.NDArray[Any]
+
+
+def frozen(array: npt.ArrayLike, dtype: npt.DTypeLike | None = None) -> Array:
+    """Returns a contiguous read-only view, copying only if the layout or type demands it."""
+    view = np.ascontiguousarray(array, dtype=dtype).view()
+    view.flags.writeable = False
+    return view
+
+
+def distinct_rows(rows: Array) -> tuple[Array, Array]:
+    """Returns the distinct rows of a matrix, and each row's index among them."""
+    rows = np.ascontiguousarray(rows)
+    # One opaque item for each row sorts far faster than `np.unique(axis=0)`.
+    items = rows.view(np.dtype((np.void, rows.shape[1] * rows.itemsize))).ravel()
+    _, first, inverse = np.unique(items, return_index=True, return_inverse=True)
+    return rows[first], inverse
+
+
+def offsets_of(lengths: npt.ArrayLike) -> Array:
+    """Returns where each of several runs starts when laid end to end, and then their total."""
+    return np.concatenate([[0], np.cumsum(lengths)]).astype(np.int64)
+
+
+def array_repr(array: Array) -> str:
+    """Returns an expression for the whole array, which numpy's own `repr` abbreviates."""
+    if array.size == 0:
+        return f"np.zeros({array.shape}, dtype=np.{array.dtype.name})"
+    return f"np.array({array.tolist()}, dtype=np.{array.dtype.name})"

@@ -1,0 +1,122 @@
+"""Checks of arguments that many public functions share."""
+
+import collections
+import numbers
+import reprlib
+from collections.abc import Iterable, Set
+from typing import Any
+
+import cirq
+import numpy as np
+
+from cirq_shallow_shadows._base._arrays import Array
+
+_BRIEF = reprlib.Repr()
+_BRIEF.maxother = _BRIEF.maxstring = 80
+
+
+def brief(value: object) -> str:
+    """Returns a `repr` short enough for an error message."""
+    return _BRIEF.repr(value)
+
+
+def check_type(name: str, value: object, expected: type) -> None:
+    if not isinstance(value, expected):
+        raise TypeError(
+            f"{name} must be of type {expected.__name__}, not {type(value).__name__}: "
+            f"got {brief(value)}."
+        )
+
+
+def as_integer(name: str, value: object, *, minimum: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be an integer, got {brief(value)}.")
+    if int(value) < minimum:
+        raise ValueError(f"{name} must be at least {minimum}, got {value}.")
+    return int(value)
+
+
+def as_real(name: str, value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a real number, got {brief(value)}.")
+    return float(value)
+
+
+def as_confidence(value: object) -> float:
+    confidence = as_real("confidence", value)
+    if not 0 < confidence < 1:
+        raise ValueError(f"confidence must lie strictly between 0 and 1, got {value}.")
+    return confidence
+
+
+def as_index(name: str, value: object, length: int) -> int:
+    """Returns a non-negative index, counting a negative one from the end."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"The {name} index must be an integer, got {brief(value)}.")
+    if not -length <= int(value) < length:
+        raise IndexError(f"The {name} index {value} is out of range: there are {length}.")
+    return int(value) % length
+
+
+def as_qubits(qubits: Iterable[cirq.Qid] | cirq.Qid, name: str = "qubits") -> tuple[cirq.Qid, ...]:
+    """Returns one or more distinct two-level qubits, in the order given."""
+    if isinstance(qubits, cirq.Qid):
+        qubits = [qubits]
+    if not isinstance(qubits, Iterable):
+        raise TypeError(
+            f"{name} must be a sequence of Cirq qubits, such as cirq.LineQubit.range(4), "
+            f"got {brief(qubits)}."
+        )
+    listed = tuple(qubits)
+    if not listed:
+        raise ValueError(f"{name} is empty: at least one qubit is needed.")
+    for qubit in listed:
+        if not isinstance(qubit, cirq.Qid):
+            raise TypeError(f"{name} must hold Cirq qubits, got {brief(qubit)}.")
+        if qubit.dimension != 2:
+            raise ValueError(
+                f"{qubit!r} is a qudit of dimension {qubit.dimension}; only qubits are supported."
+            )
+    repeated = [qubit for qubit, count in collections.Counter(listed).items() if count > 1]
+    if repeated:
+        raise ValueError(f"The qubit {repeated[0]!r} is repeated in {name}; list each qubit once.")
+    # A set's order changes from one process to the next, and order gives positions their meaning.
+    return tuple(sorted(listed)) if isinstance(qubits, set | frozenset) else listed
+
+
+def as_array(name: str, value: Any) -> Array:
+    """Returns an array of nested sequences or generators, which must not be ragged."""
+    try:
+        return np.asarray(_listed(value))
+    except ValueError as error:
+        raise ValueError(f"{name} has a ragged shape: its rows differ in length.") from error
+
+
+def _listed(value: Any) -> Any:
+    is_leaf = isinstance(value, str | bytes | Set) or hasattr(value, "__array__")
+    if is_leaf or not isinstance(value, Iterable):
+        return value
+    items = list(value)
+    return items if not items or np.isscalar(items[0]) else [_listed(item) for item in items]
+
+
+def as_bits(name: str, value: Any) -> Array:
+    """Returns a fresh uint8 array of zeros and ones."""
+    array = as_array(name, value)
+    if array.dtype.kind not in "biuf":
+        raise ValueError(f"{name} must hold the numbers 0 and 1, got values of type {array.dtype}.")
+    wrong = (array != 0) & (array != 1)
+    if wrong.any():
+        where = tuple(int(i) for i in np.unravel_index(wrong.argmax(), wrong.shape))
+        hint = " Write eigenvalue +1 as 0, and -1 as 1." if array[where] == -1 else ""
+        raise ValueError(f"{name} must hold only 0 and 1, got {array[where]} at {where}.{hint}")
+    return array.astype(np.uint8, order="C")
+
+
+def check_resolved(name: str, value: object) -> None:
+    if cirq.is_parameterized(value):
+        symbols = ", ".join(sorted(cirq.parameter_names(value)))
+        raise ValueError(
+            f"{name} has unresolved symbols: {symbols}. "
+            "Give them values with cirq.resolve_parameters."
+        )

@@ -1,0 +1,51 @@
+"""Compilation of kernels with numba, and the bit operations that they share."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numba.extending
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def kernel(function: _Function) -> _Function:
+    """Compiles a function on first use, without the GIL, and caches it on disk.
+
+    Kernels are serial and run in Python threads: numba's own thread pools are either unsafe
+    across `fork` or unsafe to enter from two threads, and users' executors do both.
+    """
+    return _compiled(function)
+
+
+def inner_kernel(function: _Function) -> _Function:
+    """Compiles a function that allocates nothing, and returns no array.
+
+    It keeps no reference counts, whose atomic updates can cost more than its work.
+    """
+    return _compiled(function, _nrt=False)
+
+
+def _compiled(function: _Function, **options: Any) -> _Function:
+    options |= {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc"}}
+    try:
+        return cast(_Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # No folder is writable, so each process compiles for itself.
+        return cast(_Function, numba.njit(**options)(function))
+
+
+def _word_instruction(name: str, *flags: bool) -> Callable[[Any], int]:
+    def emit(context: Any, builder: Any, _signature: Any, words: Any) -> Any:
+        constants = (context.get_constant(numba.boolean, flag) for flag in flags)
+        return getattr(builder, name)(*words, *constants)
+
+    def define(_context: Any, _word: Any) -> Any:
+        return numba.int64(numba.uint64), emit
+
+    return cast(Callable[[Any], int], numba.extending.intrinsic(define))
+
+
+# For use inside kernels, on uint64 words.
+count_ones = _word_instruction("ctpop")
+lowest_one = _word_instruction("cttz", False)
+leading_zeros = _word_instruction("ctlz", False)

@@ -1,0 +1,1 @@
+"""The measurement channel: its eigenvalues, pair probabilities and inverse."""

@@ -1,0 +1,1 @@
+"""The one- and two-qubit Clifford groups as tables and Cirq gates, and Paulis as bits."""

@@ -1,0 +1,1 @@
+"""Taking data, on a sampler or by simulation."""

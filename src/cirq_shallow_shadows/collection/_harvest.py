@@ -1,0 +1,40 @@
+"""Outcomes as they arrive, in any order."""
+
+from typing import Any
+
+import numpy as np
+
+from cirq_shallow_shadows._base._arrays import Array
+from cirq_shallow_shadows.ensembles._settings import Settings
+from cirq_shallow_shadows.shadows._results import Outcomes
+from cirq_shallow_shadows.shadows._shadow import Shadow
+
+
+class Harvest:
+    """The outcomes so far, each in the row of its circuit."""
+
+    def __init__(self, settings: Settings, repetitions: int) -> None:
+        self.settings = settings
+        self.repetitions = repetitions
+        self.done = np.zeros(len(settings), bool)
+        self._bits = np.zeros((len(settings), repetitions, len(settings.ensemble.qubits)), np.uint8)
+        self._records: dict[str, Array] = {}
+
+    def add(self, indices: Array | slice, outcomes: Outcomes) -> None:
+        bits, records = outcomes
+        self._bits[indices] = bits
+        for key, record in records.items():
+            if key not in self._records:
+                self._records[key] = np.zeros((len(self.done), *record.shape[1:]), np.uint8)
+            if record.shape[1:] != self._records[key].shape[1:]:
+                raise ValueError(
+                    f"The preparation measured {key!r} a different number of times in two circuits."
+                )
+            self._records[key][indices] = record
+        self.done[indices] = True
+
+    def shadow(self, metadata: dict[str, Any]) -> Shadow:
+        """Returns the finished circuits. Nothing may be added afterwards."""
+        rows = slice(None) if self.done.all() else np.flatnonzero(self.done)
+        records = {key: record[rows] for key, record in self._records.items()}
+        return Shadow._unchecked(self.settings._select(rows), self._bits[rows], records, metadata)

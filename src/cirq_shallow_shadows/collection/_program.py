@@ -1,0 +1,31 @@
+"""The circuits that a sampler runs when no device is named, and the reading of their results."""
+
+from collections.abc import Sequence
+
+import cirq
+
+from cirq_shallow_shadows._base._arrays import Array
+from cirq_shallow_shadows.collection._preparation import unused_key
+from cirq_shallow_shadows.ensembles._settings import Settings
+from cirq_shallow_shadows.shadows._results import Outcomes, read_results
+
+
+class PlainProgram:
+    """The preparation, then each U, then one measurement, all on the user's own qubits."""
+
+    def __init__(self, circuit: cirq.AbstractCircuit, settings: Settings) -> None:
+        self.settings = settings
+        self._moments = list(circuit.moments)
+        self._key = unused_key(circuit)
+        self._record_keys = sorted(cirq.measurement_key_names(circuit))
+        self._measurement = cirq.Moment(cirq.measure(*settings.ensemble.qubits, key=self._key))
+
+    def circuits(self, indices: Array) -> list[cirq.Circuit]:
+        return [
+            cirq.Circuit.from_moments(*self._moments, *moments, self._measurement)
+            for moments in self.settings._select(indices)._moments()
+        ]
+
+    def read(self, indices: Array, results: Sequence[cirq.Result], repetitions: int) -> Outcomes:
+        size = len(self.settings.ensemble.qubits)
+        return read_results(results, len(indices), self._key, size, self._record_keys, repetitions)

@@ -1,0 +1,133 @@
+"""Shadows of known states, with no sampler."""
+
+import concurrent.futures
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import cirq
+import numpy as np
+
+from cirq_shallow_shadows._base._checks import as_integer, check_type
+from cirq_shallow_shadows._base._limits import check_memory
+from cirq_shallow_shadows._base._parallel import check_executor, map_chunks, spans
+from cirq_shallow_shadows._base._seeds import Purpose, Seed, generator
+from cirq_shallow_shadows.cliffords._conversion import flat_operations
+from cirq_shallow_shadows.collection._dense_simulation import sample_mixture
+from cirq_shallow_shadows.collection._harvest import Harvest
+from cirq_shallow_shadows.collection._preparation import check_preparation
+from cirq_shallow_shadows.collection._program import PlainProgram
+from cirq_shallow_shadows.collection._stabilizer_simulation import StimPreparation, sample_group
+from cirq_shallow_shadows.ensembles._ensemble import Ensemble
+from cirq_shallow_shadows.ensembles._settings import Settings
+from cirq_shallow_shadows.observables import _states
+from cirq_shallow_shadows.shadows._results import Outcomes
+from cirq_shallow_shadows.shadows._shadow import Shadow
+
+_NANOSECONDS_PER_CHUNK = 3e6
+_LARGEST_DENSITY_MATRIX = 10
+_LARGEST_QUICK_VECTOR = 16
+
+
+class _Engine(NamedTuple):
+    """A way to draw outcomes, with its rough nanoseconds for each circuit and for each shot."""
+
+    sample: Callable[[Settings, int, np.random.Generator], Outcomes]
+    per_circuit: float
+    per_shot: float
+
+
+def simulate(
+    state: _states.State,
+    ensemble: Ensemble,
+    *,
+    num_circuits: int,
+    repetitions: int = 1,
+    seed: Seed = None,
+    executor: concurrent.futures.Executor | None = None,
+) -> Shadow:
+    """Gives the data that `collect` would, as fast as the state allows.
+
+    Args:
+        state: A `cirq.Circuit` or `stim.Tableau` applied to all zeros, or a state vector or
+            density matrix, big-endian in the order of `ensemble.qubits`. Clifford circuits work
+            at any size. A circuit may do all that `collect` allows.
+        ensemble: The random circuits.
+        num_circuits: How many to draw.
+        repetitions: Shots for each.
+        seed: An integer gives the circuits of `ensemble.sample` with that seed, and fixes the
+            outcomes too.
+        executor: Runs the work, split by circuits, in place of this machine's cores. The data is
+            the same.
+
+    Raises:
+        ValueError: If the state is not valid on the ensemble's qubits, or is past the memory limit.
+
+    Examples:
+        >>> qubits = cirq.LineQubit.range(100)
+        >>> ghz = cirq.Circuit(cirq.H(qubits[0]), map(cirq.CNOT, qubits, qubits[1:]))
+        >>> print(css.simulate(ghz, css.Brickwork(qubits, 3), num_circuits=500, repetitions=2))
+        Shadow: 500 circuits × 2 repetitions (ring of 100 qubits, depth 3, uniform bricks)
+    """
+    check_type("ensemble", ensemble, Ensemble)
+    check_executor(executor)
+    as_integer("num_circuits", num_circuits, minimum=1)
+    repetitions = as_integer("repetitions", repetitions, minimum=1)
+    engine = _engine_for(state, ensemble, repetitions)
+    settings = ensemble.sample(num_circuits, seed=seed)
+    time = engine.per_circuit + repetitions * engine.per_shot
+    parts = spans(len(settings), _NANOSECONDS_PER_CHUNK / time)
+    work = functools.partial(_run_chunk, engine, repetitions)
+    harvest = Harvest(settings, repetitions)
+    chunks = [settings[span] for span in parts]
+    for outcomes, span in zip(map_chunks(work, chunks, "simulating", executor), parts):
+        harvest.add(span, outcomes)
+    return harvest.shadow({})
+
+
+def _run_chunk(engine: _Engine, repetitions: int, settings: Settings) -> Outcomes:
+    stream, start = int(settings._streams[0]), int(settings._indices[0])
+    return engine.sample(settings, repetitions, generator(stream, Purpose.OUTCOMES, start))
+
+
+def _engine_for(state: _states.State, ensemble: Ensemble, repetitions: int) -> _Engine:
+    qubits, size = ensemble.qubits, len(ensemble.qubits)
+    gates = size + len(ensemble._pairs)
+    if isinstance(state, cirq.AbstractCircuit):
+        check_preparation(state, ensemble)
+    if (group := _states.as_stabilizer_state(state, qubits)) is not None:
+        return _Engine(functools.partial(sample_group, group), size * (gates + size), 5 * size)
+    if isinstance(state, cirq.AbstractCircuit) and not _states.is_unitary(state):
+        is_small = len(_states.qubit_order(state, qubits)) <= _LARGEST_DENSITY_MATRIX
+        if cirq.is_measurement(state) or not is_small:
+            return _shot_by_shot(state, ensemble)
+    mixture = _states.as_mixture(state, qubits)
+    passes = min(repetitions, len(mixture.vectors))
+    check_memory(16 * passes * 2**size, f"Simulating {passes} vectors of {size} qubits", "")
+    return _Engine(functools.partial(sample_mixture, mixture), passes * gates * 2**size, 10 * size)
+
+
+def _shot_by_shot(circuit: cirq.AbstractCircuit, ensemble: Ensemble) -> _Engine:
+    try:
+        return _Engine(StimPreparation(circuit, ensemble.qubits), 1e5, 100)
+    except ValueError:
+        pass
+    size = len(_states.qubit_order(circuit, ensemble.qubits))
+    operations = (operation.without_classical_controls() for operation in flat_operations(circuit))
+    if size > _LARGEST_QUICK_VECTOR and all(map(cirq.has_stabilizer_effect, operations)):
+        return _Engine(functools.partial(_sample_with, cirq.CliffordSimulator, circuit), 1e6, 1e6)
+    check_memory(64 * 2**size, f"A state vector of {size} qubits", "Use fewer qubits.")
+    return _Engine(functools.partial(_sample_with, cirq.Simulator, circuit), 1e6, 1e6)
+
+
+def _sample_with(
+    simulator: Callable[..., cirq.Sampler],
+    circuit: cirq.AbstractCircuit,
+    settings: Settings,
+    repetitions: int,
+    random: np.random.Generator,
+) -> Outcomes:
+    sampler = simulator(seed=int(random.integers(2**32)))
+    program, indices = PlainProgram(circuit, settings), np.arange(len(settings))
+    results = [sampler.run(whole, repetitions=repetitions) for whole in program.circuits(indices)]
+    return program.read(indices, results, repetitions)

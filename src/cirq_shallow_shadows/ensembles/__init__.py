@@ -1,0 +1,1 @@
+"""Ensembles of random Clifford circuits, and the circuits drawn from them."""

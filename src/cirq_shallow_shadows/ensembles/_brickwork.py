@@ -1,0 +1,73 @@
+"""The brickwork on a ring or a line."""
+
+from collections.abc import Iterable
+
+import cirq
+import numpy as np
+
+from cirq_shallow_shadows._base._checks import as_integer, as_qubits, brief
+from cirq_shallow_shadows.ensembles._layered import LayeredEnsemble, name_of_gate
+
+
+class Brickwork(LayeredEnsemble):
+    """The shallow-shadow ensemble of Bertoni et al. (arXiv:2209.12924).
+
+    A uniform one-qubit Clifford on every qubit is followed by `depth` layers of random bricks. Odd
+    layers pair positions (0, 1), (2, 3), ...; even layers pair (1, 2), (3, 4), ... and, on a ring,
+    (n - 1, 0). Depth 0 is measurement in random Pauli bases.
+
+    Args:
+        qubits: The qubits in their order along the ring or line. They are never sorted.
+        depth: The number of layers of bricks, from 0.
+        periodic: True for a ring, False for a line. Up to depth 1 the two are the same.
+        gate: None for uniform two-qubit Cliffords. With `cirq.CZ` or `cirq.ISWAP`, a brick is that
+            gate followed by uniform one-qubit Cliffords.
+
+    Raises:
+        ValueError: For a repeated qubit, a qudit, a negative depth, another gate, or a ring of an
+            odd number of qubits at depth 2 or more.
+
+    Examples:
+        >>> ensemble = css.Brickwork(cirq.LineQubit.range(4), depth=2)
+        >>> [[(a.x, b.x) for a, b in layer] for layer in ensemble.layers]
+        [[(0, 1), (2, 3)], [(1, 2), (3, 0)]]
+    """
+
+    def __init__(
+        self,
+        qubits: Iterable[cirq.Qid],
+        depth: int,
+        *,
+        periodic: bool = True,
+        gate: cirq.Gate | None = None,
+    ) -> None:
+        chain = as_qubits(qubits)
+        depth = as_integer("depth", depth, minimum=0)
+        if not isinstance(periodic, bool | np.bool_):
+            raise TypeError(f"periodic must be True or False, got {brief(periodic)}.")
+        self._periodic = bool(periodic) and depth >= 2
+        if self._periodic and len(chain) % 2:
+            raise ValueError(
+                f"A ring of depth {depth} needs an even number of qubits, got an odd "
+                f"{len(chain)}. Pass periodic=False for a line."
+            )
+        odd = tuple(zip(chain[::2], chain[1::2]))
+        even = tuple(zip(chain[1::2], chain[2::2] + chain[:1] * self._periodic))
+        super().__init__(chain, [even if k % 2 else odd for k in range(depth)], gate=gate)
+
+    @property
+    def periodic(self) -> bool:
+        """Whether a brick joins the last qubit to the first. It is False up to depth 1."""
+        return self._periodic
+
+    def __repr__(self) -> str:
+        shape = ", periodic=False" if self.depth >= 2 and not self._periodic else ""
+        arguments = f"{list(self._qubits)!r}, depth={self.depth}{shape}{self._gate_argument()}"
+        return f"cirq_shallow_shadows.Brickwork({arguments})"
+
+    def __str__(self) -> str:
+        if self.depth == 0:
+            return f"{len(self._qubits)} qubits, depth 0"
+        shape = "ring" if self._periodic else "line"
+        bricks = name_of_gate(self._gate)
+        return f"{shape} of {len(self._qubits)} qubits, depth {self.depth}, {bricks} bricks"

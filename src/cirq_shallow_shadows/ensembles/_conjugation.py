@@ -1,0 +1,163 @@
+"""Pushing a set of Paulis through drawn circuits, and finding the products that are measured."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cirq_shallow_shadows._base._arrays import Array
+from cirq_shallow_shadows._base._kernel import count_ones, inner_kernel, kernel
+from cirq_shallow_shadows.cliffords import _groups
+from cirq_shallow_shadows.cliffords._elimination import eliminate
+from cirq_shallow_shadows.cliffords._paulis import X_BITS, count_ys
+
+
+def conjugate(pairs: Array, singles: Array, bricks: Array, letters: Array) -> tuple[Array, Array]:
+    """Returns U P U† for each circuit U and each string P of `letters` (strings, qubits).
+
+    Returns:
+        The images as packed words (circuits, strings, W), and whether each has a minus sign.
+    """
+    num_strings, num_qubits = letters.shape
+    words = np.zeros((len(singles), num_strings, -(-num_qubits // 32)), np.uint64)
+    negative = np.zeros((len(singles), num_strings), np.uint8)
+    tables = _groups.singles().actions, _groups.bricks().actions
+    _conjugate(pairs, singles, bricks, *tables, letters.T.copy(), words, negative)
+    return words, negative
+
+
+@kernel
+def _conjugate(
+    pairs: Array,
+    singles: Array,
+    bricks: Array,
+    single_actions: Array,
+    brick_actions: Array,
+    start: Array,
+    words: Array,
+    negative: Array,
+) -> None:
+    num_qubits, num_strings = start.shape
+    letters = np.empty((num_qubits, num_strings), np.uint8)
+    signs = np.empty(num_strings, np.uint8)
+    packed = np.empty(num_strings, np.uint64)
+    for circuit in range(len(singles)):
+        for s in range(num_strings):
+            signs[s] = 0
+        for q in range(num_qubits):
+            element = singles[circuit, q]
+            for s in range(num_strings):
+                image = single_actions[element, start[q, s]]
+                letters[q, s] = image & 3
+                signs[s] ^= image
+        for g in range(len(pairs)):
+            a, b, element = np.uint64(pairs[g, 0]), np.uint64(pairs[g, 1]), bricks[circuit, g]
+            for s in range(num_strings):
+                image = brick_actions[element, np.uint8(letters[a, s] + 4 * letters[b, s])]
+                letters[a, s] = image & 3
+                letters[b, s] = (image >> 2) & 3
+                signs[s] ^= image
+        for w in range(words.shape[2]):
+            for s in range(num_strings):
+                packed[s] = 0
+            for q in range(32 * w, min(32 * w + 32, num_qubits)):
+                for s in range(num_strings):
+                    packed[s] |= np.uint64(letters[q, s]) << np.uint64(2 * (q & 31))
+            for s in range(num_strings):
+                words[circuit, s, w] = packed[s]
+        for s in range(num_strings):
+            negative[circuit, s] = signs[s] >> 4
+
+
+class Measured(NamedTuple):
+    """For each circuit, generators G of the products of some Paulis that U takes to Z-strings.
+
+    Only the first `sizes[circuit]` generators of a circuit count.
+
+    Attributes:
+        sizes: Shape (circuits,).
+        labels: G itself is i^r X^c Z^d, with c and d packed here. Shape (circuits, k, V).
+        images: U G U† is i^p Z^b, with b packed here. Shape (circuits, k, W).
+        phases: p and r, shape (circuits, k, 2).
+    """
+
+    sizes: Array
+    labels: Array
+    images: Array
+    phases: Array
+
+
+def measured_products(images: Array, negative: Array, labels: Array) -> Measured:
+    """Finds the measured products of independent Paulis.
+
+    Args:
+        images: The Paulis after each circuit, from `conjugate`.
+        negative: Their signs, likewise.
+        labels: The Paulis before, as packed words (k, V) in any order of qubits that suits the
+            caller. V may be 0.
+    """
+    count, num_strings, _ = images.shape
+    measured = Measured(
+        np.zeros(count, np.int64),
+        np.zeros((count, *labels.shape), np.uint64),
+        np.zeros_like(images),
+        np.zeros((count, num_strings, 2), np.int64),
+    )
+    _measured_products(images, negative, labels.copy(), np.full(images.shape[2], X_BITS), *measured)
+    return measured
+
+
+@kernel
+def _measured_products(
+    images: Array,
+    negative: Array,
+    labels: Array,
+    mask: Array,
+    sizes: Array,
+    kept_labels: Array,
+    kept_images: Array,
+    kept_phases: Array,
+) -> None:
+    count, num_strings, width = images.shape
+    rows = np.empty((num_strings, width + labels.shape[1]), np.uint64)
+    phases = np.empty((num_strings, 2), np.int64)
+    pivots = np.empty(num_strings, np.int64)
+    for circuit in range(count):
+        for s in range(num_strings):
+            phases[s, 0], phases[s, 1] = 2 * negative[circuit, s], 0
+            for w in range(width):
+                rows[s, w] = images[circuit, s, w]
+                phases[s, 0] += count_ys(rows[s, w])
+            for w in range(labels.shape[1]):
+                rows[s, width + w] = labels[s, w]
+                phases[s, 1] += count_ys(labels[s, w])
+        eliminate(rows, phases, mask, pivots)
+        size = 0
+        for s in range(num_strings):
+            if pivots[s] < 0:
+                for w in range(width):
+                    kept_images[circuit, size, w] = rows[s, w]
+                for w in range(labels.shape[1]):
+                    kept_labels[circuit, size, w] = rows[s, width + w]
+                for part in range(2):
+                    kept_phases[circuit, size, part] = phases[s, part] & 3
+                size += 1
+        sizes[circuit] = size
+
+
+@inner_kernel
+def pack_outcome(bits: Array, circuit: int, repetition: int, words: Array) -> None:
+    """Packs one shot of `bits` into `words`, on the z bit of each letter."""
+    for w in range(len(words)):
+        word = np.uint64(0)
+        for q in range(32 * w, min(32 * w + 32, bits.shape[2])):
+            word |= np.uint64(bits[circuit, repetition, q]) << np.uint64(2 * (q & 31) + 1)
+        words[w] = word
+
+
+@inner_kernel
+def outcome_parity(images: Array, circuit: int, generator: int, words: Array) -> int:
+    """Returns 1 if a Z-string has the value -1 on a packed outcome, and otherwise 0."""
+    ones = 0
+    for w in range(len(words)):
+        ones += count_ones(images[circuit, generator, w] & words[w])
+    return ones & 1

@@ -1,0 +1,105 @@
+"""Uniform n-qubit Cliffords, as staircases of bricks on neighbouring qubits.
+
+Round k takes two anticommuting Paulis on qubits k, k + 1, ... to X and Z on qubit k. One staircase
+from the last qubit down folds the first Pauli into X, and a second folds the other into Z. One
+brick on the last two qubits ends the circuit. Up to signs, each Clifford has exactly one such
+circuit, so uniform Paulis in each round give a uniform Clifford; the singles supply the signs.
+"""
+
+import functools
+
+import numpy as np
+
+from cirq_shallow_shadows._base._arrays import Array
+from cirq_shallow_shadows.cliffords import _groups
+from cirq_shallow_shadows.cliffords._groups import CODE, NUM_BRICKS
+from cirq_shallow_shadows.cliffords._paulis import X, Z
+from cirq_shallow_shadows.ensembles._ensemble import Ensemble
+
+
+class GlobalClifford(Ensemble):
+    """The limit of infinite depth: an exactly uniform Clifford on all qubits.
+
+    Its circuits have about n² two-qubit gates, on neighbours in the order given.
+
+    Args:
+        qubits: The qubits, in the order that positions follow everywhere.
+
+    Examples:
+        >>> settings = css.GlobalClifford(cirq.LineQubit.range(3)).sample(10, seed=1)
+        >>> len(settings.tableau(0))
+        3
+    """
+
+    @property
+    def layers(self) -> None:
+        """None: the circuits are not layers of independent bricks."""
+        return None
+
+    def _list_pairs(self) -> list[tuple[int, int]]:
+        last = len(self._qubits) - 1
+        pairs = []
+        for k in range(last - 1):
+            pairs += 2 * [(j - 1, j) for j in range(last, k, -1)]
+        return [*pairs, (last - 1, last)] if last else []
+
+    def _draw_bricks(self, random: np.random.Generator, count: int) -> Array:
+        parts = []
+        for size in range(len(self._qubits), 2, -1):
+            first, second = random.integers(4, size=(2, count, size), dtype=np.uint8)
+            while (trivial := ~first.any(axis=1)).any():
+                first[trivial] = random.integers(4, size=(trivial.sum(), size))
+            second[:, 0] |= Z
+            parts += [_staircase(first, to_z=False), _staircase(second, to_z=True)]
+        parts.append(random.integers(NUM_BRICKS, size=(count, min(1, len(self._qubits) - 1))))
+        return np.concatenate(parts, axis=1)
+
+    def __repr__(self) -> str:
+        return f"cirq_shallow_shadows.GlobalClifford({list(self._qubits)!r})"
+
+    def __str__(self) -> str:
+        return f"global Clifford on {len(self._qubits)} qubits"
+
+
+@functools.cache
+def _folding_bricks() -> tuple[Array, Array]:
+    """For each code, the cheapest brick that takes it to XI, and to ZI while keeping XI."""
+    order = np.argsort(_groups.shortest_recipes().counts, kind="stable")
+    images = _groups.bricks().actions[order] & CODE
+    to_x = order[np.argmax(images == X, axis=0)]
+    to_z = order[np.argmax((images == Z) & (images[:, [X]] == X), axis=0)]
+    return to_x, to_z
+
+
+def _staircase(letters: Array, *, to_z: bool) -> Array:
+    """Returns bricks (count, size - 1) that fold strings (count, size) onto their first qubit."""
+    backwards = letters[:, ::-1]
+    carried = X * np.logical_or.accumulate(backwards[:, :-1] != 0, axis=1)
+    carried[:, 0] = backwards[:, 0]
+    codes = backwards[:, 1:] + 4 * carried
+    bricks = _folding_bricks()[0][codes]
+    if to_z:
+        bricks[:, -1] = _folding_bricks()[1][codes[:, -1]]
+    return np.asarray(bricks)
+
+
+def staircases_of(preimages: Array) -> Array:
+    """Returns the bricks (count, pairs) of given Cliffords on two qubits or more, up to signs.
+
+    Args:
+        preimages: The letters of U†PU for P = X0, Z0, X1, Z1, ..., shape (count, 2n, n).
+    """
+    rows = preimages.copy()
+    count, _, size = rows.shape
+    actions = _groups.bricks().actions
+    parts = []
+    for k in range(size - 2):
+        for row in (2 * k, 2 * k + 1):
+            parts.append(_staircase(rows[:, row, k:], to_z=row % 2 == 1))
+            for bricks, j in zip(parts[-1].T, range(size - 1, k, -1)):
+                images = actions[bricks[:, None], rows[:, :, j - 1] + 4 * rows[:, :, j]]
+                rows[:, :, j - 1], rows[:, :, j] = images & 3, (images >> 2) & 3
+    undoing = np.zeros((count, 16), np.uint8)
+    undoing[:, [X, Z, 4 * X, 4 * Z]] = rows[:, -4:, -2] + 4 * rows[:, -4:, -1]
+    parts.append(_groups.bricks().inverses[_groups.bricks().index(undoing)][:, None])
+    return np.concatenate(parts, axis=1)

@@ -1,0 +1,117 @@
+"""Ensembles made of layers of independent bricks, on any geometry."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterable
+
+import cirq
+import numpy as np
+
+from cirq_shallow_shadows._base._arrays import Array, offsets_of
+from cirq_shallow_shadows._base._checks import brief
+from cirq_shallow_shadows.cliffords._groups import bricks_of
+from cirq_shallow_shadows.ensembles._ensemble import Ensemble, Layers
+
+GATES: dict[str, cirq.Gate | None] = {"uniform": None, "CZ": cirq.CZ, "ISWAP": cirq.ISWAP}
+
+
+def name_of_gate(gate: cirq.Gate | None) -> str:
+    for name, known in GATES.items():
+        if gate is known or (isinstance(gate, cirq.Gate) and gate == known):
+            return name
+    raise ValueError(
+        f"gate must be None (uniform bricks), cirq.CZ or cirq.ISWAP, got {brief(gate)}."
+    )
+
+
+class LayeredEnsemble(Ensemble):
+    """Random Clifford circuits on any geometry, given as layers of qubit pairs.
+
+    Args:
+        qubits: The qubits, in the order that positions follow everywhere.
+        layers: For each layer, disjoint pairs of those qubits. Each pair gets a brick.
+        gate: None for uniform two-qubit Cliffords. With `cirq.CZ` or `cirq.ISWAP`, a brick is that
+            gate followed by uniform one-qubit Cliffords.
+
+    Raises:
+        ValueError: If pairs overlap within a layer, or leave `qubits`.
+    """
+
+    def __init__(
+        self,
+        qubits: Iterable[cirq.Qid],
+        layers: Iterable[Iterable[Iterable[cirq.Qid]]],
+        *,
+        gate: cirq.Gate | None = None,
+    ) -> None:
+        super().__init__(qubits)
+        known_gate = GATES[name_of_gate(gate)]
+        self._layers = tuple(self._checked(layer, k + 1) for k, layer in enumerate(layers))
+        self._gate = known_gate if any(self._layers) else None
+
+    def _checked(
+        self, layer: Iterable[Iterable[cirq.Qid]], number: int
+    ) -> tuple[tuple[cirq.Qid, cirq.Qid], ...]:
+        pairs = []
+        busy: set[cirq.Qid] = set()
+        for given in layer:
+            pair = tuple(given) if isinstance(given, Iterable) else (given,)
+            if len(pair) != 2:
+                raise ValueError(
+                    f"Layer {number} must be a list of qubit pairs, but holds {brief(given)}."
+                )
+            for qubit in pair:
+                if not isinstance(qubit, cirq.Qid) or qubit not in self._positions:
+                    raise ValueError(
+                        f"The pair {pair} of layer {number} has {qubit!r}, outside the qubits."
+                    )
+                if qubit in busy:
+                    raise ValueError(
+                        f"Pairs overlap in layer {number}: {qubit!r} is used twice. "
+                        "Move one pair to another layer."
+                    )
+                busy.add(qubit)
+            first, second = sorted(pair) if isinstance(given, set | frozenset) else pair
+            pairs.append((first, second))
+        return tuple(pairs)
+
+    @property
+    def layers(self) -> Layers:
+        """The qubit pairs of each layer of bricks, in time order."""
+        return self._layers
+
+    @property
+    def depth(self) -> int:
+        """The number of layers of bricks."""
+        return len(self._layers)
+
+    @property
+    def gate(self) -> cirq.Gate | None:
+        """The fixed gate of each brick, or None if bricks are uniform or there are none."""
+        return self._gate
+
+    def _list_pairs(self) -> list[tuple[int, int]]:
+        return [(self._positions[a], self._positions[b]) for ps in self._layers for a, b in ps]
+
+    def _draw_bricks(self, random: np.random.Generator, count: int) -> Array:
+        choices = bricks_of(self._gate)
+        return np.asarray(choices[random.integers(len(choices), size=(count, len(self._pairs)))])
+
+    @functools.cached_property
+    def _stages(self) -> list[Array]:
+        starts = offsets_of([len(layer) for layer in self._layers])
+        return [np.arange(start, stop) for start, stop in zip(starts, starts[1:])]
+
+    def _gate_argument(self) -> str:
+        return "" if self._gate is None else f", gate=cirq.{name_of_gate(self._gate)}"
+
+    def __repr__(self) -> str:
+        arguments = f"{list(self._qubits)!r}, {self._layers!r}{self._gate_argument()}"
+        return f"cirq_shallow_shadows.LayeredEnsemble({arguments})"
+
+    def __str__(self) -> str:
+        return (
+            f"{len(self._qubits)} qubits in {len(self._pairs)} pairs, depth {self.depth}, "
+            f"{name_of_gate(self._gate)} bricks"
+        )

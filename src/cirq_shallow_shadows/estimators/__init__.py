@@ -1,0 +1,1 @@
+"""From a shadow to estimates: one kernel for each form of observable, and statistics."""

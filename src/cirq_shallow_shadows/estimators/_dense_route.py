@@ -1,0 +1,55 @@
+"""The route for operators on few qubits: a table of β/t, summed over what each circuit measured."""
+
+import functools
+
+import numpy as np
+
+from cirq_shallow_shadows._base._arrays import Array
+from cirq_shallow_shadows.channel._channel import MeasurementChannel
+from cirq_shallow_shadows.cliffords._paulis import generators_on, pack
+from cirq_shallow_shadows.ensembles._conjugation import Measured, measured_products
+from cirq_shallow_shadows.ensembles._settings import Settings
+from cirq_shallow_shadows.estimators import _listing
+from cirq_shallow_shadows.estimators._scores import Coverage, Job, Scores, averaged
+from cirq_shallow_shadows.observables._forms import DenseOperator
+from cirq_shallow_shadows.shadows._shadow import Shadow
+
+
+def eigenvalue_table(channel: MeasurementChannel, positions: Array) -> Array:
+    """Returns the eigenvalues of all 4^k strings on some positions, indexed by packed letters."""
+    size = len(positions)
+    supports = np.zeros((2**size, len(channel.ensemble.qubits)), np.uint8)
+    supports[:, positions] = (np.arange(2**size)[:, None] >> np.arange(size)) & 1
+    table = channel._eigenvalues(supports).reshape((2,) * size)
+    return np.asarray(table[np.ix_(*[[0, 1, 1, 1]] * size)].ravel())
+
+
+def measured_within(settings: Settings, positions: Array) -> Measured:
+    """Returns the Paulis on some positions that each circuit measured, labelled in their order."""
+    generators = generators_on(positions, len(settings.ensemble.qubits))
+    return measured_products(*settings._conjugate(generators), pack(generators[:, positions]))
+
+
+def dense_scores(job: Job, operator: DenseOperator) -> Scores:
+    weights = operator.table / eigenvalue_table(job.channel, operator.positions)
+    weights[0] = 0
+    scale = float(np.abs(operator.table[1:]).max())
+    relative = operator.table / scale
+    shares = relative * weights / scale / (relative[1:] @ relative[1:])
+    work = functools.partial(_score, operator.positions, weights, shares, job.per_shot)
+    size = len(operator.positions)
+    time = job.time_to_conjugate(2 * size) + 10 * 2**size
+    values, covered = map(np.concatenate, zip(*job.map(work, time)))
+    return Scores(float(operator.table[0]), values, coverages=(Coverage(covered, np.inf),))
+
+
+def _score(
+    positions: Array, weights: Array, shares: Array, per_shot: bool, shadow: Shadow
+) -> tuple[Array, Array]:
+    measured = measured_within(shadow.settings, positions)
+    starts, members = _listing.list_members(measured)
+    indices = members[:, 0].view(np.int64)
+    signed = weights[indices] * _listing.letter_signs(measured, starts, members)
+    flips = _listing.syndromes(measured, shadow.bits)
+    values = _listing.signed_sums(measured.sizes, starts, signed, flips)
+    return averaged(values, per_shot), np.add.reduceat(shares[indices], starts[:-1])

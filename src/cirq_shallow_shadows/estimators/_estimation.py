@@ -1,0 +1,181 @@
+"""The public functions that estimate observables."""
+
+import concurrent.futures
+from collections.abc import Iterable, Iterator
+from typing import Literal, TypeAlias, get_args
+
+from cirq_shallow_shadows._base._arrays import Array
+from cirq_shallow_shadows._base._checks import as_integer, brief, check_type
+from cirq_shallow_shadows._base._parallel import check_executor
+from cirq_shallow_shadows._base._warnings import warn
+from cirq_shallow_shadows.channel._channel import MeasurementChannel, channel_for
+from cirq_shallow_shadows.estimators._estimate import Estimate
+from cirq_shallow_shadows.estimators._matched import matched_estimates
+from cirq_shallow_shadows.estimators._routing import scores_of
+from cirq_shallow_shadows.estimators._scores import Job
+from cirq_shallow_shadows.estimators._statistics import summarise
+from cirq_shallow_shadows.observables._forms import PauliTerms
+from cirq_shallow_shadows.observables._parsing import Form, Observable, as_form, as_list
+from cirq_shallow_shadows.observables._projector import Projector
+from cirq_shallow_shadows.observables._states import State
+from cirq_shallow_shadows.shadows._shadow import Shadow
+
+Method: TypeAlias = Literal["mean", "median_of_means", "matched"]
+
+_DEFAULT_BATCHES = 10
+
+
+def estimate(
+    shadow: Shadow,
+    observable: Observable,
+    *,
+    method: Method = "mean",
+    num_batches: int | None = None,
+    channel: MeasurementChannel | None = None,
+    executor: concurrent.futures.Executor | None = None,
+) -> Estimate:
+    """Estimates the expectation value of an observable.
+
+    Args:
+        shadow: The data.
+        observable: A Pauli string or sum of Cirq or stim, a `cirq.ProjectorString` or
+            `cirq.ProjectorSum`, a `Projector` or a `Hermitian`.
+        method: "mean" is unbiased. "median_of_means" resists outliers. "matched", for Pauli sums,
+            averages each term over the circuits that measured it, which pays when repetitions
+            are many.
+        num_batches: For "median_of_means" alone; 10 by default.
+        channel: Replaces the ideal channel.
+        executor: Runs the work, split by circuits, in place of this machine's cores. The numbers
+            are the same.
+
+    Returns:
+        The value and its error bar.
+
+    Raises:
+        ValueError: If the observable is not Hermitian or acts on other qubits, or if its route
+            would pass the memory limit.
+
+    Warns:
+        UnreliableEstimateWarning: If the data cannot support the error bar.
+
+    Examples:
+        >>> a, b = cirq.LineQubit.range(2)
+        >>> bell = cirq.Circuit(cirq.H(a), cirq.CNOT(a, b))
+        >>> shadow = css.simulate(bell, css.Brickwork([a, b], 1), num_circuits=50_000, seed=1)
+        >>> round(css.estimate(shadow, cirq.Y(a) * cirq.Y(b)).value, 1)
+        -1.0
+    """
+    return estimate_many(
+        shadow,
+        [observable],
+        method=method,
+        num_batches=num_batches,
+        channel=channel,
+        executor=executor,
+    )[0]
+
+
+def estimate_many(
+    shadow: Shadow,
+    observables: Observable | Iterable[Observable],
+    *,
+    method: Method = "mean",
+    num_batches: int | None = None,
+    channel: MeasurementChannel | None = None,
+    executor: concurrent.futures.Executor | None = None,
+) -> list[Estimate]:
+    """Estimates several observables, sharing the work. The options are those of `estimate`.
+
+    Returns:
+        One estimate for each observable. A single observable, even a sum, gives a list of one.
+    """
+    check_executor(executor)
+    job = Job(shadow, checked_channel(shadow, channel), executor=executor)
+    num_batches = checked_batches(method, num_batches, len(shadow))
+    listed = as_list(observables)
+    forms = [as_form(observable, shadow.ensemble._positions) for observable in listed]
+    results: Iterator[tuple[Estimate, str | None]]
+    if method == "matched":
+        results = matched_estimates(job, list(map(_terms_to_match, listed, forms)))
+    else:
+        results = (summarise(scores, num_batches) for scores in scores_of(job, forms))
+    estimates, doubts = [], {}
+    for index, (result, doubt) in enumerate(results):
+        estimates.append(result)
+        if doubt:
+            doubts[index] = doubt
+    if doubts:
+        index, doubt = next(iter(doubts.items()))
+        which = f"The estimates at {brief(list(doubts))} are unreliable. At {index}: "
+        warn(doubt if len(listed) == 1 else which + doubt)
+    return estimates
+
+
+def fidelity(
+    shadow: Shadow,
+    state: State,
+    *,
+    method: Method = "mean",
+    num_batches: int | None = None,
+    channel: MeasurementChannel | None = None,
+    executor: concurrent.futures.Executor | None = None,
+) -> Estimate:
+    """Estimates ⟨ψ|ρ|ψ⟩ for a pure state ψ. This is `estimate(shadow, Projector(state), ...)`.
+
+    Examples:
+        >>> qubits = cirq.LineQubit.range(4)
+        >>> ghz = cirq.Circuit(cirq.H(qubits[0]), map(cirq.CNOT, qubits, qubits[1:]))
+        >>> shadow = css.simulate(ghz, css.Brickwork(qubits, 2), num_circuits=20_000, seed=1)
+        >>> round(css.fidelity(shadow, ghz).value, 1)
+        1.0
+    """
+    return estimate(
+        shadow,
+        state if isinstance(state, Projector) else Projector(state),
+        method=method,
+        num_batches=num_batches,
+        channel=channel,
+        executor=executor,
+    )
+
+
+def snapshot_values(
+    shadow: Shadow, observable: Observable, *, channel: MeasurementChannel | None = None
+) -> Array:
+    """Returns each shot's own estimate ⟨b|U M⁻¹(O) U†|b⟩, of shape (circuits, repetitions).
+
+    Repetitions of one circuit are correlated: average them before taking an error bar.
+    """
+    job = Job(shadow, checked_channel(shadow, channel), per_shot=True)
+    (scores,) = scores_of(job, [as_form(observable, shadow.ensemble._positions)])
+    return scores.values + scores.constant
+
+
+def checked_channel(shadow: Shadow, channel: MeasurementChannel | None) -> MeasurementChannel:
+    check_type("shadow", shadow, Shadow)
+    if not len(shadow):
+        raise ValueError("The shadow has no circuits to estimate from.")
+    return channel_for(shadow.ensemble, channel)
+
+
+def checked_batches(method: str, num_batches: int | None, num_circuits: int) -> int | None:
+    if method not in get_args(Method):
+        raise ValueError(f"Unknown method {brief(method)}: choose one of {get_args(Method)}.")
+    if method != "median_of_means":
+        if num_batches is not None:
+            raise ValueError(f'num_batches is for method="median_of_means", not {method!r}.')
+        return None
+    count = as_integer(
+        "num_batches", _DEFAULT_BATCHES if num_batches is None else num_batches, minimum=1
+    )
+    if count > num_circuits:
+        raise ValueError(f"num_batches is {count}, more than the {num_circuits} circuits.")
+    return count
+
+
+def _terms_to_match(observable: Observable, form: Form) -> PauliTerms:
+    if isinstance(observable, Projector):
+        raise ValueError(
+            f'method="matched" is for Pauli sums, not a {type(observable).__name__}. Use "mean".'
+        )
+    return form if isinstance(form, PauliTerms) else form.terms()

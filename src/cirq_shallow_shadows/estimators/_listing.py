@@ -1,0 +1,94 @@
+"""Sums over all the Paulis that a circuit measured, by listing them."""
+
+import numpy as np
+
+from cirq_shallow_shadows._base._arrays import Array, offsets_of
+from cirq_shallow_shadows._base._kernel import count_ones, kernel
+from cirq_shallow_shadows.cliffords._paulis import count_ys, reorder_phase
+from cirq_shallow_shadows.ensembles._conjugation import Measured, outcome_parity, pack_outcome
+
+
+def list_members(measured: Measured) -> tuple[Array, Array]:
+    """Lists each circuit's group. Member m is the product of the generators in the bits of m.
+
+    Returns:
+        Where each circuit's run starts, and the members' packed labels (members, V).
+    """
+    starts = offsets_of(1 << measured.sizes)
+    members = np.zeros((starts[-1], measured.labels.shape[2]), np.uint64)
+    _list_members(measured.sizes, measured.labels, starts, members)
+    return starts, members
+
+
+@kernel
+def _list_members(sizes: Array, labels: Array, starts: Array, members: Array) -> None:
+    for circuit in range(len(sizes)):
+        for j in range(sizes[circuit]):
+            for m in range(starts[circuit], starts[circuit] + (1 << j)):
+                for w in range(members.shape[1]):
+                    members[m + (1 << j), w] = members[m, w] ^ labels[circuit, j, w]
+
+
+@kernel
+def letter_signs(measured: Measured, starts: Array, members: Array) -> Array:
+    """Returns the value, on the outcome 0, of the Hermitian string of each member's label.
+
+    Labels must be single words.
+    """
+    phases = np.zeros(len(members), np.uint8)
+    signs = np.ones(len(members))
+    for circuit in range(len(measured.sizes)):
+        for j in range(measured.sizes[circuit]):
+            label = measured.labels[circuit, j, 0]
+            phase = measured.phases[circuit, j, 0] - measured.phases[circuit, j, 1]
+            for m in range(starts[circuit], starts[circuit] + (1 << j)):
+                new = m + (1 << j)
+                phases[new] = (phases[m] + phase + reorder_phase(members[m, 0], label)) & 3
+                signs[new] = 1 - ((phases[new] + count_ys(members[new, 0])) & 2)
+    return signs
+
+
+@kernel
+def syndromes(measured: Measured, bits: Array) -> Array:
+    """Returns 1 where a generator's Z-string is -1 on a shot, shape (circuits, repetitions, k)."""
+    count, repetitions, _ = bits.shape
+    result = np.zeros((count, repetitions, measured.images.shape[1]), np.uint8)
+    words = np.empty(measured.images.shape[2], np.uint64)
+    for circuit in range(count):
+        for repetition in range(repetitions):
+            pack_outcome(bits, circuit, repetition, words)
+            for j in range(measured.sizes[circuit]):
+                result[circuit, repetition, j] = outcome_parity(measured.images, circuit, j, words)
+    return result
+
+
+@kernel
+def signed_sums(sizes: Array, starts: Array, weights: Array, flips: Array) -> Array:
+    """Adds up each circuit's weights for each shot, shape (circuits, repetitions).
+
+    A member counts negatively if an odd number of its generators are set in `flips`, of shape
+    (circuits, repetitions, k). The weights are spoiled.
+    """
+    count, repetitions, _ = flips.shape
+    sums = np.empty((count, repetitions))
+    for circuit in range(count):
+        size, run = sizes[circuit], weights[starts[circuit] : starts[circuit + 1]]
+        transformed = repetitions > size
+        if transformed:  # A Walsh-Hadamard transform serves every outcome at once.
+            for j in range(size):
+                for rest in range(len(run) // 2):
+                    m = rest + (rest & -(1 << j))
+                    run[m], run[m + (1 << j)] = (
+                        run[m] + run[m + (1 << j)],
+                        run[m] - run[m + (1 << j)],
+                    )
+        for repetition in range(repetitions):
+            pattern = np.int64(0)
+            for j in range(size):
+                pattern |= np.int64(flips[circuit, repetition, j]) << j
+            total = run[pattern] if transformed else 0.0
+            if not transformed:
+                for m in range(len(run)):
+                    total += run[m] * (1 - 2 * (count_ones(np.uint64(m & pattern)) & 1))
+            sums[circuit, repetition] = total
+    return sums

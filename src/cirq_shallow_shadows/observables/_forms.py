@@ -1,0 +1,141 @@
+"""The few forms that every observable is turned into. Positions are an ensemble's."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+import stim
+
+from cirq_shallow_shadows._base._arrays import Array, distinct_rows
+from cirq_shallow_shadows._base._limits import check_memory
+from cirq_shallow_shadows.cliffords._elimination import eliminate
+from cirq_shallow_shadows.cliffords._paulis import MATRICES, ONE, X_BITS, pack, unpack
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class PauliTerms:
+    """A constant plus distinct non-identity strings (terms, qubits) with real coefficients."""
+
+    letters: Array
+    coefficients: Array
+    constant: float = 0.0
+
+    @classmethod
+    def collected(cls, letters: Array, coefficients: Array) -> PauliTerms:
+        """Adds up equal strings, and drops those that cancel."""
+        strings, inverse = distinct_rows(letters)
+        sums = np.bincount(inverse, coefficients, len(strings))
+        is_identity = ~strings.any(axis=1)
+        kept = ~is_identity & (sums != 0)
+        return cls(strings[kept], sums[kept].astype(float), float(sums[is_identity].sum()))
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class StabilizerGroup:
+    """The projector on the space that independent commuting strings (k, qubits) fix."""
+
+    letters: Array
+    negative: Array
+
+    @classmethod
+    def of_tableau(cls, tableau: stim.Tableau) -> StabilizerGroup:
+        _, _, xs, zs, _, signs = tableau.to_numpy()
+        return cls((xs + 2 * zs).astype(np.uint8), signs.astype(np.uint8))
+
+    def placed(self, positions: Array, num_qubits: int) -> StabilizerGroup:
+        letters = np.zeros((len(self.letters), num_qubits), np.uint8)
+        letters[:, positions] = self.letters
+        return StabilizerGroup(letters, self.negative)
+
+    def eliminated(self, columns: Array) -> tuple[StabilizerGroup, Array]:
+        """Returns new generators, and which are the identity on the boolean `columns`."""
+        words = pack(self.letters)
+        phases = np.zeros((len(words), 2), np.int64)
+        phases[:, 0] = 2 * self.negative + _count_ys(words)
+        pivots = np.empty(len(words), np.int64)
+        eliminate(words, phases, pack(3 * columns.astype(np.uint8)), pivots)
+        negative = ((phases[:, 0] - _count_ys(words)) >> 1) & 1
+        return StabilizerGroup(unpack(words, len(columns)), negative.astype(np.uint8)), pivots < 0
+
+    def restricted(self, num_qubits: int) -> StabilizerGroup:
+        """Returns the group of the reduced state on the first qubits."""
+        group, inside = self.eliminated(np.arange(self.letters.shape[1]) >= num_qubits)
+        return StabilizerGroup(group.letters[inside, :num_qubits], group.negative[inside])
+
+    def terms(self) -> PauliTerms:
+        """Lists all 2^k terms of the projector."""
+        size, num_qubits = self.letters.shape
+        job = f"Listing the 2^{size} Pauli terms of a projector"
+        check_memory(2**size * (24 * num_qubits + 64), job, "Use the default method.")
+        generators = pack(self.letters)
+        words, phases = np.zeros((1, generators.shape[1]), np.uint64), np.zeros(1, np.int64)
+        for word, phase in zip(generators, 2 * self.negative + _count_ys(generators)):
+            swaps = np.bitwise_count((words >> ONE) & word & X_BITS).sum(axis=1, dtype=np.int64)
+            phases = np.concatenate([phases, phases + phase + 2 * swaps])
+            words = np.concatenate([words, words ^ word])
+        signs = 1 - ((phases - _count_ys(words)) & 2)
+        return PauliTerms(unpack(words[1:], num_qubits), signs[1:] / 2**size, 2.0**-size)
+
+
+def _count_ys(words: Array) -> Array:
+    return np.asarray(np.bitwise_count((words >> ONE) & words & X_BITS).sum(-1, dtype=np.int64))
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class StabilizerSum:
+    """A constant plus a real combination of stabilizer projectors."""
+
+    num_qubits: int
+    groups: tuple[StabilizerGroup, ...]
+    weights: tuple[float, ...]
+    constant: float = 0.0
+
+    @classmethod
+    def of(cls, group: StabilizerGroup) -> StabilizerSum:
+        return cls(group.letters.shape[1], (group,), (1.0,))
+
+    def terms(self) -> PauliTerms:
+        parts = [group.terms() for group in self.groups]
+        constant = self.constant + sum(w * part.constant for w, part in zip(self.weights, parts))
+        letters = [np.zeros((1, self.num_qubits), np.uint8), *(part.letters for part in parts)]
+        scaled = [w * part.coefficients for w, part in zip(self.weights, parts)]
+        return PauliTerms.collected(np.concatenate(letters), np.concatenate([[constant], *scaled]))
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class DenseOperator:
+    """All 4^k Pauli coefficients on k positions, indexed by the packed letters of a string."""
+
+    num_qubits: int
+    positions: Array
+    table: Array
+
+    @classmethod
+    def of_matrix(cls, matrix: Array, positions: Array, num_qubits: int) -> DenseOperator:
+        """Expands a Hermitian matrix that is big-endian in the order of `positions`."""
+        size = len(positions)
+        paired = [axis for k in range(size) for axis in (k, size + k)]
+        table = matrix.reshape((2,) * 2 * size).transpose(paired).reshape(4, -1)
+        dual = MATRICES.conj().reshape(4, 4) / 2
+        for _ in range(size):  # Expands the leading qubit, and moves it to the back.
+            table = (table.T @ dual.T).reshape(4, -1)
+        real = table.real.reshape((4,) * size).transpose().ravel()
+        return cls(num_qubits, positions, _without_rounding(real))
+
+    def letters_at(self, indices: Array) -> Array:
+        letters = np.zeros((len(indices), self.num_qubits), np.uint8)
+        letters[:, self.positions] = unpack(indices[:, None].astype(np.uint64), len(self.positions))
+        return letters
+
+    def terms(self) -> PauliTerms:
+        indices = 1 + np.flatnonzero(self.table[1:])
+        job = f"Listing the {len(indices)} Pauli terms of a dense operator"
+        check_memory(len(indices) * (24 * self.num_qubits + 64), job, "Use the default method.")
+        return PauliTerms(self.letters_at(indices), self.table[indices], float(self.table[0]))
+
+
+def _without_rounding(coefficients: Array) -> Array:
+    """Zeroes what rounding left of cancelled terms, which would count as terms never measured."""
+    sizes = np.abs(coefficients)
+    return np.where(sizes > 4 * np.finfo(float).eps * sizes.max(), coefficients, 0.0)

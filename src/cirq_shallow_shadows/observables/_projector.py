@@ -1,0 +1,164 @@
+"""Projectors on pure states and on stabilizer codes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import cirq
+import numpy as np
+import stim
+
+from cirq_shallow_shadows._base._arrays import array_repr, frozen
+from cirq_shallow_shadows._base._checks import as_qubits, brief
+from cirq_shallow_shadows._base._limits import check_memory
+from cirq_shallow_shadows.cliffords._conversion import flat_operations
+from cirq_shallow_shadows.cliffords._paulis import anticommute
+from cirq_shallow_shadows.observables import _states
+from cirq_shallow_shadows.observables._forms import DenseOperator, StabilizerGroup, StabilizerSum
+from cirq_shallow_shadows.observables._hermitian import BYTES_PER_ENTRY
+from cirq_shallow_shadows.observables._pauli_input import Positions, positions_of, read_paulis
+
+
+class Projector:
+    """The projector on a pure state. Its expectation value is the fidelity with that state.
+
+    Args:
+        state: A unitary `cirq.Circuit` or a `stim.Tableau`, applied to all zeros; or a big-endian
+            state vector. A Clifford circuit is recognised as a stabilizer state, at any size.
+        qubits: The qubits of the state, by default all of the ensemble's. Those that a circuit
+            leaves idle are 0.
+
+    Raises:
+        ValueError: If the state is not pure and normalised, or not on `qubits`.
+
+    Examples:
+        >>> a, b, c = cirq.LineQubit.range(3)
+        >>> bell = cirq.Circuit(cirq.H(a), cirq.CNOT(a, b))
+        >>> shadow = css.simulate(bell, css.Brickwork([a, b, c], 1), num_circuits=9000, seed=1)
+        >>> round(css.estimate(shadow, css.Projector(bell, [a, b])).value, 1)
+        1.0
+    """
+
+    def __init__(self, state: _states.State, qubits: Iterable[cirq.Qid] | None = None) -> None:
+        self._qubits = None if qubits is None else as_qubits(qubits)
+        self._state = _kept_copy(state)
+        if self._qubits is not None:
+            self._check_fits(self._qubits)
+
+    @classmethod
+    def from_stabilizers(cls, generators: Iterable[cirq.PauliString[Any]]) -> Projector:
+        """Returns the projector on the space that commuting Pauli strings fix.
+
+        Args:
+            generators: Strings with coefficient 1 or -1. Redundant ones are harmless.
+
+        Raises:
+            ValueError: If two of them anticommute, or a product of them is minus the identity.
+        """
+        is_single = isinstance(generators, cirq.PauliString | cirq.PauliSum)
+        strings: tuple[Any, ...] = (generators,) if is_single else tuple(generators)
+        if not strings:
+            raise ValueError("No stabilizers were given: at least one is needed.")
+        for string in strings:
+            if not isinstance(string, cirq.PauliString):
+                raise TypeError(f"A stabilizer must be a cirq.PauliString, got {brief(string)}.")
+        projector = cls.__new__(cls)
+        projector._state = strings
+        projector._qubits = tuple(sorted({qubit for string in strings for qubit in string}))
+        _group_of(strings, {qubit: k for k, qubit in enumerate(projector._qubits)})
+        return projector
+
+    def _check_fits(self, qubits: tuple[cirq.Qid, ...]) -> None:
+        state = self._state
+        if isinstance(state, cirq.FrozenCircuit):
+            if outside := sorted(state.all_qubits() - set(qubits)):
+                raise ValueError(
+                    f"The projector's circuit acts on {outside[0]!r}, outside its qubits "
+                    f"{brief(list(qubits))}, so it need not give a pure state on them."
+                )
+        elif isinstance(state, np.ndarray):
+            _states.check_state_size(len(state).bit_length() - 1, len(qubits))
+        else:
+            _states.check_state_size(len(state), len(qubits))
+
+    def _form(self, positions: Positions) -> StabilizerSum | DenseOperator:
+        qubits = tuple(positions) if self._qubits is None else self._qubits
+        columns = positions_of(qubits, positions, "The projector")
+        if isinstance(self._state, tuple):
+            return StabilizerSum.of(_group_of(self._state, positions))
+        self._check_fits(qubits)
+        if (group := _states.as_stabilizer_state(self._state, qubits)) is not None:
+            return StabilizerSum.of(group.placed(columns, len(positions)))
+        job = f"The projector on a non-stabilizer state of {len(qubits)} qubits"
+        check_memory(BYTES_PER_ENTRY * 4 ** len(qubits), job, "Use fewer qubits.")
+        (vector,) = _states.as_mixture(self._state, qubits).vectors
+        return DenseOperator.of_matrix(np.outer(vector, vector.conj()), columns, len(positions))
+
+    def _state_repr(self) -> str:
+        is_array = isinstance(self._state, np.ndarray)
+        return array_repr(self._state) if is_array else repr(self._state)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Projector):
+            return NotImplemented
+        if self._qubits != other._qubits or type(self._state) is not type(other._state):
+            return False
+        if isinstance(self._state, np.ndarray):
+            return len(self._state) == len(other._state) and np.allclose(
+                self._state, other._state, rtol=0, atol=1e-14
+            )
+        return bool(self._state == other._state)
+
+    def __hash__(self) -> int:
+        return hash((self._qubits, type(self._state)))
+
+    def __repr__(self) -> str:
+        if isinstance(self._state, tuple):
+            return f"cirq_shallow_shadows.Projector.from_stabilizers({list(self._state)!r})"
+        qubits = "" if self._qubits is None else f", {list(self._qubits)!r}"
+        return f"cirq_shallow_shadows.Projector({self._state_repr()}{qubits})"
+
+    def __str__(self) -> str:
+        if isinstance(self._state, tuple):
+            return f"Projector of {len(self._state)} stabilizers"
+        return "Projector" + (f" on {len(self._qubits)} qubits" if self._qubits else "")
+
+
+def _kept_copy(state: _states.State) -> Any:
+    if isinstance(state, cirq.AbstractCircuit):
+        _states.check_circuit("The projector's circuit", state)
+        for operation in flat_operations(state):
+            if not cirq.has_unitary(operation):
+                kind = "a measurement" if cirq.is_measurement(operation) else "noise or feedback"
+                raise ValueError(
+                    f"A projector needs a unitary circuit, but this one has {kind}: {operation!r}."
+                )
+        return state.freeze()
+    if isinstance(state, stim.Tableau):
+        return state.copy()
+    array = _states.as_state_array(state)
+    if array.ndim != 1:
+        raise ValueError(
+            "A projector needs a pure state, not a density matrix. For tr(ρσ), use Hermitian."
+        )
+    return frozen(array)
+
+
+def _group_of(strings: tuple[cirq.PauliString[Any], ...], positions: Positions) -> StabilizerGroup:
+    rows = [read_paulis(string, positions) for string in strings]
+    letters, signs = (np.concatenate(parts) for parts in zip(*rows))
+    for string, sign in zip(strings, signs):
+        if min(abs(sign - 1), abs(sign + 1)) > 1e-9:
+            raise ValueError(f"A stabilizer needs the coefficient 1 or -1, got {string}.")
+    if len(clashes := np.argwhere(anticommute(letters, letters))):
+        first, second = clashes[0]
+        raise ValueError(f"The stabilizers {strings[first]} and {strings[second]} anticommute.")
+    given = StabilizerGroup(letters, (signs.real < 0).astype(np.uint8))
+    group, redundant = given.eliminated(np.ones(len(positions), bool))
+    if (contradicts := redundant & (group.negative == 1)).any():
+        raise ValueError(
+            f"The stabilizers contradict each other: those before {strings[contradicts.argmax()]} "
+            "give it the opposite sign, so they fix no state."
+        )
+    return StabilizerGroup(letters[~redundant], given.negative[~redundant])

@@ -1,0 +1,158 @@
+"""States as users pass them: checked, and turned into a stabilizer group or vectors."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import cirq
+import numpy as np
+import stim
+
+from cirq_shallow_shadows._base._arrays import Array
+from cirq_shallow_shadows._base._checks import as_array, brief, check_resolved
+from cirq_shallow_shadows._base._limits import check_memory
+from cirq_shallow_shadows.cliffords._conversion import flat_operations, tableau_of_circuit
+from cirq_shallow_shadows.observables._forms import StabilizerGroup
+
+# A circuit, tableau, vector, density matrix or quimb MPS. Type checkers do not know quimb.
+State: TypeAlias = Any
+
+# Cirq's simulators work in single precision by default.
+NORM_TOLERANCE = 1e-4
+_HERMITIAN_TOLERANCE = 1e-6
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Mixture:
+    """Big-endian unit vectors (rank, 2^n) and their probabilities."""
+
+    vectors: Array
+    probabilities: Array
+
+
+def as_numbers(name: str, value: object) -> Array:
+    """Returns a fresh complex array of finite numbers."""
+    array = as_array(name, value.toarray() if hasattr(value, "toarray") else value)
+    if array.dtype.kind not in "biufc" or array.ndim == 0:
+        raise TypeError(f"{name} must be an array of numbers, got {brief(value)}.")
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} holds NaN or infinity; its entries must be finite.")
+    return np.array(array, complex, order="C")
+
+
+def as_hermitian(name: str, matrix: Array) -> Array:
+    """Returns a square matrix without the anti-Hermitian part that rounding left."""
+    gap = np.abs(matrix - matrix.conj().T).max()
+    if gap > _HERMITIAN_TOLERANCE * np.abs(matrix).max():
+        raise ValueError(f"{name} is not Hermitian: it differs from its adjoint by {gap:.3g}.")
+    return np.asarray((matrix + matrix.conj().T) / 2)
+
+
+def check_normalised(name: str, value: float) -> None:
+    if not abs(value - 1) <= NORM_TOLERANCE:
+        raise ValueError(f"The state is not normalised: its {name} is {value:.6g}, not 1.")
+
+
+def as_state_array(state: object) -> Array:
+    """Returns a unit vector or a density matrix of unit trace, on any number of qubits."""
+    if isinstance(state, cirq.ProductState | cirq.QuantumState):
+        raise TypeError(f"Pass the state vector of {brief(state)}, in the ensemble's qubit order.")
+    try:
+        array = as_numbers("The state", state)
+    except TypeError:
+        raise TypeError(
+            "A state must be a cirq.Circuit, a stim.Tableau, a state vector, a density matrix or "
+            f"a quimb MatrixProductState, got {brief(state)}."
+        ) from None
+    if array.ndim == 2 and array.shape[1] == 1:  # A ket, as quimb writes it.
+        array = array[:, 0]
+    size = len(array)
+    if array.shape not in ((size,), (size, size)) or size < 2 or size & (size - 1):
+        raise ValueError(
+            f"A state on n qubits has the shape (2^n,) or (2^n, 2^n), got {array.shape}."
+        )
+    if array.ndim == 1:
+        check_normalised("norm", norm := float(np.linalg.norm(array)))
+        return array / norm
+    array = as_hermitian("The density matrix", array)
+    check_normalised("trace", trace := float(np.trace(array).real))
+    return array / trace
+
+
+def check_state_size(size: int, num_qubits: int) -> None:
+    if size != num_qubits:
+        raise ValueError(
+            f"The state has the wrong length: it is on {size} qubits, not {num_qubits}."
+        )
+
+
+def check_circuit(name: str, circuit: cirq.AbstractCircuit) -> None:
+    check_resolved(name, circuit)
+    for qubit in sorted(circuit.all_qubits()):
+        if qubit.dimension != 2:
+            raise ValueError(f"{name} acts on the qudit {qubit!r}; only qubits are supported.")
+
+
+def qubit_order(circuit: cirq.AbstractCircuit, qubits: Sequence[cirq.Qid]) -> list[cirq.Qid]:
+    """Returns `qubits`, and then the circuit's other qubits."""
+    return [*qubits, *sorted(circuit.all_qubits() - set(qubits))]
+
+
+def is_unitary(circuit: cirq.AbstractCircuit) -> bool:
+    return all(cirq.has_unitary(operation) for operation in flat_operations(circuit))
+
+
+def as_stabilizer_state(state: State, qubits: Sequence[cirq.Qid]) -> StabilizerGroup | None:
+    """Returns the group on `qubits` of a tableau or a Clifford circuit, and otherwise None."""
+    if isinstance(state, stim.Tableau):
+        check_state_size(len(state), len(qubits))
+        return StabilizerGroup.of_tableau(state)
+    if isinstance(state, cirq.AbstractCircuit):
+        order = qubit_order(state, qubits)
+        tableau = tableau_of_circuit(state, {qubit: k for k, qubit in enumerate(order)})
+        if tableau is not None:
+            return StabilizerGroup.of_tableau(tableau).restricted(len(qubits))
+    return None
+
+
+def as_mixture(state: State, qubits: Sequence[cirq.Qid]) -> Mixture:
+    """Returns the state on `qubits` of an array, or of a circuit without measurements."""
+    if isinstance(state, cirq.AbstractCircuit):
+        return _mixture_of_circuit(state, qubits)
+    array = as_state_array(state)
+    check_state_size(len(array).bit_length() - 1, len(qubits))
+    return Mixture(array[None], np.ones(1)) if array.ndim == 1 else _mixture_of_matrix(array)
+
+
+def _mixture_of_circuit(circuit: cirq.AbstractCircuit, qubits: Sequence[cirq.Qid]) -> Mixture:
+    order = qubit_order(circuit, qubits)
+    size, rest = 2 ** len(qubits), 2 ** (len(order) - len(qubits))
+    way_out = "Use fewer qubits, or a Clifford circuit."
+    if not is_unitary(circuit):
+        check_memory(80 * 4 ** len(order), f"A density matrix of {len(order)} qubits", way_out)
+        result = cirq.DensityMatrixSimulator(dtype=np.complex128).simulate(
+            circuit, qubit_order=order
+        )
+        matrix = result.final_density_matrix.reshape(size, rest, size, rest)
+        return _mixture_of_matrix(np.einsum("ikjk->ij", matrix))
+    check_memory(64 * 2 ** len(order), f"A state vector of {len(order)} qubits", way_out)
+    vector = cirq.Simulator(dtype=np.complex128).simulate(circuit, qubit_order=order)
+    amplitudes = vector.final_state_vector.reshape(size, rest)
+    if rest == 1:
+        return Mixture(amplitudes.T.copy(), np.ones(1))
+    vectors, roots, _ = np.linalg.svd(amplitudes, full_matrices=False)
+    return _mixture(vectors, roots**2)
+
+
+def _mixture_of_matrix(matrix: Array) -> Mixture:
+    values, vectors = np.linalg.eigh(matrix)
+    if values[0] < -NORM_TOLERANCE:
+        raise ValueError(
+            f"The density matrix is not positive: it has the eigenvalue {values[0]:.3g}."
+        )
+    return _mixture(vectors, values)
+
+
+def _mixture(columns: Array, weights: Array) -> Mixture:
+    kept = weights > 1e-14
+    return Mixture(columns.T[kept].copy(), weights[kept] / weights[kept].sum())

@@ -1,0 +1,1 @@
+"""Measured data, its importers and its file format."""

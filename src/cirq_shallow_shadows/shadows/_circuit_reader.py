@@ -1,0 +1,186 @@
+"""Reading Cirq circuits back into an ensemble's singles and bricks."""
+
+import functools
+from collections.abc import Iterator, Sequence
+
+import cirq
+import numpy as np
+import stim
+
+from cirq_shallow_shadows._base._arrays import Array
+from cirq_shallow_shadows._base._checks import check_resolved
+from cirq_shallow_shadows.cliffords import _groups
+from cirq_shallow_shadows.cliffords._conversion import flat_operations, tableau_of_operation
+from cirq_shallow_shadows.cliffords._groups import IDENTITY
+from cirq_shallow_shadows.cliffords._paulis import X, Z
+from cirq_shallow_shadows.ensembles._conjugation import conjugate
+from cirq_shallow_shadows.ensembles._ensemble import Ensemble
+from cirq_shallow_shadows.ensembles._global import staircases_of
+from cirq_shallow_shadows.ensembles._layered import LayeredEnsemble
+
+_Gate = tuple[cirq.Operation, stim.Tableau, list[int]]
+
+
+def read_gates(ensemble: Ensemble, circuits: Sequence[cirq.AbstractCircuit]) -> tuple[Array, Array]:
+    """Returns singles (circuits, qubits) and bricks (circuits, pairs) with the same unitaries."""
+    singles = np.empty((len(circuits), len(ensemble.qubits)), np.uint8)
+    bricks = np.empty((len(circuits), len(ensemble._pairs)), np.uint16)
+    for i, circuit in enumerate(circuits):
+        try:
+            gates = _clifford_gates(circuit, ensemble)
+            if isinstance(ensemble, LayeredEnsemble):
+                singles[i], bricks[i] = _read_layered(ensemble, gates)
+            else:
+                singles[i], bricks[i] = _read_global(ensemble, gates)
+        except ValueError as error:
+            raise ValueError(f"Circuit {i} does not fit the ensemble: {error}") from None
+    return singles, bricks
+
+
+def _clifford_gates(circuit: cirq.AbstractCircuit, ensemble: Ensemble) -> Iterator[_Gate]:
+    if foreign := sorted(circuit.all_qubits() - ensemble._positions.keys()):
+        raise ValueError(f"it acts on {foreign[0]!r}, which is not among the ensemble's qubits.")
+    measured: set[cirq.Qid] = set()
+    for operation in flat_operations(circuit):
+        if not measured.isdisjoint(operation.qubits):
+            raise ValueError(f"{operation!r} follows a measurement, which must be terminal.")
+        targets = [ensemble._positions[qubit] for qubit in operation.qubits]
+        gate = operation.gate
+        if isinstance(gate, cirq.MeasurementGate):
+            if gate.confusion_map:
+                raise ValueError("its measurement has a confusion map, which is noise.")
+            measured.update(operation.qubits)
+            for target, inverted in zip(targets, gate.full_invert_mask()):
+                if inverted:
+                    yield operation, stim.Tableau.from_named_gate("X"), [target]
+        elif (tableau := tableau_of_operation(operation)) is None:
+            check_resolved("it", operation)
+            raise ValueError(f"{operation!r} is not a Clifford gate.")
+        else:
+            yield operation, tableau, targets
+
+
+@functools.cache
+def _element_of(images: tuple[str, ...]) -> int:
+    strings = [stim.PauliString(image) for image in images]
+    tableau = stim.Tableau.from_conjugated_generators(xs=strings[::2], zs=strings[1::2])
+    group = _groups.singles() if len(tableau) == 1 else _groups.bricks()
+    return int(group.index(_groups.action_of_tableau(tableau)))
+
+
+def _element(tableau: stim.Tableau) -> int:
+    """Returns the number of a tableau on one or two qubits."""
+    outputs = tableau.x_output, tableau.z_output
+    return _element_of(tuple(str(out(k)) for k in range(len(tableau)) for out in outputs))
+
+
+@functools.cache
+def _fixed_gate_factors(gate: cirq.Gate) -> dict[int, tuple[int, int, int]]:
+    """Splits each brick that is the gate up to singles into two singles and a brick of its own."""
+    group, allowed = _groups.bricks(), _groups.bricks_of(gate)
+    factors: dict[int, tuple[int, int, int]] = {}
+    for a, b in np.ndindex(_groups.NUM_SINGLES, _groups.NUM_SINGLES):
+        whole = group.index(_groups.compose(_groups.local_actions()[a, b], group.actions[allowed]))
+        if int(whole[0]) not in factors:
+            factors |= {w: (a, b, own) for w, own in zip(whole.tolist(), allowed.tolist())}
+    return factors
+
+
+def _split(tableau: stim.Tableau) -> list[stim.Tableau] | None:
+    """Returns the one-qubit factors of a tableau, or None if it has a two-qubit part."""
+    if len(tableau) == 1:
+        return [tableau]
+    factors = []
+    for k in range(len(tableau)):
+        x, z = tableau.x_output(k), tableau.z_output(k)
+        if x.pauli_indices() != [k] or z.pauli_indices() != [k]:
+            return None
+        x, z = x[k : k + 1] * x.sign, z[k : k + 1] * z.sign
+        factors.append(stim.Tableau.from_conjugated_generators(xs=[x], zs=[z]))
+    return factors
+
+
+@functools.lru_cache(maxsize=8)
+def _bricks_by_pair(ensemble: LayeredEnsemble) -> dict[frozenset[int], list[int]]:
+    bricks: dict[frozenset[int], list[int]] = {}
+    for brick, pair in enumerate(ensemble._pairs.tolist()):
+        bricks.setdefault(frozenset(pair), []).append(brick)
+    return bricks
+
+
+def _read_layered(ensemble: LayeredEnsemble, gates: Iterator[_Gate]) -> tuple[Array, Array]:
+    """Puts each gate in the earliest brick that can take it, to leave most room for the rest."""
+    pairs, candidates = ensemble._pairs.tolist(), _bricks_by_pair(ensemble)
+    factors = None if ensemble.gate is None else _fixed_gate_factors(ensemble.gate)
+    singles = [stim.Tableau(1) for _ in ensemble.qubits]
+    bricks = [stim.Tableau(2) for _ in pairs]
+    latest = [-1] * len(singles)
+    for operation, tableau, targets in gates:
+        if (parts := _split(tableau)) is not None:
+            for part, q in zip(parts, targets):
+                if latest[q] < 0:
+                    singles[q].append(part, [0])
+                else:
+                    bricks[latest[q]].append(part, [pairs[latest[q]].index(q)])
+            continue
+        earliest = max(latest[q] for q in targets)
+        open_ = [brick for brick in candidates.get(frozenset(targets), []) if brick >= earliest]
+        if not open_:
+            raise ValueError(f"no layer has a brick left on the qubits of {operation!r}.")
+        is_full = factors is not None and _element(bricks[open_[0]]) in factors
+        brick = open_[1] if is_full and _follow_directly(pairs, open_) else open_[0]
+        bricks[brick].append(tableau, [pairs[brick].index(q) for q in targets])
+        latest[targets[0]] = latest[targets[1]] = brick
+    elements = np.array([_element(t) for t in singles]), np.array([_element(t) for t in bricks])
+    if factors is not None:
+        _move_singles_behind_gates(ensemble, factors, *elements)
+    return elements
+
+
+def _follow_directly(pairs: list[list[int]], bricks: list[int]) -> bool:
+    if len(bricks) < 2:
+        return False
+    return all(set(pairs[bricks[0]]).isdisjoint(p) for p in pairs[bricks[0] + 1 : bricks[1]])
+
+
+def _move_singles_behind_gates(
+    ensemble: LayeredEnsemble,
+    factors: dict[int, tuple[int, int, int]],
+    singles: Array,
+    bricks: Array,
+) -> None:
+    """Rewrites bricks, in place, as the fixed gate and then singles."""
+    group = _groups.bricks()
+    carried = np.full(len(singles), IDENTITY)
+    for brick, (a, b) in reversed(list(enumerate(ensemble._pairs.tolist()))):
+        whole = int(bricks[brick])
+        if whole not in factors:
+            layer = 1 + next(k for k, stage in enumerate(ensemble._stages) if brick in stage)
+            raise ValueError(
+                f"its brick on {ensemble.qubits[a]} and {ensemble.qubits[b]} in layer {layer} is "
+                f"not the gate {ensemble.gate}, even up to one-qubit gates."
+            )
+        if carried[a] != IDENTITY or carried[b] != IDENTITY:
+            after = _groups.local_actions()[carried[a], carried[b]]
+            whole = int(group.index(_groups.compose(group.actions[whole], after)))
+        carried[a], carried[b], bricks[brick] = factors[whole]
+    singles[:] = _groups.single_products()[singles, carried]
+
+
+def _read_global(ensemble: Ensemble, gates: Iterator[_Gate]) -> tuple[Array, Array]:
+    size = len(ensemble.qubits)
+    total = stim.Tableau(size)
+    for _, tableau, targets in gates:
+        total.append(tableau, targets)
+    if size == 1:
+        return np.array([_element(total)]), np.empty(0)
+    x2x, x2z, z2x, z2z, x_signs, z_signs = total.inverse().to_numpy()
+    preimages = np.stack([x2x + 2 * x2z, z2x + 2 * z2z], axis=1).reshape(-1, size).astype(np.uint8)
+    bricks = staircases_of(preimages[None]).astype(np.uint16)
+    _, negative = conjugate(ensemble._pairs, np.zeros((1, size), np.uint8), bricks, preimages)
+    wrong = negative[0].astype(bool) ^ np.stack([x_signs, z_signs], axis=1).ravel()
+    # A Pauli in layer 0 mends the signs: each preimage anticommutes with its partner alone.
+    pauli = np.bitwise_xor.reduce(preimages[np.flatnonzero(wrong) ^ 1], axis=0, initial=0)
+    flips = np.zeros((size, 4), np.uint8)
+    flips[:, X], flips[:, Z] = X + _groups.SIGN * (pauli >> 1), Z + _groups.SIGN * (pauli & 1)
+    return _groups.singles().index(flips), bricks[0]

@@ -1,0 +1,76 @@
+"""Joining runs, and refusing those that must not be joined."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from cirq_shallow_shadows._base._arrays import Array
+from cirq_shallow_shadows._base._plain import to_plain
+from cirq_shallow_shadows.ensembles._settings import Settings
+
+if TYPE_CHECKING:
+    from cirq_shallow_shadows.shadows._shadow import Shadow
+
+
+def join(runs: Sequence[Shadow]) -> tuple[Settings, Array, dict[str, Array], dict[str, Any]]:
+    """Returns the settings, bits, records and metadata of several runs as one."""
+    if not runs:
+        raise ValueError("There are no shadows to join.")
+    first = runs[0]
+    for run in runs[1:]:
+        if run.ensemble != first.ensemble:
+            raise ValueError(
+                f"Shadows of different ensembles cannot be joined: {first.ensemble!r} and "
+                f"{run.ensemble!r}. Estimate from each, and combine the estimates."
+            )
+        if run.bits.shape[1] != first.bits.shape[1]:
+            raise ValueError(
+                f"Shadows with different repetitions cannot be joined: {first.bits.shape[1]} and "
+                f"{run.bits.shape[1]}. Estimate from each, and combine the estimates."
+            )
+        if _record_shapes(run) != _record_shapes(first):
+            raise ValueError(
+                f"Shadows with different records cannot be joined: {_record_shapes(first)} and "
+                f"{_record_shapes(run)}. Drop them with Shadow(shadow.settings, shadow.bits)."
+            )
+    arrays = (np.concatenate(parts) for parts in zip(*(run.settings._arrays for run in runs)))
+    settings = Settings._unchecked(first.ensemble, *arrays)
+    _check_no_circuit_repeats(settings)
+    records = {key: np.concatenate([run.records[key] for run in runs]) for key in first.records}
+    bits = np.concatenate([run.bits for run in runs])
+    return settings, bits, records, _joined_metadata([run._metadata for run in runs])
+
+
+def _record_shapes(run: Shadow) -> dict[str, tuple[int, ...]]:
+    return {key: record.shape[2:] for key, record in run.records.items()}
+
+
+def _check_no_circuit_repeats(settings: Settings) -> None:
+    order = np.lexsort((settings._indices, settings._streams))
+    streams, indices = settings._streams[order], settings._indices[order]
+    if repeats := np.count_nonzero((streams[1:] == streams[:-1]) & (indices[1:] == indices[:-1])):
+        raise ValueError(
+            f"The shadows overlap in {repeats} drawn circuits, as runs with the same seed do. "
+            "Joined, those would pass for independent and give false error bars. Give each run "
+            "its own seed."
+        )
+
+
+def _joined_metadata(notes: list[dict[str, Any]]) -> dict[str, Any]:
+    runs = [run for note in notes for run in runs_of(note)]
+    shared = {
+        key: value
+        for key, value in runs[0].items()
+        if all(key in run and to_plain(run[key]) == to_plain(value) for run in runs)
+    }
+    return shared if all(len(run) == len(shared) for run in runs) else {**shared, "runs": runs}
+
+
+def runs_of(metadata: dict[str, Any]) -> list[dict[str, Any]]:
+    """Returns the metadata of each run that a shadow was joined from."""
+    runs = metadata.get("runs")
+    is_joined = isinstance(runs, list) and runs and all(isinstance(run, dict) for run in runs)
+    return metadata["runs"] if is_joined else [metadata]

@@ -1,0 +1,56 @@
+"""Reading a sampler's results, and refusing any that are not what was asked for."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, TypeAlias
+
+import cirq
+import numpy as np
+
+from cirq_shallow_shadows._base._arrays import Array
+from cirq_shallow_shadows._base._checks import as_bits, check_type
+
+# Bits (circuits, repetitions, qubits), and records (circuits, repetitions, instances, qubits).
+Outcomes: TypeAlias = tuple[Array, dict[str, Array]]
+
+
+def flattened(results: Any) -> list[cirq.Result]:
+    """Lists results that may be nested, as `run_batch` gives them."""
+    if isinstance(results, cirq.Result | str) or not isinstance(results, Iterable):
+        check_type("Each result", results, cirq.Result)
+        return [results]  # type: ignore[list-item]
+    return [result for part in results for result in flattened(part)]
+
+
+def read_results(
+    results: Sequence[cirq.Result],
+    count: int,
+    key: str,
+    num_qubits: int,
+    record_keys: Sequence[str],
+    repetitions: int | None,
+) -> Outcomes:
+    """Reads one result for each of `count` circuits. With None, any common repetitions will do."""
+    if len(results) != count:
+        raise ValueError(f"Expected one result for each of {count} circuits, got {len(results)}.")
+    parts: dict[str, list[Array]] = {name: [] for name in (key, *record_keys)}
+    for result in results:
+        records = result.records
+        for name, arrays in parts.items():
+            if name not in records:
+                raise ValueError(
+                    f"A result is missing the measurement key {name!r}: it has {sorted(records)}."
+                )
+            arrays.append(np.asarray(records[name]))
+            repetitions = repetitions or len(arrays[-1])
+            if len(arrays[-1]) != repetitions or not repetitions:
+                raise ValueError(
+                    f"A result has {len(arrays[-1])} repetitions, where {repetitions or 'some'} "
+                    "were expected."
+                )
+        if parts[key][-1].shape[1:] != (1, num_qubits):
+            raise ValueError(
+                f"A result has the shape {parts[key][-1].shape} under the key {key!r}, where one "
+                f"measurement of {num_qubits} qubits was expected."
+            )
+    bits = as_bits("A result", np.stack(parts.pop(key))[:, :, 0])
+    return bits, {name: np.stack(arrays).astype(np.uint8) for name, arrays in parts.items()}

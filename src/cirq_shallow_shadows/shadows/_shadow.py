@@ -1,0 +1,279 @@
+"""The data of a shadow experiment."""
+
+from __future__ import annotations
+
+import copy
+import types
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import cirq
+import numpy as np
+import numpy.typing as npt
+import stim
+
+from cirq_shallow_shadows._base._archive import Path, load_archive, save_archive
+from cirq_shallow_shadows._base._arrays import Array, array_repr, frozen
+from cirq_shallow_shadows._base._checks import as_array, as_bits, as_index, check_type
+from cirq_shallow_shadows._base._plain import from_plain, to_plain
+from cirq_shallow_shadows.ensembles import _storage
+from cirq_shallow_shadows.ensembles._ensemble import Ensemble
+from cirq_shallow_shadows.ensembles._settings import Settings
+from cirq_shallow_shadows.shadows import _importers, _joining
+
+_VERSION = 1
+
+
+class Shadow:
+    """Random circuits and the bits measured after them.
+
+    `len` counts circuits, and a slice of circuits gives a `Shadow` again. Shadows are equal when
+    their settings, bits and records are.
+
+    Args:
+        settings: The circuits.
+        bits: The outcomes, shape (circuits, repetitions, qubits). Column k is
+            `ensemble.qubits[k]`.
+        records: The preparation's own measurements: for each key, integers of shape
+            (circuits, repetitions, instances, qubits).
+        metadata: Notes to keep with the data: numbers, strings, lists, tuples, dicts and Cirq
+            values.
+
+    Raises:
+        ValueError: If the bits have the wrong shape, or are not all 0 or 1.
+
+    Examples:
+        >>> settings = css.Brickwork(cirq.LineQubit.range(2), depth=1).sample(3, seed=1)
+        >>> shadow = css.Shadow(settings, [[[0, 1]], [[1, 1]], [[0, 0]]])
+        >>> shadow[1:].bits.shape
+        (2, 1, 2)
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        bits: npt.ArrayLike,
+        *,
+        records: Mapping[str, npt.ArrayLike] | None = None,
+        metadata: Mapping[str, Any] | None = None,
+    ) -> None:
+        check_type("settings", settings, Settings)
+        array = as_bits("bits", bits)
+        expected = len(settings), len(settings.ensemble.qubits)
+        if array.ndim != 3 or array.shape[::2] != expected or array.shape[1] == 0:
+            raise ValueError(
+                f"bits needs the shape (circuits, repetitions, qubits) = ({expected[0]}, at least "
+                f"1, {expected[1]}), got {array.shape}."
+            )
+        checked = {
+            str(key): _as_record(key, record, array.shape[:2])
+            for key, record in (records or {}).items()
+        }
+        to_plain(notes := dict(metadata or {}))  # Fails now, and not when the data is saved.
+        self._adopt(settings, array, checked, copy.deepcopy(notes))
+
+    def _adopt(
+        self, settings: Settings, bits: Array, records: dict[str, Array], metadata: dict[str, Any]
+    ) -> None:
+        self._settings = settings
+        self._bits = frozen(bits, np.uint8)
+        self._records = {key: frozen(record, np.uint8) for key, record in records.items()}
+        self._metadata = metadata
+
+    @classmethod
+    def _unchecked(
+        cls, settings: Settings, bits: Array, records: dict[str, Array], metadata: dict[str, Any]
+    ) -> Shadow:
+        """Wraps sound arrays that nobody else will change, without copying them."""
+        shadow = cls.__new__(cls)
+        shadow._adopt(settings, bits, records, metadata)
+        return shadow
+
+    @classmethod
+    def from_pauli_measurements(
+        cls, bases: npt.ArrayLike, bits: npt.ArrayLike, qubits: Iterable[cirq.Qid] | None = None
+    ) -> Shadow:
+        """Imports measurements in random Pauli bases, as a shadow of depth 0.
+
+        Args:
+            bases: Shape (circuits, qubits), holding 0, 1, 2 or the letters X, Y, Z. A row may be
+                one string. These are PennyLane's `recipes`.
+            bits: The same shape, or (circuits, repetitions, qubits). Bit 0 is eigenvalue +1.
+            qubits: The qubit of each column, by default `cirq.LineQubit.range(n)`.
+
+        Warns:
+            UnreliableEstimateWarning: If the bases were plainly not drawn uniformly.
+
+        Examples:
+            >>> shadow = css.Shadow.from_pauli_measurements(["XZ", "ZZ"], [[0, 1], [1, 1]])
+            >>> css.snapshot_values(shadow, cirq.Z(cirq.LineQubit(0))).tolist()
+            [[0.0], [-3.0]]
+        """
+        return cls._imported(_importers.settings_of_bases(bases, qubits), bits)
+
+    @classmethod
+    def from_circuits(
+        cls, ensemble: Ensemble, circuits: Iterable[cirq.AbstractCircuit], bits: npt.ArrayLike
+    ) -> Shadow:
+        """Imports Clifford circuits that were drawn and run elsewhere.
+
+        Args:
+            ensemble: The ensemble that they were drawn from, which is the caller's word.
+            circuits: Each unitary U, without the preparation. A terminal measurement is ignored,
+                but for its `invert_mask`.
+            bits: Shape (circuits, repetitions, qubits) or (circuits, qubits). Column k is
+                `ensemble.qubits[k]`.
+
+        Raises:
+            ValueError: If a circuit is not Clifford, or does not fit the ensemble's layers or gate.
+
+        Warns:
+            UnreliableEstimateWarning: If the gates were plainly not drawn from the ensemble.
+        """
+        check_type("ensemble", ensemble, Ensemble)
+        return cls._imported(_importers.settings_of_circuits(ensemble, circuits), bits)
+
+    @classmethod
+    def _imported(cls, settings: Settings, bits: npt.ArrayLike) -> Shadow:
+        array = as_array("bits", bits)
+        is_single_shot = array.shape == (len(settings), len(settings.ensemble.qubits))
+        shadow = cls(settings, array[:, None] if is_single_shot else array)
+        _importers.warn_if_not_drawn_from_ensemble(settings)
+        return shadow
+
+    @classmethod
+    def concatenate(cls, shadows: Iterable[Shadow]) -> Shadow:
+        """Joins runs of one ensemble.
+
+        Metadata that all runs share is kept. If they differ, each run's is under the key "runs".
+
+        Raises:
+            ValueError: If ensembles, repetitions or record keys differ, or if runs share drawn
+                circuits, as two with one seed do: those would pass for independent.
+        """
+        if isinstance(shadows, Shadow):
+            raise TypeError("concatenate takes a list of shadows, got a single shadow.")
+        runs = list(shadows)
+        for run in runs:
+            check_type("Each item of shadows", run, Shadow)
+        return cls._unchecked(*_joining.join(runs))
+
+    @property
+    def settings(self) -> Settings:
+        """The drawn circuits."""
+        return self._settings
+
+    @property
+    def ensemble(self) -> Ensemble:
+        """The ensemble that the circuits were drawn from."""
+        return self._settings.ensemble
+
+    @property
+    def bits(self) -> Array:
+        """The outcomes, read-only, of shape (circuits, repetitions, qubits)."""
+        return self._bits
+
+    @property
+    def records(self) -> Mapping[str, Array]:
+        """The preparation's own measurements, each (circuits, repetitions, instances, qubits)."""
+        return types.MappingProxyType(self._records)
+
+    @property
+    def metadata(self) -> dict[str, Any]:
+        """A copy of the notes on how the data was taken."""
+        return copy.deepcopy(self._metadata)
+
+    def __len__(self) -> int:
+        return len(self._settings)
+
+    def __getitem__(self, circuits: slice) -> Shadow:
+        settings = self._settings[circuits]
+        records = {key: record[circuits] for key, record in self._records.items()}
+        return Shadow._unchecked(settings, self._bits[circuits], records, self._metadata)
+
+    def snapshot(self, i: int, repetition: int = 0) -> stim.Tableau:
+        """Returns the state U†|b⟩ of one shot, as a tableau to apply to all zeros."""
+        inverse = self._settings.tableau(i).inverse()
+        outcome = self._bits[i, as_index("repetition", repetition, self._bits.shape[1])]
+        return stim.PauliString(outcome.tolist()).to_tableau().then(inverse)
+
+    def save(self, path: Path) -> None:
+        """Writes one file, at exactly `path`. A file already there is replaced only on success."""
+        if not len(self):
+            raise ValueError("The shadow has no circuits, so there is nothing to save.")
+        header = {
+            "ensemble": _storage.ensemble_to_plain(self.ensemble),
+            "num_circuits": len(self),
+            "repetitions": self._bits.shape[1],
+            "records": list(self._records),
+            "metadata": to_plain(self._metadata),
+        }
+        arrays = _storage.settings_to_arrays(self._settings)
+        arrays["bits"] = np.packbits(self._bits, axis=2)
+        arrays |= {f"record_{k}": record for k, record in enumerate(self._records.values())}
+        save_archive(path, "shadow", _VERSION, header, arrays)
+
+    @classmethod
+    def load(cls, path: Path) -> Shadow:
+        """Reads a file that `save` wrote.
+
+        Raises:
+            ValueError: If the file is truncated, corrupt, of another kind, or of a newer version.
+        """
+        with load_archive(path, "shadow", _VERSION) as archive:
+            settings = _storage.settings_from_archive(archive)
+            shots = len(settings), max(1, archive.header["repetitions"])
+            size = len(settings.ensemble.qubits)
+            packed = archive.array("bits", np.uint8, (*shots, -(-size // 8)))
+            records = {
+                key: archive.array(f"record_{k}", np.uint8, (*shots, None, None))
+                for k, key in enumerate(archive.header["records"])
+            }
+            metadata = dict(from_plain(archive.header["metadata"]))
+        return cls._unchecked(
+            settings, np.unpackbits(packed, axis=2, count=size), records, metadata
+        )
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Shadow):
+            return NotImplemented
+        return (
+            self._settings == other._settings
+            and np.array_equal(self._bits, other._bits)
+            and self._records.keys() == other._records.keys()
+            and all(np.array_equal(r, other._records[key]) for key, r in self._records.items())
+        )
+
+    def __hash__(self) -> int:
+        return hash((self._settings, self._bits.shape))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Shadow._unchecked, (self._settings, self._bits, self._records, self._metadata)
+
+    def __repr__(self) -> str:
+        arguments = [repr(self._settings), array_repr(self._bits)]
+        if self._records:
+            items = (f"{key!r}: {array_repr(record)}" for key, record in self._records.items())
+            arguments.append(f"records={{{', '.join(items)}}}")
+        if self._metadata:
+            arguments.append(f"metadata={self._metadata!r}")
+        return f"cirq_shallow_shadows.Shadow({', '.join(arguments)})"
+
+    def __str__(self) -> str:
+        count, repetitions, _ = self._bits.shape
+        return f"Shadow: {count} circuits × {repetitions} repetitions ({self.ensemble})"
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
+
+
+def _as_record(key: str, value: npt.ArrayLike, shots: tuple[int, ...]) -> Array:
+    record = as_array(f"The record {key!r}", value)
+    if record.ndim != 4 or record.shape[:2] != shots:
+        raise ValueError(
+            f"The record {key!r} needs the shape ({shots[0]}, {shots[1]}, instances, qubits), "
+            f"got {record.shape}."
+        )
+    if record.dtype.kind not in "biu" or (record.astype(np.uint8) != record).any():
+        raise ValueError(f"The record {key!r} must hold integers from 0 to 255.")
+    return record.astype(np.uint8)

@@ -1,0 +1,131 @@
+import cirq
+import numpy as np
+import pytest
+import scipy.stats
+import stim
+
+import cirq_shallow_shadows as css
+from tests import dense
+
+Q = cirq.LineQubit.range(4)[::-1]
+EXTRA = cirq.NamedQubit("ancilla")
+
+
+def assert_born_rule(shadow, matrix):
+    """Tests all outcomes at once, by randomised quantiles, which are uniform if all is right."""
+    qubits, random = shadow.ensemble.qubits, np.random.default_rng(0)
+    quantiles = []
+    for i, outcomes in enumerate(shadow.bits @ 2 ** np.arange(len(qubits))[::-1]):
+        unitary = shadow.settings.circuit(i).unitary(qubits)
+        chances = np.diag(unitary @ matrix @ unitary.conj().T).real
+        assert chances[outcomes].min() > 1e-9
+        order = np.argsort(chances)
+        totals = np.cumsum(chances[order])[np.argsort(order)]
+        quantiles += list(totals[outcomes] - random.random(len(outcomes)) * chances[outcomes])
+    assert scipy.stats.kstest(quantiles, "uniform").pvalue > 1e-5
+
+
+def reduced(circuit):
+    simulator = cirq.DensityMatrixSimulator(dtype=np.complex128)
+    whole = simulator.simulate(
+        cirq.dephase_measurements(circuit), qubit_order=[*Q, EXTRA]
+    ).final_density_matrix
+    return np.einsum("ikjk->ij", whole.reshape(16, 2, 16, 2))
+
+
+@pytest.mark.parametrize("case", range(12))
+def test_arrays_and_tableaux(random, case):
+    ensemble = dense.random_ensemble(random, max_qubits=4, min_qubits=2)
+    size = len(ensemble.qubits)
+    vector, mixed = dense.random_vector(random, size), dense.random_density_matrix(random, size)
+    unitary = dense.random_clifford(random, ensemble.qubits).unitary(ensemble.qubits)
+    state, matrix = [
+        (vector.astype(np.complex64).tolist(), dense.projector_on(vector)),
+        (mixed, mixed),
+        (
+            stim.Tableau.from_unitary_matrix(unitary, endian="big"),
+            dense.projector_on(unitary[:, 0]),
+        ),
+    ][case % 3]
+    count, repetitions = (200, 2) if case % 2 else (20, 200)
+    shadow = css.simulate(state, ensemble, num_circuits=count, repetitions=repetitions, seed=random)
+    assert_born_rule(shadow, matrix)
+
+
+@pytest.mark.parametrize(
+    "ending",
+    [
+        [],
+        [cirq.T(Q[0]), cirq.rx(0.3)(EXTRA)],
+        [cirq.amplitude_damp(0.6)(Q[1])],
+        [cirq.measure(EXTRA), cirq.bit_flip(0.3)(Q[1]), cirq.rx(np.pi / 2)(Q[0]), cirq.reset(Q[2])],
+        [cirq.measure(EXTRA), cirq.rx(1)(Q[0])],
+    ],
+    ids=["clifford", "unitary", "noisy", "stim", "trajectories"],
+)
+def test_circuits_with_an_ancilla(random, ending):
+    circuit = dense.random_clifford(random, [*Q, EXTRA]) + cirq.Circuit(ending)
+    shadow = css.simulate(
+        circuit, css.Brickwork(Q, 2), num_circuits=30, repetitions=30, seed=random
+    )
+    assert_born_rule(shadow, reduced(circuit))
+    assert list(shadow.records) == (["ancilla"] if cirq.is_measurement(circuit) else [])
+
+
+@pytest.mark.parametrize("size", [3, 30])
+@pytest.mark.parametrize("feedback", [False, True])
+def test_records_and_feedback(random, size, feedback):
+    qubits = cirq.LineQubit.range(size)
+    circuit = cirq.Circuit(cirq.H(EXTRA), cirq.CNOT(EXTRA, qubits[1]), cirq.measure(EXTRA, key="m"))
+    if feedback:
+        circuit.append(cirq.X(qubits[1]).with_classical_controls("m"))
+    shadow = css.simulate(circuit, css.Brickwork(qubits, 0), num_circuits=40, seed=random)
+    signs = 1 - 2 * shadow.records["m"][:, :, 0, 0].astype(int)
+    assert set(signs.ravel()) == {-1, 1}
+    values = css.snapshot_values(shadow, cirq.Z(qubits[1])) * (1 if feedback else signs)
+    assert values.min() == 0 < values.max()
+
+
+def test_a_confusion_map_is_not_dropped(random):
+    measurement = cirq.measure(EXTRA, key="m", confusion_map={(0,): np.array([[0, 1], [1, 0]])})
+    shadow = css.simulate(
+        cirq.Circuit(measurement), css.Brickwork(Q, 0), num_circuits=3, seed=random
+    )
+    assert shadow.records["m"].all()
+
+
+def test_clifford_states_past_64_qubits(random):
+    qubits = cirq.LineQubit.range(130)
+    circuit = dense.cluster(qubits) + cirq.Circuit(cirq.rx(np.pi / 2).on_each(qubits[::2]))
+    shadow = css.simulate(circuit, css.Brickwork(qubits, 2), num_circuits=4000, seed=random)
+    for k in 0, 31, 64, 129:
+        stabilizer = cirq.Z(qubits[k]).after(circuit.unfreeze())
+        assert css.snapshot_values(shadow, stabilizer).min() == 0
+        dense.assert_consistent(css.estimate(shadow, stabilizer), 1)
+    dense.assert_consistent(css.estimate(shadow, cirq.Z(qubits[100])), 0)
+
+
+def test_a_seed_fixes_circuits_and_outcomes():
+    ensemble = css.Brickwork(Q, 2)
+    first, second = (css.simulate(dense.ghz(Q), ensemble, num_circuits=50, seed=4) for _ in "12")
+    assert first == second
+    assert first.settings == ensemble.sample(50, seed=4)
+
+
+@pytest.mark.parametrize(
+    ("state", "error", "message"),
+    [
+        (np.ones(16), ValueError, "not normalised"),
+        (np.full(16, np.nan), ValueError, "NaN"),
+        (np.eye(8)[0], ValueError, "on 3 qubits"),
+        (np.ones(3), ValueError, "shape"),
+        (np.diag([2, -1] + [0] * 14), ValueError, "not positive"),
+        (np.triu(np.ones((16, 16))) / 16, ValueError, "not Hermitian"),
+        (stim.Tableau(5), ValueError, "on 5 qubits"),
+        ("GHZ", TypeError, "A state must be"),
+        (cirq.Circuit(cirq.measure(*Q)), ValueError, "ends by measuring"),
+    ],
+)
+def test_bad_states(state, error, message):
+    with pytest.raises(error, match=message):
+        css.simulate(state, css.Brickwork(Q, 1), num_circuits=1)
