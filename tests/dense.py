@@ -173,3 +173,20 @@ def ensemble_of_row(row):
     gate = {"clifford": None, "CZ": cirq.CZ, "ISWAP": cirq.ISWAP}[row["gate"]]
     qubits = cirq.LineQubit.range(row["n"])
     return css.Brickwork(qubits, row["depth"], periodic=row["periodic"], gate=gate)
+
+
+def random_mps(random, size, bond=2, cyclic=False):
+    import quimb.tensor as qtn
+
+    seed = int(random.integers(2**31))
+    mps = qtn.MPS_rand_state(size, bond, dtype=complex, cyclic=cyclic, seed=seed)
+    return mps / abs(mps.H @ mps) ** 0.5
+
+
+def random_mpo(random, size, bond=2, cyclic=False, real=False):
+    """Returns W + W†, which is Hermitian although no single site is."""
+    import quimb.tensor as qtn
+
+    seed, dtype = int(random.integers(2**31)), float if real else complex
+    mpo = qtn.MPO_rand(size, bond, dtype=dtype, cyclic=cyclic, seed=seed)
+    return mpo + mpo.partial_transpose(range(size)).conj()

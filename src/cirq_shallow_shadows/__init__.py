@@ -7,6 +7,7 @@ Data flows one way: an ensemble draws `Settings`, `collect` or `simulate` gives 
 from cirq_shallow_shadows._base._version import __version__ as __version__
 from cirq_shallow_shadows._base._warnings import UnreliableEstimateWarning
 from cirq_shallow_shadows.channel._channel import MeasurementChannel
+from cirq_shallow_shadows.channel._inverse import InverseChannel
 from cirq_shallow_shadows.collection._collect import CollectionError, collect
 from cirq_shallow_shadows.collection._simulate import simulate
 from cirq_shallow_shadows.ensembles._brickwork import Brickwork
@@ -29,6 +30,7 @@ __all__ = [
     "Estimate",
     "GlobalClifford",
     "Hermitian",
+    "InverseChannel",
     "MeasurementChannel",
     "Projector",
     "Settings",

@@ -5,6 +5,8 @@ import scipy.stats
 import stim
 
 import cirq_shallow_shadows as css
+from cirq_shallow_shadows.collection._mps_simulation import Window
+from cirq_shallow_shadows.observables._states import as_chain
 from tests import dense
 
 Q = cirq.LineQubit.range(4)[::-1]
@@ -129,3 +131,12 @@ def test_a_seed_fixes_circuits_and_outcomes():
 def test_bad_states(state, error, message):
     with pytest.raises(error, match=message):
         css.simulate(state, css.Brickwork(Q, 1), num_circuits=1)
+
+
+@pytest.mark.parametrize("case", range(10))
+def test_the_mps_sampler(random, case):
+    ensemble = dense.random_ensemble(random, max_qubits=6, min_qubits=3)
+    mps = dense.random_mps(random, len(ensemble.qubits), 3, cyclic=case % 2)
+    settings = ensemble.sample(10, seed=random)
+    bits, _ = Window(as_chain(mps), ensemble)(settings, 500, random)
+    assert_born_rule(css.Shadow(settings, bits), dense.projector_on(np.ravel(mps.to_dense())))

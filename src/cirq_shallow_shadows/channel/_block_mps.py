@@ -8,8 +8,11 @@ from typing import Any
 import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Array
+from cirq_shallow_shadows.observables._tensors import to_quimb
 
 ABSENT = -1
+# The support, first + 2 * second, of each code of two letters.
+SUPPORT_OF_CODE = [(code & 3 > 0) + 2 * (code > 3) for code in range(16)]
 
 
 def blocks_in_order(num_qubits: int) -> Array:
@@ -37,12 +40,23 @@ class BlockMPS:
     blocks: Array
     tensors: Sequence[Array]
 
+    @classmethod
+    def of_qubits(cls, tensors: Sequence[Array]) -> "BlockMPS":
+        """Joins tensors (base, left, right) two by two."""
+        base, _, last = tensors[-1].shape
+        padded = [*tensors, np.eye(base, 1)[..., None] * np.eye(last)]
+        joined = [first[None] @ second[:, None] for first, second in zip(padded[::2], padded[1::2])]
+        sites = [tensor.reshape(base**2, *tensor.shape[2:]) for tensor in joined]
+        return cls(blocks_in_order(len(tensors)), sites)
+
     @property
     def base(self) -> int:
         return math.isqrt(len(self.tensors[0]))
 
     def qubit_tensors(self) -> list[Array]:
         """Splits the sites exactly, into one tensor (base, left, right) for each qubit."""
+        if not np.array_equal(self.blocks, blocks_in_order(self.blocks.max() + 1)):
+            raise ValueError("An MPS needs a chain, whose bricks pair the qubits in their order.")
         base, tensors = self.base, []
         for (_, second), tensor in zip(self.blocks, self.tensors):
             if len(self.tensors) == 1:
@@ -56,11 +70,14 @@ class BlockMPS:
         return tensors
 
     def to_quimb(self) -> Any:
-        """Returns a quimb MPS with one site for each qubit. The blocks must be in order."""
-        import quimb.tensor as qtn
+        return to_quimb(self.qubit_tensors())
 
-        arrays = [np.moveaxis(tensor, 0, -1).copy() for tensor in self.qubit_tensors()]
-        if arrays[0].shape[0] == 1:  # quimb takes outer bonds, even of size 1, for a ring.
-            arrays[0] = arrays[0][0]
-            arrays[-1] = arrays[-1][..., 0, :]
-        return qtn.MatrixProductState(arrays, shape="lrp")
+
+def identity_and_rest(num_qubits: int, value: float) -> BlockMPS:
+    """Returns the function of supports that is 1 on the empty one, and `value` on all others."""
+    blocks = blocks_in_order(num_qubits)
+    tensor = np.array([np.eye(2), *3 * [[[0, 1], [0, 1]]]])
+    tensors = [tensor] * len(blocks)
+    tensors[0] = tensors[0][:, :1]
+    tensors[-1] = tensors[-1] @ np.array([[1], [value]])
+    return BlockMPS(blocks, tensors)

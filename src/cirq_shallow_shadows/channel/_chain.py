@@ -33,10 +33,6 @@ class Layout:
     bricks: Array
     periodic: bool
 
-    @property
-    def in_order(self) -> bool:
-        return np.array_equal(self.blocks, blocks_in_order(self.blocks.max() + 1))
-
 
 @functools.lru_cache(maxsize=64)
 def layout_of(ensemble: Ensemble) -> Layout | None:
@@ -61,6 +57,22 @@ def layout_of(ensemble: Ensemble) -> Layout | None:
             return _matching_layout(size, pairs) if depth == 1 else None
         bricks[np.array(sites, int), layer] = stage
     return Layout(blocks, bricks, wraps)
+
+
+def is_chain(ensemble: Ensemble) -> bool:
+    """Says whether the eigenvalues have an MPS along the ensemble's own order of qubits."""
+    layout, in_order = layout_of(ensemble), blocks_in_order(len(ensemble.qubits))
+    return ensemble.layers is None or (
+        layout is not None and np.array_equal(layout.blocks, in_order)
+    )
+
+
+def check_chain(ensemble: Ensemble) -> None:
+    if not is_chain(ensemble):
+        raise ValueError(
+            f"This needs a chain, such as a Brickwork ring or line, but the ensemble has {ensemble}. "
+            "Pauli sums, stabilizer projectors and small dense observables work on any geometry."
+        )
 
 
 def _matching_layout(size: int, pairs: Array) -> Layout:

@@ -4,18 +4,26 @@ from __future__ import annotations
 
 import math
 import sys
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from cirq_shallow_shadows._base._archive import Archive
 from cirq_shallow_shadows._base._arrays import Array
-from cirq_shallow_shadows._base._checks import check_type
-from cirq_shallow_shadows.channel._block_mps import BlockMPS, blocks_in_order
+from cirq_shallow_shadows._base._checks import as_integer, as_real, check_type
+from cirq_shallow_shadows._base._seeds import Seed, stream_of
+from cirq_shallow_shadows._base._warnings import warn
+from cirq_shallow_shadows.channel._applying import apply_diagonal
+from cirq_shallow_shadows.channel._block_mps import BlockMPS, identity_and_rest
 from cirq_shallow_shadows.channel._evaluation import chain_of, evaluate, evaluate_scaled
 from cirq_shallow_shadows.channel._walk import SINGLE, Walk
 from cirq_shallow_shadows.ensembles._ensemble import Ensemble
+from cirq_shallow_shadows.ensembles._storage import ensemble_from_plain, ensemble_to_plain
 from cirq_shallow_shadows.observables._parsing import Observable
 from cirq_shallow_shadows.observables._pauli_input import read_string
+
+if TYPE_CHECKING:
+    from cirq_shallow_shadows.channel._inverse import InverseChannel
 
 
 class MeasurementChannel:
@@ -60,6 +68,43 @@ class MeasurementChannel:
         """
         return self._mps().to_quimb()
 
+    def apply(self, observable: Observable) -> Any:
+        """Returns M(O): a `cirq.PauliSum` for Paulis, and otherwise a quimb MPO."""
+        return apply_diagonal(observable, self._ensemble, self._eigenvalues, self._mps)
+
+    def inverse(
+        self, tolerance: float = 1e-3, *, max_bond: int | None = None, seed: Seed = None
+    ) -> InverseChannel:
+        """Returns an MPS v of small bond with |t·v - 1| ≤ `tolerance` for every Pauli.
+
+        It is exact at depths 0 and 1 and for `GlobalClifford`. A fit is kept, and the same call
+        returns it again.
+
+        Args:
+            tolerance: The aim for the largest error.
+            max_bond: Limits the bond between first-layer bricks.
+            seed: Fixes the supports that the fit samples. None is the same as 0.
+
+        Warns:
+            UnreliableEstimateWarning: If the tolerance was missed. The best fit is returned, with
+                `converged` False.
+        """
+        from cirq_shallow_shadows.channel._inverse import fitted_inverse
+
+        if not 0 < as_real("tolerance", tolerance) < math.inf:
+            raise ValueError(f"tolerance must be positive and finite, got {tolerance}.")
+        if max_bond is not None:
+            max_bond = as_integer("max_bond", max_bond, minimum=1)
+        stream = stream_of(0 if seed is None else seed)
+        inverse = fitted_inverse(self, float(tolerance), max_bond, stream)
+        if not inverse.converged:
+            advice = "Raise max_bond or the tolerance" if max_bond else "Raise the tolerance"
+            warn(
+                f"The inverse did not converge: its largest error is {inverse.max_error:.2g}, above "
+                f"the tolerance {tolerance:.2g}. {advice}, or allow for the bias_bound of estimates."
+            )
+        return inverse
+
     def _walk(self, num_classes: int = SINGLE) -> Walk:
         return Walk(self._ensemble, num_classes)
 
@@ -72,7 +117,14 @@ class MeasurementChannel:
             return chain_of(self._walk()).mps()
         size = len(self._ensemble.qubits)
         (scaled,) = self._eigenvalues(np.ones((1, size)), size)
-        return identity_and_rest(size, scaled, -size)
+        return identity_and_rest(size, as_float(scaled, -size))
+
+    def _stored(self) -> tuple[dict[str, Any], dict[str, Array]]:
+        return {"ensemble": ensemble_to_plain(self._ensemble)}, {}
+
+    @classmethod
+    def _from_archive(cls, archive: Archive) -> MeasurementChannel:
+        return cls(ensemble_from_plain(archive.header["ensemble"]))
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, MeasurementChannel):
@@ -95,21 +147,6 @@ def as_float(mantissa: float, exponent: int) -> float:
     if not sys.float_info.min_10_exp <= digits <= sys.float_info.max_10_exp:
         raise ValueError(f"The value is about 1e{digits:.0f}, outside the range of a float.")
     return math.ldexp(mantissa, int(exponent))
-
-
-def identity_and_rest(num_qubits: int, mantissa: float, exponent: int) -> BlockMPS:
-    """Returns the function of supports that is 1 if empty, and else mantissa · 2^exponent."""
-    blocks = blocks_in_order(num_qubits)
-    shares = np.diff(np.arange(len(blocks) + 1) * exponent // len(blocks))
-    tensors = []
-    for share in shares:  # The three states: empty to the end; empty so far, but not later; hit.
-        tensor = np.zeros((4, 3, 3))
-        tensor[0, 0, 0] = 1
-        tensor[0, 1, 1] = tensor[1:, 1, 2] = tensor[:, 2, 2] = 2.0**share
-        tensors.append(tensor)
-    tensors[0] = np.array([[1, mantissa, 0]]) @ tensors[0]
-    tensors[-1] = tensors[-1] @ np.array([[1.0], [0], [1]])
-    return BlockMPS(blocks, tensors)
 
 
 def channel_for(ensemble: Ensemble, channel: MeasurementChannel | None) -> MeasurementChannel:

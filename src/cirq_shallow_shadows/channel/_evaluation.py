@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Array, distinct_rows
-from cirq_shallow_shadows.channel._chain import Chain, layout_of
+from cirq_shallow_shadows.channel._chain import Chain, check_chain, layout_of
 from cirq_shallow_shadows.channel._light_cone import contract_cone, table_of_all
 from cirq_shallow_shadows.channel._walk import Walk
 
@@ -20,10 +20,8 @@ _table = functools.lru_cache(maxsize=8)(table_of_all)
 def chain_of(walk: Walk) -> Chain:
     layout = layout_of(walk.ensemble)
     if layout is None:
-        raise ValueError(
-            f"This needs a chain (a Brickwork ring or line), but the ensemble is {walk.ensemble}. "
-            "Pauli sums, stabilizer projectors and small dense observables work on any geometry."
-        )
+        check_chain(walk.ensemble)
+    assert layout is not None
     return Chain(walk, layout)
 
 

@@ -9,12 +9,13 @@ import cirq
 import numpy as np
 
 from cirq_shallow_shadows._base._checks import as_integer, check_type
-from cirq_shallow_shadows._base._limits import check_memory
+from cirq_shallow_shadows._base._limits import check_memory, fits
 from cirq_shallow_shadows._base._parallel import check_executor, map_chunks, spans
 from cirq_shallow_shadows._base._seeds import Purpose, Seed, generator
 from cirq_shallow_shadows.cliffords._conversion import flat_operations
 from cirq_shallow_shadows.collection._dense_simulation import sample_mixture
 from cirq_shallow_shadows.collection._harvest import Harvest
+from cirq_shallow_shadows.collection._mps_simulation import Window
 from cirq_shallow_shadows.collection._preparation import check_preparation
 from cirq_shallow_shadows.collection._program import PlainProgram
 from cirq_shallow_shadows.collection._stabilizer_simulation import StimPreparation, sample_group
@@ -49,9 +50,9 @@ def simulate(
     """Gives the data that `collect` would, as fast as the state allows.
 
     Args:
-        state: A `cirq.Circuit` or `stim.Tableau` applied to all zeros, or a state vector or
-            density matrix, big-endian in the order of `ensemble.qubits`. Clifford circuits work
-            at any size. A circuit may do all that `collect` allows.
+        state: A `cirq.Circuit` or `stim.Tableau` applied to all zeros, or a state vector,
+            density matrix or quimb MPS in the order of `ensemble.qubits`. Clifford and shallow
+            circuits work at any size. A circuit may do all that `collect` allows.
         ensemble: The random circuits.
         num_circuits: How many to draw.
         repetitions: Shots for each.
@@ -101,10 +102,31 @@ def _engine_for(state: _states.State, ensemble: Ensemble, repetitions: int) -> _
         is_small = len(_states.qubit_order(state, qubits)) <= _LARGEST_DENSITY_MATRIX
         if cirq.is_measurement(state) or not is_small:
             return _shot_by_shot(state, ensemble)
+    elif (window := _window_for(state, ensemble, repetitions)) is not None:
+        return _Engine(window, 0, window.operations)
     mixture = _states.as_mixture(state, qubits)
     passes = min(repetitions, len(mixture.vectors))
     check_memory(16 * passes * 2**size, f"Simulating {passes} vectors of {size} qubits", "")
     return _Engine(functools.partial(sample_mixture, mixture), passes * gates * 2**size, 10 * size)
+
+
+def _window_for(state: _states.State, ensemble: Ensemble, repetitions: int) -> Window | None:
+    """Returns an MPS sampler, unless the state is no MPS or a vector would be quicker."""
+    tensors, size = None, len(ensemble.qubits)
+    if isinstance(state, cirq.AbstractCircuit):
+        tensors = _states.chain_of_circuit(state, _states.qubit_order(state, ensemble.qubits))
+    elif _states.is_mps(state):
+        _states.check_state_size(state.L, size)
+        tensors = _states.as_chain(state)
+    if tensors is None:
+        return None
+    window = Window(tensors, ensemble)
+    as_vector = 2 ** len(tensors) * (size + len(ensemble._pairs))
+    if as_vector < window.operations * repetitions and fits(256 * 2 ** len(tensors)):
+        return None
+    job = f"Simulating an MPS of bond {max(t.shape[2] for t in tensors)} under this ensemble"
+    check_memory(32 * window.entries, job, "Use a lower depth, or a line.")
+    return window
 
 
 def _shot_by_shot(circuit: cirq.AbstractCircuit, ensemble: Ensemble) -> _Engine:

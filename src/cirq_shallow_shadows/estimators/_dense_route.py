@@ -5,23 +5,24 @@ import functools
 import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Array
-from cirq_shallow_shadows.channel._channel import MeasurementChannel
+from cirq_shallow_shadows.channel._bias import bias_of_terms
 from cirq_shallow_shadows.cliffords._paulis import generators_on, pack
 from cirq_shallow_shadows.ensembles._conjugation import Measured, measured_products
 from cirq_shallow_shadows.ensembles._settings import Settings
 from cirq_shallow_shadows.estimators import _listing
+from cirq_shallow_shadows.estimators._pauli_route import pauli_scores
 from cirq_shallow_shadows.estimators._scores import Coverage, Job, Scores, averaged
 from cirq_shallow_shadows.observables._forms import DenseOperator
 from cirq_shallow_shadows.shadows._shadow import Shadow
 
 
-def eigenvalue_table(channel: MeasurementChannel, positions: Array) -> Array:
-    """Returns the eigenvalues of all 4^k strings on some positions, indexed by packed letters."""
+def weight_tables(job: Job, positions: Array) -> list[Array]:
+    """Returns `job.weights` of all 4^k strings on some positions, indexed by packed letters."""
     size = len(positions)
-    supports = np.zeros((2**size, len(channel.ensemble.qubits)), np.uint8)
+    supports = np.zeros((2**size, len(job.shadow.ensemble.qubits)), np.uint8)
     supports[:, positions] = (np.arange(2**size)[:, None] >> np.arange(size)) & 1
-    table = channel._eigenvalues(supports).reshape((2,) * size)
-    return np.asarray(table[np.ix_(*[[0, 1, 1, 1]] * size)].ravel())
+    letters = np.ix_(*[[0, 1, 1, 1]] * size)
+    return [table.reshape((2,) * size)[letters].ravel() for table in job.weights(supports)]
 
 
 def measured_within(settings: Settings, positions: Array) -> Measured:
@@ -31,16 +32,19 @@ def measured_within(settings: Settings, positions: Array) -> Measured:
 
 
 def dense_scores(job: Job, operator: DenseOperator) -> Scores:
-    weights = operator.table / eigenvalue_table(job.channel, operator.positions)
+    size, scale = len(operator.positions), float(np.abs(operator.table[1:]).max())
+    if not scale:
+        return next(pauli_scores(job, [operator.terms()]))
+    weights, errors = weight_tables(job, operator.positions)
+    bias = bias_of_terms(operator.table[1:], errors[1:], size)
+    weights *= operator.table
     weights[0] = 0
-    scale = float(np.abs(operator.table[1:]).max())
     relative = operator.table / scale
     shares = relative * weights / scale / (relative[1:] @ relative[1:])
     work = functools.partial(_score, operator.positions, weights, shares, job.per_shot)
-    size = len(operator.positions)
     time = job.time_to_conjugate(2 * size) + 10 * 2**size
     values, covered = map(np.concatenate, zip(*job.map(work, time)))
-    return Scores(float(operator.table[0]), values, coverages=(Coverage(covered, np.inf),))
+    return Scores(float(operator.table[0]), values, None, (Coverage(covered, np.inf),), bias)
 
 
 def _score(

@@ -9,13 +9,15 @@ from cirq_shallow_shadows._base._checks import as_integer, brief, check_type
 from cirq_shallow_shadows._base._parallel import check_executor
 from cirq_shallow_shadows._base._warnings import warn
 from cirq_shallow_shadows.channel._channel import MeasurementChannel, channel_for
+from cirq_shallow_shadows.channel._inverse import InverseChannel
 from cirq_shallow_shadows.estimators._estimate import Estimate
 from cirq_shallow_shadows.estimators._matched import matched_estimates
 from cirq_shallow_shadows.estimators._routing import scores_of
 from cirq_shallow_shadows.estimators._scores import Job
 from cirq_shallow_shadows.estimators._statistics import summarise
 from cirq_shallow_shadows.observables._forms import PauliTerms
-from cirq_shallow_shadows.observables._parsing import Form, Observable, as_form, as_list
+from cirq_shallow_shadows.observables._parsing import Form, Observable, as_form, as_list, simplified
+from cirq_shallow_shadows.observables._pauli_mps import PauliMPS, PureState
 from cirq_shallow_shadows.observables._projector import Projector
 from cirq_shallow_shadows.observables._states import State
 from cirq_shallow_shadows.shadows._shadow import Shadow
@@ -32,6 +34,7 @@ def estimate(
     method: Method = "mean",
     num_batches: int | None = None,
     channel: MeasurementChannel | None = None,
+    inverse: InverseChannel | None = None,
     executor: concurrent.futures.Executor | None = None,
 ) -> Estimate:
     """Estimates the expectation value of an observable.
@@ -39,12 +42,14 @@ def estimate(
     Args:
         shadow: The data.
         observable: A Pauli string or sum of Cirq or stim, a `cirq.ProjectorString` or
-            `cirq.ProjectorSum`, a `Projector` or a `Hermitian`.
+            `cirq.ProjectorSum`, a quimb `MatrixProductOperator`, a `Projector` or a `Hermitian`.
         method: "mean" is unbiased. "median_of_means" resists outliers. "matched", for Pauli sums,
             averages each term over the circuits that measured it, which pays when repetitions
             are many.
         num_batches: For "median_of_means" alone; 10 by default.
         channel: Replaces the ideal channel.
+        inverse: Its v replaces 1/t. Without it the fastest route is taken, and an inverse is
+            fitted only if that route needs one.
         executor: Runs the work, split by circuits, in place of this machine's cores. The numbers
             are the same.
 
@@ -71,6 +76,7 @@ def estimate(
         method=method,
         num_batches=num_batches,
         channel=channel,
+        inverse=inverse,
         executor=executor,
     )[0]
 
@@ -82,6 +88,7 @@ def estimate_many(
     method: Method = "mean",
     num_batches: int | None = None,
     channel: MeasurementChannel | None = None,
+    inverse: InverseChannel | None = None,
     executor: concurrent.futures.Executor | None = None,
 ) -> list[Estimate]:
     """Estimates several observables, sharing the work. The options are those of `estimate`.
@@ -89,13 +96,14 @@ def estimate_many(
     Returns:
         One estimate for each observable. A single observable, even a sum, gives a list of one.
     """
-    check_executor(executor)
-    job = Job(shadow, checked_channel(shadow, channel), executor=executor)
+    job = job_for(shadow, channel, inverse, executor=executor)
     num_batches = checked_batches(method, num_batches, len(shadow))
     listed = as_list(observables)
     forms = [as_form(observable, shadow.ensemble._positions) for observable in listed]
     results: Iterator[tuple[Estimate, str | None]]
     if method == "matched":
+        if inverse is not None:
+            raise ValueError('method="matched" divides by counts, and takes no inverse.')
         results = matched_estimates(job, list(map(_terms_to_match, listed, forms)))
     else:
         results = (summarise(scores, num_batches) for scores in scores_of(job, forms))
@@ -118,6 +126,7 @@ def fidelity(
     method: Method = "mean",
     num_batches: int | None = None,
     channel: MeasurementChannel | None = None,
+    inverse: InverseChannel | None = None,
     executor: concurrent.futures.Executor | None = None,
 ) -> Estimate:
     """Estimates ⟨ψ|ρ|ψ⟩ for a pure state ψ. This is `estimate(shadow, Projector(state), ...)`.
@@ -135,27 +144,50 @@ def fidelity(
         method=method,
         num_batches=num_batches,
         channel=channel,
+        inverse=inverse,
         executor=executor,
     )
 
 
 def snapshot_values(
-    shadow: Shadow, observable: Observable, *, channel: MeasurementChannel | None = None
+    shadow: Shadow,
+    observable: Observable,
+    *,
+    channel: MeasurementChannel | None = None,
+    inverse: InverseChannel | None = None,
 ) -> Array:
     """Returns each shot's own estimate ⟨b|U M⁻¹(O) U†|b⟩, of shape (circuits, repetitions).
 
     Repetitions of one circuit are correlated: average them before taking an error bar.
     """
-    job = Job(shadow, checked_channel(shadow, channel), per_shot=True)
+    job = job_for(shadow, channel, inverse, per_shot=True)
     (scores,) = scores_of(job, [as_form(observable, shadow.ensemble._positions)])
     return scores.values + scores.constant
 
 
-def checked_channel(shadow: Shadow, channel: MeasurementChannel | None) -> MeasurementChannel:
+def job_for(
+    shadow: Shadow,
+    channel: MeasurementChannel | None,
+    inverse: InverseChannel | None = None,
+    *,
+    per_shot: bool = False,
+    executor: concurrent.futures.Executor | None = None,
+) -> Job:
     check_type("shadow", shadow, Shadow)
+    check_executor(executor)
     if not len(shadow):
         raise ValueError("The shadow has no circuits to estimate from.")
-    return channel_for(shadow.ensemble, channel)
+    if inverse is not None:
+        check_type("inverse", inverse, InverseChannel)
+        if inverse.ensemble != shadow.ensemble:
+            raise ValueError(
+                f"The inverse belongs to another ensemble: {inverse.ensemble!r}, not "
+                f"{shadow.ensemble!r}."
+            )
+        if channel is not None and channel != inverse.channel:
+            raise ValueError("The inverse is that of another channel. Use channel.inverse().")
+        channel = inverse.channel
+    return Job(shadow, channel_for(shadow.ensemble, channel), inverse, per_shot, executor)
 
 
 def checked_batches(method: str, num_batches: int | None, num_circuits: int) -> int | None:
@@ -174,7 +206,9 @@ def checked_batches(method: str, num_batches: int | None, num_circuits: int) -> 
 
 
 def _terms_to_match(observable: Observable, form: Form) -> PauliTerms:
-    if isinstance(observable, Projector):
+    if isinstance(form, PauliMPS):
+        form = simplified(form)
+    if isinstance(observable, Projector) or isinstance(form, PauliMPS | PureState):
         raise ValueError(
             f'method="matched" is for Pauli sums, not a {type(observable).__name__}. Use "mean".'
         )

@@ -74,14 +74,8 @@ def signed_sums(sizes: Array, starts: Array, weights: Array, flips: Array) -> Ar
     for circuit in range(count):
         size, run = sizes[circuit], weights[starts[circuit] : starts[circuit + 1]]
         transformed = repetitions > size
-        if transformed:  # A Walsh-Hadamard transform serves every outcome at once.
-            for j in range(size):
-                for rest in range(len(run) // 2):
-                    m = rest + (rest & -(1 << j))
-                    run[m], run[m + (1 << j)] = (
-                        run[m] + run[m + (1 << j)],
-                        run[m] - run[m + (1 << j)],
-                    )
+        if transformed:  # The transform serves every outcome at once.
+            walsh_transform(run)
         for repetition in range(repetitions):
             pattern = np.int64(0)
             for j in range(size):
@@ -92,3 +86,14 @@ def signed_sums(sizes: Array, starts: Array, weights: Array, flips: Array) -> Ar
                     total += run[m] * (1 - 2 * (count_ones(np.uint64(m & pattern)) & 1))
             sums[circuit, repetition] = total
     return sums
+
+
+@kernel
+def walsh_transform(values: Array) -> None:
+    """Replaces entry m of 2^k values by Σ (-1)^|m & j| values[j]."""
+    step = 1
+    while step < len(values):
+        for rest in range(len(values) // 2):
+            m = rest + (rest & -step)
+            values[m], values[m + step] = values[m] + values[m + step], values[m] - values[m + step]
+        step *= 2

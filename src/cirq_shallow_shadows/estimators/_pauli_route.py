@@ -7,13 +7,12 @@ import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Array, distinct_rows, offsets_of
 from cirq_shallow_shadows._base._parallel import spans
+from cirq_shallow_shadows.channel._bias import bias_of_terms
 from cirq_shallow_shadows.estimators._pauli_kernel import Uses, cones_of, score_terms
 from cirq_shallow_shadows.estimators._scores import Job, Scores, Tally
 from cirq_shallow_shadows.observables._forms import PauliTerms
 
 _OUTPUTS_AT_ONCE = 2**23
-# Smaller eigenvalues belong to terms that no circuit will ever measure.
-SMALLEST_EIGENVALUE = 1e-290
 
 
 class TermPass:
@@ -66,8 +65,8 @@ def in_batches(job: Job, sums: Sequence[PauliTerms]) -> Iterator[Sequence[PauliT
 def pauli_scores(job: Job, sums: Sequence[PauliTerms]) -> Iterator[Scores]:
     for batch in in_batches(job, sums):
         passes = TermPass(job, [terms.letters for terms in batch])
-        eigenvalues = np.maximum(job.channel._eigenvalues(passes.letters), SMALLEST_EIGENVALUE)
-        each = passes.split(eigenvalues)
-        results = passes.run([terms.coefficients / own for terms, own in zip(batch, each)])
-        for terms, own, values, hits, totals in zip(batch, each, *results):
-            yield Scores(terms.constant, values, Tally(terms, own, hits, totals))
+        weights, errors = map(passes.split, job.weights(passes.letters))
+        results = passes.run([terms.coefficients * own for terms, own in zip(batch, weights)])
+        for terms, own, error, values, hits, totals in zip(batch, weights, errors, *results):
+            bias = bias_of_terms(terms.coefficients, error, terms.letters.shape[1])
+            yield Scores(terms.constant, values, Tally(terms, own, hits, totals), bias_bound=bias)

@@ -44,28 +44,26 @@ def doubt_about(scores: Scores, spread: Spread) -> tuple[str | None, float]:
     """Returns the weightiest doubt, and an allowance to add to the error bar in quadrature."""
     if len(scores.values) == 1:
         return "One circuit gives no error bar, whatever its repetitions. Collect more circuits.", 0
+    hits = math.inf
     if (tally := scores.tally) is not None:
         doubt, unseen = unmeasured(tally.terms, tally.hits, spread.stderr)
         if doubt:
             return doubt, unseen
-        hits = _effective_hits(tally)
-        if hits < FEWEST_HITS:
+        if (hits := _effective_hits(tally)) < FEWEST_HITS:
             return f"The terms that matter most were measured only {hits:.0f} times. {_MORE}", 0
-        if spread.stderr > 0 and hits < 10 * FEWEST_HITS:
-            return None, 0  # Among so few, one circuit stands out by mere chance.
-    for coverage in scores.coverages:
-        if doubt := _shortfall(coverage, spread.stderr):
-            return doubt, 0
+    doubts = [_shortfall(coverage, spread.stderr) for coverage in scores.coverages]
     if spread.stderr <= 1e-14 * abs(scores.values[0, 0]):
-        return f"All circuits gave the same value, which says nothing of its spread. {_MORE}", 0
-    if not scores.coverages and spread.carriers < 1.5:
-        return _HEAVY, 0
+        doubts.append(f"All circuits gave the same value, which hides its spread. {_MORE}")
+    # Among few hits, one circuit stands out by mere chance.
+    elif not scores.coverages and hits >= 10 * FEWEST_HITS and _looks_heavy(scores, spread):
+        doubts.append(_HEAVY)
+    found = [doubt for doubt in doubts if doubt][:1]
     if scores.bias_bound > spread.stderr / 2:
-        return (
+        found.append(
             f"The bias bound {scores.bias_bound:.2g} rivals the error bar {spread.stderr:.2g}. "
             "Pass a better inverse, from channel.inverse with a smaller tolerance."
-        ), 0
-    return None, 0
+        )
+    return " ".join(found) or None, 0
 
 
 def unmeasured(terms: PauliTerms, hits: Array, stderr: float) -> tuple[str | None, float]:
@@ -85,7 +83,7 @@ def unmeasured(terms: PauliTerms, hits: Array, stderr: float) -> tuple[str | Non
 def _effective_hits(tally: Tally) -> float:
     """Counts measurements, each by the variance that it carries."""
     seen = tally.hits > 0
-    sizes = np.abs(tally.terms.coefficients[seen] / tally.eigenvalues[seen])
+    sizes = np.abs(tally.terms.coefficients[seen] * tally.weights[seen])
     if not seen.any():
         return 0
     squares = np.square(sizes / sizes.max())
@@ -106,3 +104,14 @@ def _shortfall(coverage: Coverage, stderr: float) -> str | None:
     if is_thin and matters and np.quantile(coverage.shares, 0.7) < _TYPICAL_SHARE:
         return _HEAVY
     return None
+
+
+def _looks_heavy(scores: Scores, spread: Spread) -> bool:
+    """Judges by the values alone, where a route gives no coverage."""
+    if scores.tally is not None:
+        return spread.carriers < 1.5
+    if spread.carriers < FEWEST_HITS:
+        return True
+    sizes = np.abs(scores.values)
+    is_low = np.quantile(sizes, 0.7) < _TYPICAL_SHARE * max(scores.unit, sizes.mean())
+    return bool(is_low and (spread.carriers < _FEW_CARRIERS or sizes.mean() < scores.unit / 4))

@@ -2,34 +2,51 @@
 
 from collections.abc import Iterator, Sequence
 
-import numpy as np
-
+from cirq_shallow_shadows._base._limits import fits
+from cirq_shallow_shadows.channel._chain import is_chain
 from cirq_shallow_shadows.estimators._dense_route import dense_scores
+from cirq_shallow_shadows.estimators._mps_route import mps_scores
 from cirq_shallow_shadows.estimators._pauli_route import pauli_scores
 from cirq_shallow_shadows.estimators._scores import Job, Scores
 from cirq_shallow_shadows.estimators._stabilizer_route import stabilizer_scores
+from cirq_shallow_shadows.estimators._vector_route import BYTES_PER_AMPLITUDE, vector_scores
 from cirq_shallow_shadows.observables._forms import DenseOperator, PauliTerms, StabilizerSum
-from cirq_shallow_shadows.observables._parsing import Form
+from cirq_shallow_shadows.observables._parsing import Form, simplified
+from cirq_shallow_shadows.observables._pauli_mps import PauliMPS, PureState
+from cirq_shallow_shadows.observables._tensors import bond_of
 
-_FEW_TERMS = 64
+_LARGEST_QUICK_VECTOR = 16
+_LARGEST_QUICK_BOND = 8
 
 
 def scores_of(job: Job, forms: Sequence[Form]) -> Iterator[Scores]:
     """Yields the scores of each form in turn. All Pauli sums share their passes over the data."""
-    forms = [_simplest(form) for form in forms]
+    if job.inverse is None:
+        forms = list(map(simplified, forms))
     from_terms = pauli_scores(job, [form for form in forms if isinstance(form, PauliTerms)])
     for form in forms:
         if isinstance(form, PauliTerms):
             yield next(from_terms)
         elif isinstance(form, StabilizerSum):
             yield stabilizer_scores(job, form)
-        else:
+        elif isinstance(form, DenseOperator):
             yield dense_scores(job, form)
+        elif isinstance(form, PauliMPS):
+            yield mps_scores(job, form)
+        else:
+            yield _state_scores(job, form)
 
 
-def _simplest(form: Form) -> Form:
-    if isinstance(form, DenseOperator) and np.count_nonzero(form.table) <= _FEW_TERMS:
-        return form.terms()
-    if isinstance(form, StabilizerSum) and all(len(group.letters) <= 1 for group in form.groups):
-        return form.terms()
-    return form
+def _state_scores(job: Job, state: PureState) -> Scores:
+    size, ensemble = len(state.positions), job.shadow.ensemble
+    if job.inverse is None and size == state.num_qubits and fits(BYTES_PER_AMPLITUDE * 2**size):
+        has_trellis = is_chain(ensemble) and ensemble.layers is not None
+        if (
+            size <= _LARGEST_QUICK_VECTOR
+            or not has_trellis
+            or bond_of(state.tensors()) > _LARGEST_QUICK_BOND
+        ):
+            return vector_scores(job, state.vector())
+    if size <= 10 and bond_of(state.tensors()) > _LARGEST_QUICK_BOND:
+        return dense_scores(job, state.dense())
+    return mps_scores(job, state.pauli_mps(), (state.num_qubits - size) / 2)

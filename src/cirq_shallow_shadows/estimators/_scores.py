@@ -5,9 +5,12 @@ import dataclasses
 from collections.abc import Callable, Iterator
 from typing import NamedTuple, TypeVar
 
+import numpy as np
+
 from cirq_shallow_shadows._base._arrays import Array
 from cirq_shallow_shadows._base._parallel import map_chunks, spans
 from cirq_shallow_shadows.channel._channel import MeasurementChannel
+from cirq_shallow_shadows.channel._inverse import InverseChannel
 from cirq_shallow_shadows.observables._forms import PauliTerms
 from cirq_shallow_shadows.shadows._shadow import Shadow
 
@@ -15,13 +18,15 @@ _Result = TypeVar("_Result")
 
 # Long enough to hide Python's share of a chunk, short enough to keep all cores busy.
 _NANOSECONDS_PER_CHUNK = 3e6
+# Smaller eigenvalues belong to terms that no circuit will ever measure.
+_SMALLEST_EIGENVALUE = 1e-290
 
 
 class Tally(NamedTuple):
-    """How Pauli terms fared: their eigenvalues, the circuits that measured each, their scores."""
+    """How Pauli terms fared: their weights 1/t, the circuits that measured each, their scores."""
 
     terms: PauliTerms
-    eigenvalues: Array
+    weights: Array
     hits: Array
     sums: Array
 
@@ -43,6 +48,7 @@ class Scores:
 
     Attributes:
         values: Shape (circuits, repetitions), or (circuits, 1) for each circuit's mean.
+        unit: The size that values have where their tails are light, if that is known.
     """
 
     constant: float
@@ -50,6 +56,7 @@ class Scores:
     tally: Tally | None = None
     coverages: tuple[Coverage, ...] = ()
     bias_bound: float = 0.0
+    unit: float = 0.0
 
     @property
     def is_constant(self) -> bool:
@@ -62,8 +69,20 @@ class Job:
 
     shadow: Shadow
     channel: MeasurementChannel
+    inverse: InverseChannel | None = None
     per_shot: bool = False
     executor: concurrent.futures.Executor | None = None
+
+    def some_inverse(self) -> InverseChannel:
+        return self.channel.inverse() if self.inverse is None else self.inverse
+
+    def weights(self, letters: Array) -> tuple[Array, Array]:
+        """Returns 1/t of some strings, or v if an inverse was passed, and the errors t·v - 1."""
+        eigenvalues = np.maximum(self.channel._eigenvalues(letters), _SMALLEST_EIGENVALUE)
+        if self.inverse is None or self.inverse._is_exact:
+            return 1 / eigenvalues, np.zeros(len(letters))
+        weights = np.minimum(self.inverse._eigenvalues(letters), 1 / _SMALLEST_EIGENVALUE)
+        return weights, weights * eigenvalues - 1
 
     def map(
         self, function: Callable[[Shadow], _Result], nanoseconds: float, multiple: int = 1

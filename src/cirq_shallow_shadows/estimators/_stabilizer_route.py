@@ -8,13 +8,17 @@ import numpy as np
 from cirq_shallow_shadows._base._arrays import Array
 from cirq_shallow_shadows._base._limits import TooLargeError
 from cirq_shallow_shadows._base._parallel import spans
+from cirq_shallow_shadows.channel._bias import bias_of_mps
 from cirq_shallow_shadows.channel._block_mps import BlockMPS
+from cirq_shallow_shadows.channel._chain import is_chain
 from cirq_shallow_shadows.channel._channel import MeasurementChannel
+from cirq_shallow_shadows.channel._inverse import InverseChannel, has_closed_form
 from cirq_shallow_shadows.cliffords._paulis import pack, unpack
 from cirq_shallow_shadows.ensembles._conjugation import Measured, measured_products
 from cirq_shallow_shadows.estimators import _listing, _trellis
 from cirq_shallow_shadows.estimators._scores import Coverage, Job, Scores, averaged
 from cirq_shallow_shadows.observables._forms import StabilizerGroup, StabilizerSum
+from cirq_shallow_shadows.observables._pauli_mps import PauliMPS
 from cirq_shallow_shadows.shadows._shadow import Shadow
 
 LARGEST_LISTED = 22
@@ -22,6 +26,9 @@ _MEMBERS_AT_ONCE = 2**16
 _PROBED_CIRCUITS = 64
 # Up to this mean size of a subgroup, listing it is quicker than a sweep.
 _QUICK_TO_LIST = 64
+# An exact value is worth some time: so many members for each circuit, or in all.
+_WORTH_LISTING = 2**11
+_MEMBERS_WORTH_LISTING = 2**22
 
 # A kernel gives each shot's value, and each circuit's value if all its stabilizers read +1.
 _Kernel = Callable[[Shadow], tuple[Array, Array]]
@@ -29,25 +36,53 @@ _Kernel = Callable[[Shadow], tuple[Array, Array]]
 
 def stabilizer_scores(job: Job, form: StabilizerSum) -> Scores:
     count, repetitions, _ = job.shadow.bits.shape
-    values, coverages = np.zeros((count, repetitions if job.per_shot else 1)), []
+    values, coverages, bias = np.zeros((count, repetitions if job.per_shot else 1)), [], 0.0
     for weight, group in zip(form.weights, form.groups):
-        part, covered = _exact(job, group)
-        values += weight * part
-        coverages.append(Coverage(covered, abs(weight)))
-    return Scores(form.constant, values, coverages=tuple(coverages))
+        if (result := _without_sweep(job, group)) is None:
+            inverse = job.some_inverse()
+            bias += abs(weight) * _bias(group, inverse)
+            result = _swept(job, group, inverse._mps())
+        values += weight * result[0]
+        coverages.append(Coverage(result[1], abs(weight)))
+    return Scores(form.constant, values, None, tuple(coverages), bias)
 
 
-def _exact(job: Job, group: StabilizerGroup) -> tuple[Array, Array]:
+def _without_sweep(job: Job, group: StabilizerGroup) -> tuple[Array, Array] | None:
+    """Scores a group exactly, or returns None if a sweep with an inverse is the better way."""
     ensemble, time = job.shadow.ensemble, job.time_to_conjugate(len(group.letters))
     if ensemble.layers is None:
         return _run(job, functools.partial(_global, group, job.channel), time)
+    if job.inverse is not None:
+        return None
     sizes = _measured(job.shadow[:_PROBED_CIRCUITS], group, pack(group.letters)).sizes
     members = float(np.mean(2.0**sizes))
-    if members > _QUICK_TO_LIST and len(ensemble.layers) <= 1:
-        return _swept(job, group, _product_inverse(job.channel))
-    _check_listable(sizes)
-    time += members * 5 * len(ensemble.qubits)
-    return _run(job, functools.partial(_listed, group, job.channel), time)
+    if has_closed_form(ensemble) and members > _QUICK_TO_LIST:
+        return None
+    can_sweep = has_closed_form(ensemble) or is_chain(ensemble)
+    if can_sweep and members > max(_WORTH_LISTING, _MEMBERS_WORTH_LISTING / len(job.shadow)):
+        return None
+    try:
+        _check_listable(sizes)
+        time += members * 5 * len(ensemble.qubits)
+        return _run(job, functools.partial(_listed, group, job.channel), time)
+    except TooLargeError:
+        if not can_sweep:
+            raise
+        return None
+
+
+def _bias(group: StabilizerGroup, inverse: InverseChannel) -> float:
+    """The coefficients' sizes add up to 1, so a bound on every error bounds the bias."""
+    if inverse._is_exact:
+        return 0.0
+    try:
+        size, num_qubits = group.letters.shape
+        operator = PauliMPS.of_stabilizers(StabilizerSum.of(group))
+        return bias_of_mps(operator, inverse, (num_qubits - size) / 2)
+    except TooLargeError:
+        if inverse._certain_error == np.inf:
+            raise
+        return inverse._certain_error
 
 
 def _run(job: Job, kernel: _Kernel, time: float) -> tuple[Array, Array]:
@@ -88,7 +123,8 @@ def _check_listable(sizes: Array) -> None:
     if sizes.max() > LARGEST_LISTED:
         raise TooLargeError(
             f"A circuit measured a subgroup of 2^{sizes.max()} stabilizers, too large to list "
-            f"(the limit is 2^{LARGEST_LISTED}). Use a greater depth, or fewer stabilizers."
+            f"(the limit is 2^{LARGEST_LISTED}). Larger ones need a chain, such as a Brickwork; "
+            "or use a greater depth, or fewer stabilizers."
         )
 
 
@@ -110,12 +146,6 @@ def _listed(
         covered[span] = np.add.reduceat(weights, starts[:-1])
         values[span] = _listing.signed_sums(measured.sizes, starts, weights, flips[span])
     return values, covered
-
-
-def _product_inverse(channel: MeasurementChannel) -> BlockMPS:
-    mps = channel._mps()
-    inverses = [np.divide(1, t, out=np.zeros_like(t), where=t != 0) for t in mps.tensors]
-    return BlockMPS(mps.blocks, inverses)
 
 
 def _swept(job: Job, group: StabilizerGroup, inverse: BlockMPS) -> tuple[Array, Array]:

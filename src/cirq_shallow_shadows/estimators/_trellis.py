@@ -66,14 +66,14 @@ def shorten(measured: Measured, num_sites: int) -> tuple[Array, int]:
     return spans, _shorten(measured, num_sites, spans)
 
 
-def check_width(width: int, letters: Packed, supports: Packed) -> int:
+def check_width(width: int, letters: Packed, supports: Packed | None) -> int:
     """Refuses a sweep that is too wide, and returns the entries of one partial sum."""
-    ends = int(letters.bonds[0] * supports.bonds[0])
-    entries = ends * int(letters.bonds.max() * supports.bonds.max())
+    bonds = np.ones(1, int) if supports is None else supports.bonds
+    entries = int(letters.bonds[0] * bonds[0] * letters.bonds.max() * bonds.max())
     check_memory(
         2**width * (8 * 6 * entries + 16),
         f"Contracting a snapshot (2^{width} states, with bonds {letters.bonds.max()} for the "
-        f"observable and {supports.bonds.max()} for the inverse)",
+        f"observable and {bonds.max()} for the inverse)",
         "Use a lower depth, a line in place of a ring, or smaller bonds.",
     )
     return entries

@@ -63,6 +63,15 @@ class StabilizerGroup:
         group, inside = self.eliminated(np.arange(self.letters.shape[1]) >= num_qubits)
         return StabilizerGroup(group.letters[inside, :num_qubits], group.negative[inside])
 
+    def shortened(self) -> StabilizerGroup:
+        """Returns generators with the shortest spans along the qubits, ordered by their starts."""
+        everywhere = np.ones(self.letters.shape[1], bool)
+        group, _ = self.eliminated(everywhere)
+        order = np.argsort(-(group.letters != 0).argmax(axis=1), kind="stable")
+        mirrored = StabilizerGroup(group.letters[order, ::-1], group.negative[order])
+        group, _ = mirrored.eliminated(everywhere)
+        return StabilizerGroup(group.letters[::-1, ::-1], group.negative[::-1])
+
     def terms(self) -> PauliTerms:
         """Lists all 2^k terms of the projector."""
         size, num_qubits = self.letters.shape

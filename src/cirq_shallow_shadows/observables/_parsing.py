@@ -16,11 +16,18 @@ from cirq_shallow_shadows.observables._pauli_input import (
     read_projectors,
     read_terms,
 )
+from cirq_shallow_shadows.observables._pauli_mps import PauliMPS, PureState
 from cirq_shallow_shadows.observables._projector import Projector
+from cirq_shallow_shadows.observables._tensors import is_quimb
 
 # Any of the types that `as_form` lists. Those of stim and quimb are unknown to type checkers.
 Observable: TypeAlias = Any
-Form: TypeAlias = PauliTerms | StabilizerSum | DenseOperator
+Form: TypeAlias = PauliTerms | StabilizerSum | DenseOperator | PauliMPS | PureState
+
+_FEW_TERMS = 64
+_MOST_TERMS_OF_MPO = 20_000
+_LARGEST_QUICK_TABLE = 10
+_LARGEST_TABLE = 12
 
 
 def as_form(observable: Observable, positions: Positions) -> Form:
@@ -33,14 +40,18 @@ def as_form(observable: Observable, positions: Positions) -> Form:
     if isinstance(observable, Hermitian):
         columns = positions_of(observable.qubits, positions, "The observable")
         return DenseOperator.of_matrix(observable.matrix, columns, len(positions))
+    if is_quimb(observable, "MatrixProductOperator"):
+        return PauliMPS.of_mpo(observable, len(positions))
     hint = ""
-    if isinstance(observable, np.ndarray | cirq.AbstractCircuit):
+    if isinstance(observable, np.ndarray | cirq.AbstractCircuit) or is_quimb(
+        observable, "MatrixProductState"
+    ):
         hint = " Wrap a matrix in Hermitian, and a state in Projector."
     elif isinstance(observable, list | tuple):
         hint = " For several observables, use estimate_many."
     raise TypeError(
         "An observable must be a Pauli string or sum of Cirq or stim, a cirq.ProjectorString or "
-        f"ProjectorSum, a Projector or a Hermitian, got {brief(observable)}.{hint}"
+        f"ProjectorSum, a quimb MPO, a Projector or a Hermitian, got {brief(observable)}.{hint}"
     )
 
 
@@ -48,6 +59,39 @@ def as_list(observables: Observable | Iterable[Observable]) -> list[Observable]:
     """Lists one observable or many. A sum is one, although it can be iterated."""
     whole = cirq.ProjectorSum | cirq.AbstractCircuit | str
     is_numeric = isinstance(observables, np.ndarray) and observables.dtype != object
-    if is_pauli(observables) or isinstance(observables, whole) or is_numeric:
+    is_network = is_quimb(observables, "TensorNetwork")
+    if is_pauli(observables) or isinstance(observables, whole) or is_numeric or is_network:
         return [observables]
     return list(observables) if isinstance(observables, Iterable) else [observables]
+
+
+def simplified(form: Form) -> Form:
+    """Returns the same operator in a form that is exact and quick to work with, if it has one."""
+    if isinstance(form, PauliMPS):
+        if (
+            terms := form.few_terms(min(_MOST_TERMS_OF_MPO, 8 * len(form.tensors) ** 2))
+        ) is not None:
+            return terms
+        if len(form.tensors) <= _LARGEST_TABLE:
+            form = form.dense()
+    if isinstance(form, PureState):
+        is_whole = len(form.positions) == form.num_qubits
+        if len(form.positions) <= (_LARGEST_QUICK_TABLE if is_whole else _LARGEST_TABLE):
+            form = form.dense()
+    if isinstance(form, DenseOperator) and np.count_nonzero(form.table) <= _FEW_TERMS:
+        return form.terms()
+    if isinstance(form, StabilizerSum) and all(len(group.letters) <= 1 for group in form.groups):
+        return form.terms()
+    return form
+
+
+def as_pauli_mps(form: Form) -> PauliMPS:
+    """Converts any form but Pauli terms, which no caller needs as a chain."""
+    if isinstance(form, StabilizerSum):
+        return PauliMPS.of_stabilizers(form)
+    if isinstance(form, DenseOperator):
+        return PauliMPS.of_dense(form)
+    if isinstance(form, PureState):
+        return form.pauli_mps()
+    assert isinstance(form, PauliMPS)
+    return form

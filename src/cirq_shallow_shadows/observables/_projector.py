@@ -9,23 +9,23 @@ import cirq
 import numpy as np
 import stim
 
-from cirq_shallow_shadows._base._arrays import array_repr, frozen
+from cirq_shallow_shadows._base._arrays import Array, array_repr, frozen
 from cirq_shallow_shadows._base._checks import as_qubits, brief
-from cirq_shallow_shadows._base._limits import check_memory
 from cirq_shallow_shadows.cliffords._conversion import flat_operations
 from cirq_shallow_shadows.cliffords._paulis import anticommute
-from cirq_shallow_shadows.observables import _states
-from cirq_shallow_shadows.observables._forms import DenseOperator, StabilizerGroup, StabilizerSum
-from cirq_shallow_shadows.observables._hermitian import BYTES_PER_ENTRY
+from cirq_shallow_shadows.observables import _states, _tensors
+from cirq_shallow_shadows.observables._forms import StabilizerGroup, StabilizerSum
 from cirq_shallow_shadows.observables._pauli_input import Positions, positions_of, read_paulis
+from cirq_shallow_shadows.observables._pauli_mps import PureState
 
 
 class Projector:
     """The projector on a pure state. Its expectation value is the fidelity with that state.
 
     Args:
-        state: A unitary `cirq.Circuit` or a `stim.Tableau`, applied to all zeros; or a big-endian
-            state vector. A Clifford circuit is recognised as a stabilizer state, at any size.
+        state: A unitary `cirq.Circuit` or a `stim.Tableau`, applied to all zeros; a big-endian
+            state vector; or a quimb `MatrixProductState`. A Clifford circuit is recognised as a
+            stabilizer state.
         qubits: The qubits of the state, by default all of the ensemble's. Those that a circuit
             leaves idle are 0.
 
@@ -80,9 +80,9 @@ class Projector:
         elif isinstance(state, np.ndarray):
             _states.check_state_size(len(state).bit_length() - 1, len(qubits))
         else:
-            _states.check_state_size(len(state), len(qubits))
+            _states.check_state_size(state.L if _states.is_mps(state) else len(state), len(qubits))
 
-    def _form(self, positions: Positions) -> StabilizerSum | DenseOperator:
+    def _form(self, positions: Positions) -> StabilizerSum | PureState:
         qubits = tuple(positions) if self._qubits is None else self._qubits
         columns = positions_of(qubits, positions, "The projector")
         if isinstance(self._state, tuple):
@@ -90,10 +90,17 @@ class Projector:
         self._check_fits(qubits)
         if (group := _states.as_stabilizer_state(self._state, qubits)) is not None:
             return StabilizerSum.of(group.placed(columns, len(positions)))
-        job = f"The projector on a non-stabilizer state of {len(qubits)} qubits"
-        check_memory(BYTES_PER_ENTRY * 4 ** len(qubits), job, "Use fewer qubits.")
-        (vector,) = _states.as_mixture(self._state, qubits).vectors
-        return DenseOperator.of_matrix(np.outer(vector, vector.conj()), columns, len(positions))
+        order = np.argsort(columns)
+        ascending = [qubits[k] for k in order]
+        data: Array | list[Array] | None
+        if isinstance(self._state, np.ndarray):
+            data = self._state.reshape((2,) * len(order)).transpose(order).ravel()
+        elif _states.is_mps(self._state):
+            chain = _states.as_chain(self._state)
+            data = _tensors.sorted_by(chain, columns.tolist(), _states.LARGEST_BOND)
+        elif (data := _states.chain_of_circuit(self._state, ascending)) is None:
+            data = _states.as_mixture(self._state, ascending).vectors[0]
+        return PureState(len(positions), columns[order], data)
 
     def _state_repr(self) -> str:
         is_array = isinstance(self._state, np.ndarray)
@@ -108,6 +115,9 @@ class Projector:
             return len(self._state) == len(other._state) and np.allclose(
                 self._state, other._state, rtol=0, atol=1e-14
             )
+        if _states.is_mps(self._state):
+            ours, theirs = (_tensors.tensors_of_quimb(p._state) for p in (self, other))
+            return len(ours) == len(theirs) and all(map(np.array_equal, ours, theirs))
         return bool(self._state == other._state)
 
     def __hash__(self) -> int:
@@ -137,6 +147,9 @@ def _kept_copy(state: _states.State) -> Any:
         return state.freeze()
     if isinstance(state, stim.Tableau):
         return state.copy()
+    if _states.is_mps(state):
+        _states.as_chain(state)
+        return state.copy(deep=True)
     array = _states.as_state_array(state)
     if array.ndim != 1:
         raise ValueError(

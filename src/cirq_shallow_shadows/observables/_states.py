@@ -10,8 +10,9 @@ import stim
 
 from cirq_shallow_shadows._base._arrays import Array
 from cirq_shallow_shadows._base._checks import as_array, brief, check_resolved
-from cirq_shallow_shadows._base._limits import check_memory
+from cirq_shallow_shadows._base._limits import TooLargeError, check_memory, fits
 from cirq_shallow_shadows.cliffords._conversion import flat_operations, tableau_of_circuit
+from cirq_shallow_shadows.observables import _tensors
 from cirq_shallow_shadows.observables._forms import StabilizerGroup
 
 # A circuit, tableau, vector, density matrix or quimb MPS. Type checkers do not know quimb.
@@ -20,6 +21,8 @@ State: TypeAlias = Any
 # Cirq's simulators work in single precision by default.
 NORM_TOLERANCE = 1e-4
 _HERMITIAN_TOLERANCE = 1e-6
+LARGEST_BOND = 256
+_LARGEST_QUICK_VECTOR = 14
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -115,10 +118,39 @@ def as_stabilizer_state(state: State, qubits: Sequence[cirq.Qid]) -> StabilizerG
     return None
 
 
+def is_mps(state: State) -> bool:
+    return _tensors.is_quimb(state, "MatrixProductState")
+
+
+def as_chain(mps: Any) -> list[Array]:
+    """Returns the right-canonical tensors of a quimb MPS."""
+    tensors, norm = _tensors.canonical(_tensors.tensors_of_quimb(mps))
+    check_normalised("norm", norm)
+    return tensors
+
+
+def chain_of_circuit(
+    circuit: cirq.AbstractCircuit, qubits: Sequence[cirq.Qid]
+) -> list[Array] | None:
+    """Returns a unitary circuit's state as a chain, or None if a vector serves it better."""
+    if len(qubits) <= _LARGEST_QUICK_VECTOR:
+        return None
+    if not fits(256 * 2 ** len(qubits)):
+        return _tensors.tensors_of_circuit(circuit, qubits, LARGEST_BOND)
+    try:
+        return _tensors.tensors_of_circuit(circuit, qubits, 32)
+    except TooLargeError:
+        return None
+
+
 def as_mixture(state: State, qubits: Sequence[cirq.Qid]) -> Mixture:
-    """Returns the state on `qubits` of an array, or of a circuit without measurements."""
+    """Returns the state on `qubits` of an array or MPS, or of a circuit without measurements."""
     if isinstance(state, cirq.AbstractCircuit):
         return _mixture_of_circuit(state, qubits)
+    if is_mps(state):
+        check_state_size(state.L, len(qubits))
+        check_memory(64 * 2**state.L, f"A state vector of {state.L} qubits", "Use fewer qubits.")
+        state = _tensors.contracted(as_chain(state))
     array = as_state_array(state)
     check_state_size(len(array).bit_length() - 1, len(qubits))
     return Mixture(array[None], np.ones(1)) if array.ndim == 1 else _mixture_of_matrix(array)

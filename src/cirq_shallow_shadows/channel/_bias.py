@@ -1,0 +1,57 @@
+"""Bounds on the bias that an approximate inverse gives an observable, in any state.
+
+With e = t·v - 1, the bias is the expectation of Σ β e P. That is at most the operator's Frobenius
+norm, which suits projectors, and at most Σ|β e|, which suits Hamiltonians.
+"""
+
+import math
+
+import numpy as np
+
+from cirq_shallow_shadows._base._arrays import Array
+from cirq_shallow_shadows._base._limits import TooLargeError
+from cirq_shallow_shadows.channel._block_mps import BlockMPS
+from cirq_shallow_shadows.channel._error_sums import weighted_error, weighted_sum
+from cirq_shallow_shadows.channel._inverse import InverseChannel
+from cirq_shallow_shadows.observables._pauli_mps import PauliMPS
+
+# With a certain largest error at hand, a contraction beyond this many entries is not worth its time.
+_QUICK_ENTRIES = 2**18
+_FAR = 8  # A bound whose start is 2^8 times the other's will not end up the smaller.
+
+
+def bias_of_terms(coefficients: Array, errors: Array, num_qubits: int) -> float:
+    """Bounds the bias of terms on some qubits, given each term's error."""
+    sizes = np.abs(coefficients * errors)
+    return min(float(sizes.sum()), float(np.linalg.norm(sizes)) * 2.0 ** min(num_qubits / 2, 500))
+
+
+def bias_of_mps(operator: PauliMPS, inverse: InverseChannel, log2_norm: float | None) -> float:
+    """Bounds the bias of an operator, whose Frobenius norm is 2^log2_norm if that is known."""
+    if inverse._is_exact:
+        return 0.0
+    size = len(operator.tensors)
+    signed = BlockMPS.of_qubits(operator.tensors)
+    absolute = BlockMPS.of_qubits([np.abs(tensor) for tensor in operator.tensors])
+    if log2_norm is None:
+        log2_norm = (weighted_sum(signed, 2).log2_upper() + size) / 2
+    log2_total = weighted_sum(absolute, 1).log2_upper()
+    least = min(log2_norm, log2_total)
+    if least == -math.inf:
+        return 0.0
+    bounds = [math.log2(max(inverse._certain_error, 1e-15)) + least]
+    chains = inverse.channel._mps(), inverse._mps()
+    error_bond = math.prod(max(t.shape[1] for t in chain.tensors) for chain in chains)
+    for weights, power, start, factor in (
+        (signed, 2, log2_norm, size),
+        (absolute, 1, log2_total, log2_total),
+    ):
+        is_slow = operator.bond**power * error_bond**2 > _QUICK_ENTRIES
+        if start > least + _FAR or (is_slow and min(bounds) < math.inf):
+            continue
+        try:
+            bounds.append((weighted_error(weights, power, *chains).log2_upper() + factor) / 2)
+        except TooLargeError:
+            if min(bounds) == math.inf:
+                raise
+    return float(2.0 ** min(*bounds, 1023))

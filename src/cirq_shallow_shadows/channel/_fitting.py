@@ -1,0 +1,105 @@
+"""The search for an inverse of small bond that meets a tolerance."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from cirq_shallow_shadows._base._arrays import Array
+from cirq_shallow_shadows._base._parallel import progress_bar
+from cirq_shallow_shadows.channel import _reduced, _sweeps
+from cirq_shallow_shadows.channel._herald import largest_error
+from cirq_shallow_shadows.channel._reduced import LISTABLE, Reduced
+from cirq_shallow_shadows.channel._spectral import spectral_inverse
+from cirq_shallow_shadows.observables._tensors import bond_of, opened
+
+_BONDS = (1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 16, 20, 24, 32, 40, 48, 64, 96, 128, 192)
+_LARGEST_RING_BOND = 48
+_LARGEST_SWEPT_BOND = 16
+_SWEPT_PATTERNS = 4096
+# The sweeps' effort is counted in multiplications, not seconds, so that a seed fixes the result.
+_SWEEP_BUDGET = 1e11
+_MOST_SWEEPS = 4000
+
+
+def fit(
+    target: Reduced, tolerance: float, max_bond: int | None, random: np.random.Generator
+) -> list[list[Array]]:
+    """Returns ever better inverses, of which the last meets the tolerance or is the best found."""
+    is_listable = target.num_patterns <= LISTABLE
+    # The final search is independent of this one, and may find a somewhat larger error.
+    aim = tolerance if is_listable else tolerance / 2
+    probes = _reduced.varied_patterns(random, 300, target.sizes)
+    steps: list[list[Array]] = []
+    least = math.inf
+    with progress_bar(None, "fitting the inverse", "sweep") as bar, np.errstate(all="ignore"):
+        for candidate in _candidates(target, max_bond or _BONDS[-1], steps, random):
+            inverse = _exact_on_identity(candidate)
+            bar.update()
+            if is_listable:
+                error = largest_error(target, inverse, random)
+            elif (error := float(np.abs(target.errors(inverse, probes)).max())) <= aim:
+                error = max(error, largest_error(target, inverse, random))
+            if error < least or not steps:
+                steps.append(inverse)
+                least = error if math.isfinite(error) else math.inf
+            if least <= aim:
+                break
+    return steps
+
+
+def _candidates(
+    target: Reduced, max_bond: int, best: list[list[Array]], random: np.random.Generator
+) -> Iterator[list[Array]]:
+    """Yields inverses, those that are cheap to find and to use first."""
+    is_ring = target.tensors[0].shape[1] > 1
+    largest = min(max_bond, _LARGEST_RING_BOND if is_ring else 96)
+    is_short = is_ring and target.num_patterns <= LISTABLE
+    yield from _truncations(target.tensors, 1, min(largest, 16), 500, random)
+    if is_short:  # Here the endless chain is a poor guide, but an open chain of large bond fits.
+        yield from _truncations(opened(target.tensors), 2, max_bond, 2100, random)
+    if largest > 16:
+        yield from _truncations(target.tensors, 17, largest, 2000, random)
+    swept = min(max_bond, _LARGEST_SWEPT_BOND)
+    if bond_of(best[-1]) <= swept:
+        start = best[-1]
+        if is_ring and swept > 1 and start[0].shape[1] == 1:
+            start = spectral_inverse(target.tensors, swept, 500, random)
+        yield from _swept(target, start, swept, random)
+
+
+def _truncations(
+    tensors: Sequence[Array], smallest: int, largest: int, samples: int, random: np.random.Generator
+) -> Iterator[list[Array]]:
+    whole = spectral_inverse(tensors, largest, samples, random)
+    for bond in [*(bond for bond in _BONDS if smallest <= bond < bond_of(whole)), bond_of(whole)]:
+        yield [tensor[:, :bond, :bond] for tensor in whole]
+
+
+def _swept(
+    target: Reduced, inverse: list[Array], max_bond: int, random: np.random.Generator
+) -> Iterator[list[Array]]:
+    """Sweeps until the cost stalls, and then grows the bond."""
+    if target.num_patterns <= _SWEPT_PATTERNS:
+        patterns = _reduced.all_patterns(target.sizes)
+    else:
+        patterns = _reduced.varied_patterns(random, _SWEPT_PATTERNS, target.sizes)
+    costs: list[float] = []
+    spent = 0.0
+    for _ in range(_MOST_SWEEPS):
+        inverse, cost = _sweeps.sweep(target, inverse, patterns)
+        spent += patterns.size * (bond_of(inverse) ** 4 + 3000)
+        if spent > _SWEEP_BUDGET or not math.isfinite(cost):
+            return
+        yield inverse
+        costs.append(cost)
+        if len(costs) > 50 and cost > 0.97 * costs[-50]:
+            if bond_of(inverse) >= max_bond:
+                return
+            inverse, costs = _sweeps.grown(inverse, bond_of(inverse) + 1, random), []
+
+
+def _exact_on_identity(inverse: list[Array]) -> list[Array]:
+    """Scales an inverse so that a constant has no bias."""
+    (mantissa,), (exponent,) = _reduced.values(inverse, np.zeros((1, len(inverse)), int))
+    return [np.ldexp(inverse[0] / (mantissa or 1), -exponent), *inverse[1:]]

@@ -1,0 +1,209 @@
+"""Observables as matrix product states of Pauli coefficients, and pure states."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from cirq_shallow_shadows._base._arrays import Array
+from cirq_shallow_shadows._base._limits import check_memory
+from cirq_shallow_shadows.cliffords._paulis import MATRICES
+from cirq_shallow_shadows.observables import _tensors
+from cirq_shallow_shadows.observables._forms import (
+    DenseOperator,
+    PauliTerms,
+    StabilizerGroup,
+    StabilizerSum,
+)
+from cirq_shallow_shadows.observables._hermitian import BYTES_PER_ENTRY
+
+_EPSILON = float(np.finfo(float).eps)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class PauliMPS:
+    """Real tensors (4 letters, left, right), one for each qubit, whose trace is a coefficient."""
+
+    tensors: Sequence[Array]
+
+    @classmethod
+    def of_mpo(cls, mpo: Any, num_qubits: int) -> PauliMPS:
+        """Converts site by site. Compression could drop a projector that is added to a sum."""
+        if num_qubits != mpo.L:
+            raise ValueError(
+                f"The MPO has the wrong length: {mpo.L} sites, for {num_qubits} qubits."
+            )
+        tensors = []
+        for site in _tensors.tensors_of_quimb(mpo):
+            tensor = np.tensordot(MATRICES.conj() / 2, site, 2)
+            noise = 2 * _EPSILON * np.tensordot(np.abs(MATRICES) / 2, np.abs(site), 2)
+            real, imaginary = (part * (np.abs(part) > noise) for part in (tensor.real, tensor.imag))
+            tensors.append(real + 1j * imaginary)
+        if not any(tensor.imag.any() for tensor in tensors):
+            return cls([tensor.real.copy() for tensor in tensors])
+        _check_hermitian(tensors)
+        # A complex number is a real 2 × 2 matrix, whose first entry is the real part.
+        doubled = [np.block([[t.real, t.imag], [-t.imag, t.real]]) for t in tensors]
+        ends = tensors[0].shape[1]
+        doubled[0] = doubled[0][:, :ends]
+        doubled[-1] = doubled[-1][:, :, :ends]
+        return cls(doubled)
+
+    @classmethod
+    def placed(cls, tensors: Sequence[Array], positions: Array, num_qubits: int) -> PauliMPS:
+        """Puts an open chain on ascending positions, with the identity elsewhere."""
+        sites, bond, chain = dict(zip(positions.tolist(), tensors)), 1, []
+        for position in range(num_qubits):
+            idle = position not in sites
+            chain.append(np.eye(4, 1)[..., None] * np.eye(bond) if idle else sites[position])
+            bond = chain[-1].shape[2]
+        return cls(chain)
+
+    @classmethod
+    def of_dense(cls, operator: DenseOperator) -> PauliMPS:
+        order = np.argsort(operator.positions)
+        table = operator.table.reshape((4,) * len(order)).T.transpose(order)
+        tensors = _tensors.split_vector(table.ravel(), 4)
+        return cls.placed(tensors, operator.positions[order], operator.num_qubits)
+
+    @classmethod
+    def of_stabilizers(cls, form: StabilizerSum) -> PauliMPS:
+        chains, weights = [_trellis_of(group) for group in form.groups], list(form.weights)
+        if form.constant or not chains:
+            chains.append([np.eye(4, 1)[..., None]] * form.num_qubits)
+            weights.append(form.constant)
+        return cls(_tensors.direct_sum(chains, weights))
+
+    @property
+    def bond(self) -> int:
+        return _tensors.bond_of(self.tensors)
+
+    def dense(self) -> DenseOperator:
+        size = len(self.tensors)
+        check_memory(BYTES_PER_ENTRY * 4**size, f"A dense operator on {size} qubits", "")
+        return DenseOperator(size, np.arange(size)[::-1], _tensors.contracted(self.tensors))
+
+    def few_terms(self, limit: int) -> PauliTerms | None:
+        """Returns the terms, or None if more than `limit` strings are in play at some site."""
+        rows = np.eye(self.tensors[0].shape[1])[None]
+        letters = np.zeros((1, 0), np.uint8)
+        for tensor in self.tensors:
+            noise = 8 * _EPSILON * (np.abs(rows)[:, None] @ np.abs(tensor))
+            rows = rows[:, None] @ tensor
+            rows *= np.abs(rows) > noise
+            parents, last = np.nonzero(rows.any(axis=(2, 3)))
+            if len(parents) > limit or rows.size > 2**24:
+                return None
+            rows = rows[parents, last]
+            letters = np.column_stack([letters[parents], last.astype(np.uint8)])
+        return PauliTerms.collected(letters, np.einsum("kii->k", rows))
+
+    def to_mpo(self) -> Any:
+        return _tensors.to_quimb([np.tensordot(MATRICES, t, (0, 0)) for t in self.tensors])
+
+
+def _check_hermitian(tensors: Sequence[Array]) -> None:
+    """The coefficients are real exactly if Σβ² equals Σ|β|²."""
+    chain = _tensors.opened(tensors)
+    plain = absolute = np.ones((1, 1))
+    for tensor in chain:
+        turned = tensor.transpose(0, 2, 1)
+        plain, absolute = (
+            (turned @ plain @ tensor).sum(0),
+            (turned.conj() @ absolute @ tensor).sum(0),
+        )
+        scale = np.abs(absolute).max() or 1
+        plain, absolute = plain / scale, absolute / scale
+    share = math.sqrt(abs(absolute.item().real - plain.item().real) / 2)
+    if share > 1e-5:
+        raise ValueError(
+            f"The MPO is not Hermitian: {share:.2g} of its norm is anti-Hermitian. "
+            "Estimate its Hermitian and anti-Hermitian parts as two observables."
+        )
+
+
+def _trellis_of(group: StabilizerGroup) -> list[Array]:
+    """Returns a projector's chain. A bond lists the choices of generators that cross it."""
+    group = group.shortened()
+    present = group.letters != 0
+    num_qubits = present.shape[1]
+    starts, ends = present.argmax(axis=1), num_qubits - 1 - present[:, ::-1].argmax(axis=1)
+    sites = np.arange(num_qubits + 1)[:, None]
+    crossing = (starts < sites) & (sites <= ends)
+    widths = crossing.sum(axis=1).tolist()
+    check_memory(
+        sum(64 * 2 ** (a + b) for a, b in zip(widths, widths[1:])),
+        f"A stabilizer projector as an MPO, of bond 2^{max(widths)},",
+        "Order the qubits along the state's entanglement.",
+    )
+    tensors, odd = [], np.zeros(1, int)
+    for site in range(num_qubits):
+        letter, phase, left, right = np.zeros((4, 1), int)
+        for j in np.flatnonzero((starts <= site) & (site <= ends)).tolist():
+            own = int(group.letters[j, site])
+            turn = (own == 3) + 2 * ((letter >> 1) & own & 1)
+            phase = np.append(
+                phase, phase + turn + 2 * int(starts[j] == site and group.negative[j])
+            )
+            letter = np.append(letter, letter ^ own)
+            left = np.append(left, left + (crossing[site, j] << crossing[site, :j].sum()))
+            right = np.append(
+                right, right + (crossing[site + 1, j] << crossing[site + 1, :j].sum())
+            )
+        phase = (phase + odd[left] - (letter == 3)) & 3
+        odd = np.zeros(2 ** widths[site + 1], int)
+        odd[right] = phase & 1
+        tensors.append(np.zeros((4, 2 ** widths[site], len(odd))))
+        tensors[-1][letter, left, right] = (1 - (phase & 2)) / 2.0 ** np.sum(starts == site)
+    return tensors
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class PureState:
+    """A state on ascending positions: a big-endian vector, or a right-canonical chain."""
+
+    num_qubits: int
+    positions: Array
+    data: Array | list[Array]
+
+    def vector(self) -> Array:
+        if not isinstance(self.data, list):
+            return self.data
+        size = len(self.positions)
+        check_memory(64 * 2**size, f"A state vector of {size} qubits", "Use fewer qubits.")
+        return _tensors.contracted(self.data)
+
+    def tensors(self) -> list[Array]:
+        if isinstance(self.data, list):
+            return self.data
+        return _tensors.canonical(_tensors.split_vector(self.data, 2))[0]
+
+    def dense(self) -> DenseOperator:
+        size = len(self.positions)
+        check_memory(BYTES_PER_ENTRY * 4**size, f"A dense projector on {size} qubits", "")
+        vector = self.vector()
+        matrix = np.outer(vector, vector.conj())
+        return DenseOperator.of_matrix(matrix, self.positions, self.num_qubits)
+
+    def pauli_mps(self) -> PauliMPS:
+        tensors = self.tensors()
+        bond = _tensors.bond_of(tensors)
+        check_memory(
+            sum(256 * tensor[0].size ** 2 for tensor in tensors),
+            f"The projector on an MPS of bond {bond}",
+            "Compress the state to a smaller bond first.",
+        )
+        return PauliMPS.placed(list(map(_doubled, tensors)), self.positions, self.num_qubits)
+
+
+def _doubled(tensor: Array) -> Array:
+    """Returns a projector's site. A Hermitian bond matrix H is kept as the real Re H + Im H."""
+    _, left, right = tensor.shape
+    half = np.einsum("pst,tac->psac", MATRICES / 2, tensor)
+    product = np.einsum("psac,sbd->pabcd", half, tensor.conj())
+    real = product.real + product.imag.transpose(0, 2, 1, 3, 4)
+    return np.asarray(real.reshape(4, left**2, right**2))
