@@ -190,3 +190,40 @@ def random_mpo(random, size, bond=2, cyclic=False, real=False):
     seed, dtype = int(random.integers(2**31)), float if real else complex
     mpo = qtn.MPO_rand(size, bond, dtype=dtype, cyclic=cyclic, seed=seed)
     return mpo + mpo.partial_transpose(range(size)).conj()
+
+
+def second_moment_operator(matrix, ensemble, table=None):
+    """Returns A exactly, by listing every two-qubit Clifford: one uniform brick."""
+    inverse = inverted(matrix, eigenvalues(ensemble) if table is None else table)
+    total, tableaux = 0, list(stim.Tableau.iter_all(2, unsigned=True))
+    for tableau in tableaux:
+        unitary = tableau.to_unitary_matrix(endian="big").astype(complex)
+        values = np.diag(unitary @ inverse @ unitary.conj().T).real
+        total = total + (unitary.conj().T * values**2) @ unitary
+    return total / len(tableaux)
+
+
+def second_moment_by_pairs(observable, channel):
+    """Returns A = Σ β β' τ/(t t') P P', with Cirq's own Pauli algebra."""
+    terms = list(observable)
+    total = cirq.PauliSum()
+    for p, q in itertools.product(terms, terms):
+        total += (
+            p * q * (channel.pair_probability(p, q) / channel.eigenvalue(p) / channel.eigenvalue(q))
+        )
+    return total.matrix(channel.ensemble.qubits)
+
+
+def pauli_sum_of(matrix, qubits):
+    coefficients = pauli_coefficients(matrix)
+    strings = (
+        cirq.DensePauliString(letters, coefficient=coefficients[tuple(letters)]).on(*qubits)
+        for letters in np.argwhere(np.abs(coefficients) > 1e-12)
+    )
+    return cirq.PauliSum.from_pauli_strings(list(strings))
+
+
+def assert_variance(values, expected):
+    """Compares with the sample's variance, whose own error follows from the fourth moment."""
+    squares = (values - values.mean()) ** 2
+    assert abs(squares.mean() - expected) < 4.5 * squares.std() / len(values) ** 0.5

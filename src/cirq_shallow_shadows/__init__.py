@@ -6,8 +6,13 @@ Data flows one way: an ensemble draws `Settings`, `collect` or `simulate` gives 
 
 from cirq_shallow_shadows._base._version import __version__ as __version__
 from cirq_shallow_shadows._base._warnings import UnreliableEstimateWarning
+from cirq_shallow_shadows.bounds._analytic import analytic_norm_bound
+from cirq_shallow_shadows.bounds._norm_bounds import NormBounds
+from cirq_shallow_shadows.bounds._norms import squared_shadow_norm, variance
+from cirq_shallow_shadows.bounds._planning import Plan, plan
 from cirq_shallow_shadows.channel._channel import MeasurementChannel
 from cirq_shallow_shadows.channel._inverse import InverseChannel
+from cirq_shallow_shadows.channel._noise import PauliNoise
 from cirq_shallow_shadows.collection._collect import CollectionError, collect
 from cirq_shallow_shadows.collection._simulate import simulate
 from cirq_shallow_shadows.ensembles._brickwork import Brickwork
@@ -32,14 +37,21 @@ __all__ = [
     "Hermitian",
     "InverseChannel",
     "MeasurementChannel",
+    "NormBounds",
+    "PauliNoise",
+    "Plan",
     "Projector",
     "Settings",
     "Shadow",
     "UnreliableEstimateWarning",
+    "analytic_norm_bound",
     "collect",
     "estimate",
     "estimate_many",
     "fidelity",
+    "plan",
     "simulate",
     "snapshot_values",
+    "squared_shadow_norm",
+    "variance",
 ]

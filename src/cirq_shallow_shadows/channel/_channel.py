@@ -11,12 +11,19 @@ import numpy as np
 from cirq_shallow_shadows._base._archive import Archive
 from cirq_shallow_shadows._base._arrays import Array
 from cirq_shallow_shadows._base._checks import as_integer, as_real, check_type
+from cirq_shallow_shadows._base._plain import from_plain, to_plain
 from cirq_shallow_shadows._base._seeds import Seed, stream_of
 from cirq_shallow_shadows._base._warnings import warn
 from cirq_shallow_shadows.channel._applying import apply_diagonal
 from cirq_shallow_shadows.channel._block_mps import BlockMPS, identity_and_rest
-from cirq_shallow_shadows.channel._evaluation import chain_of, evaluate, evaluate_scaled
-from cirq_shallow_shadows.channel._walk import SINGLE, Walk
+from cirq_shallow_shadows.channel._evaluation import (
+    chain_of,
+    evaluate,
+    evaluate_scaled,
+    pair_probabilities,
+)
+from cirq_shallow_shadows.channel._noise import PauliNoise
+from cirq_shallow_shadows.channel._walk import PAIR, SINGLE, Walk
 from cirq_shallow_shadows.ensembles._ensemble import Ensemble
 from cirq_shallow_shadows.ensembles._storage import ensemble_from_plain, ensemble_to_plain
 from cirq_shallow_shadows.observables._parsing import Observable
@@ -31,6 +38,7 @@ class MeasurementChannel:
 
     Args:
         ensemble: The ensemble of random circuits.
+        noise: Makes this the exact channel of circuits with that noise.
 
     Examples:
         >>> qubits = cirq.LineQubit.range(100)
@@ -39,25 +47,42 @@ class MeasurementChannel:
         0.104
     """
 
-    def __init__(self, ensemble: Ensemble) -> None:
+    def __init__(self, ensemble: Ensemble, *, noise: PauliNoise | None = None) -> None:
         check_type("ensemble", ensemble, Ensemble)
-        self._ensemble = ensemble
+        if noise is not None:
+            check_type("noise", noise, PauliNoise)
+        self._ensemble, self._noise = ensemble, noise
+        self._damping = None if noise is None else noise._damping(ensemble)
 
     @property
     def ensemble(self) -> Ensemble:
         """The ensemble that the channel belongs to."""
         return self._ensemble
 
+    @property
+    def noise(self) -> PauliNoise | None:
+        """The noise that the channel was given."""
+        return self._noise
+
     def eigenvalue(self, pauli: Observable) -> float:
         """Returns the probability t that a random circuit measures a Pauli string, exactly.
 
-        It depends on the string's support alone.
+        It depends on the string's support alone. Under noise it is the damped f.
 
         Raises:
             ValueError: If t is too small for a float, as from about 650 qubits of support.
         """
         support = read_string(pauli, self._ensemble._positions) != 0
         (mantissa,), (exponent,) = evaluate_scaled(self._walk(), support[None].astype(np.uint8))
+        return as_float(mantissa, exponent)
+
+    def pair_probability(self, p: Observable, q: Observable) -> float:
+        """Returns the probability τ that a random circuit measures two Pauli strings at once.
+
+        Under noise it is damped as their product is, which is what the second moment needs.
+        """
+        first, second = (read_string(pauli, self._ensemble._positions)[None] for pauli in (p, q))
+        (mantissa,), (exponent,) = pair_probabilities(self._walk(PAIR), first, second)
         return as_float(mantissa, exponent)
 
     def mps(self) -> Any:
@@ -105,12 +130,16 @@ class MeasurementChannel:
             )
         return inverse
 
-    def _walk(self, num_classes: int = SINGLE) -> Walk:
-        return Walk(self._ensemble, num_classes)
+    def _walk(self, num_classes: int = SINGLE, two_shots: bool = False) -> Walk:
+        return Walk(self._ensemble, num_classes, self._damping, two_shots and bool(self._damping))
 
     def _eigenvalues(self, letters: Array, shift: int = 0) -> Array:
         """Returns 2^shift times the eigenvalues of strings or supports (rows, qubits)."""
         return evaluate(self._walk(), (letters != 0).view(np.uint8), shift)
+
+    def _table(self, positions: Array) -> Array:
+        """Returns the eigenvalues of all 4^k strings on some positions, by packed letters."""
+        return by_letters(self._eigenvalues(supports_within(positions, len(self._ensemble.qubits))))
 
     def _mps(self) -> BlockMPS:
         if self._ensemble.layers is not None:
@@ -120,25 +149,49 @@ class MeasurementChannel:
         return identity_and_rest(size, as_float(scaled, -size))
 
     def _stored(self) -> tuple[dict[str, Any], dict[str, Array]]:
-        return {"ensemble": ensemble_to_plain(self._ensemble)}, {}
+        header: dict[str, Any] = {"ensemble": ensemble_to_plain(self._ensemble)}
+        if self._noise is not None:
+            header["noise"] = to_plain(
+                {"two_qubit": self._noise.two_qubit, "readout": self._noise.readout}
+            )
+        return header, {}
 
     @classmethod
     def _from_archive(cls, archive: Archive) -> MeasurementChannel:
-        return cls(ensemble_from_plain(archive.header["ensemble"]))
+        header = archive.header
+        noise = PauliNoise(**from_plain(header["noise"])) if "noise" in header else None
+        return MeasurementChannel(ensemble_from_plain(header["ensemble"]), noise=noise)
+
+    def _identity(self) -> tuple[Any, ...]:
+        return self._ensemble, self._damping
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, MeasurementChannel):
             return NotImplemented
-        return self._ensemble == other._ensemble
+        return self._identity() == other._identity()
 
     def __hash__(self) -> int:
-        return hash(self._ensemble)
+        return hash(self._identity())
 
     def __repr__(self) -> str:
-        return f"cirq_shallow_shadows.MeasurementChannel({self._ensemble!r})"
+        noise = "" if self._noise is None else f", noise={self._noise!r}"
+        return f"cirq_shallow_shadows.MeasurementChannel({self._ensemble!r}{noise})"
 
     def __str__(self) -> str:
-        return f"MeasurementChannel ({self._ensemble})"
+        return f"MeasurementChannel ({self._ensemble}{', noisy' if self._damping else ''})"
+
+
+def supports_within(positions: Array, num_qubits: int) -> Array:
+    """Lists the supports on some positions. Bit j of a row's number is the j-th position."""
+    supports = np.zeros((2 ** len(positions), num_qubits), np.uint8)
+    supports[:, positions] = (np.arange(len(supports))[:, None] >> np.arange(len(positions))) & 1
+    return supports
+
+
+def by_letters(table: Array) -> Array:
+    """Spreads values on `supports_within` over all strings, indexed by packed letters."""
+    size = len(table).bit_length() - 1
+    return np.asarray(table.reshape((2,) * size)[np.ix_(*[[0, 1, 1, 1]] * size)].ravel())
 
 
 def as_float(mantissa: float, exponent: int) -> float:

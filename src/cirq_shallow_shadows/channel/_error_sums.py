@@ -96,7 +96,12 @@ def _transfer(sites: Sequence[tuple[Array, ...]], state: Array) -> tuple[Array, 
     return state.reshape(len(state), -1), exponent
 
 
-def trace_of(transfer: Callable[[Array], tuple[Array, int]], size: int, most_rows: int) -> Sum:
+def trace_of(
+    transfer: Callable[[Array], tuple[Array, int]],
+    size: int,
+    most_rows: int,
+    accuracy: float = 1e-4,
+) -> Sum:
     """Returns the trace of the matrix that `transfer` multiplies rows by, up to a power of 2.
 
     A ring's transfer matrix is vast, but only a few directions survive a whole lap. Those are found
@@ -115,7 +120,7 @@ def trace_of(transfer: Callable[[Array], tuple[Array, int]], size: int, most_row
         value = float(diagonal.sum() + np.sum(rests * probes[:_PROBES]) / _PROBES)
         allowance = 10 * math.sqrt(np.square(rests).sum() / _PROBES)
         scale = math.sqrt(np.square(images).sum() / len(images))
-        if allowance <= 1e-4 * abs(value) + 1e-13 * scale or 8 * rank > most_rows:
+        if allowance <= accuracy * abs(value) + 1e-13 * scale or 8 * rank > most_rows:
             return Sum(value, allowance, exponent)
         rank *= 4
     images, exponent = transfer(np.eye(size))

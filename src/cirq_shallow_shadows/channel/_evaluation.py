@@ -5,9 +5,11 @@ import functools
 import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Array, distinct_rows
+from cirq_shallow_shadows._base._limits import TooLargeError
+from cirq_shallow_shadows.channel._block_mps import BlockMPS
 from cirq_shallow_shadows.channel._chain import Chain, check_chain, layout_of
 from cirq_shallow_shadows.channel._light_cone import contract_cone, table_of_all
-from cirq_shallow_shadows.channel._walk import Walk
+from cirq_shallow_shadows.channel._walk import CLASS_OF_LETTERS, PAIR, Walk
 
 _SMALL_TABLE = 2**14
 _LARGE_TABLE = 2**22
@@ -37,16 +39,86 @@ def evaluate(walk: Walk, classes: Array, shift: int = 0) -> Array:
 
 def evaluate_scaled(walk: Walk, classes: Array) -> tuple[Array, Array]:
     """Returns mantissas and binary exponents."""
-    base, size = walk.num_classes, classes.shape[1]
-    if walk.ensemble.layers is None:
-        trivial = ~classes.any(axis=1)
-        return np.where(trivial, 1, 1 / (1 + 2.0**-size)), np.where(trivial, 0, -size)
-    layout = layout_of(walk.ensemble)
-    has_chain = layout is not None and base ** (layout.bricks.shape[1] - 1) <= _LARGEST_BOND
-    if base**size <= (_SMALL_TABLE if has_chain else _LARGE_TABLE):
+    route = _route(walk)
+    if route == "global":
+        kinds = np.bitwise_or.reduce(_global_kinds(walk)[classes], axis=1)
+        kinds[((classes == 4).sum(axis=1) % 2 == 1)] = 8
+        mantissas, exponents = _global_values(walk)
+        return mantissas[kinds], exponents[kinds]
+    if route == "table":
         return _table(walk)[tuple(classes.T)], np.zeros(len(classes), np.int64)
-    if has_chain:
+    if route == "chain":
         return chain_of(walk).values(classes)
     rows, inverse = distinct_rows(classes)
-    results = np.array([contract_cone(walk, row) for row in rows]).reshape(-1, 2)
+    results = np.array([_cone(walk, row.tobytes()) for row in rows]).reshape(-1, 2)
     return results[inverse, 0], results[inverse, 1].astype(np.int64)
+
+
+def pair_probabilities(walk: Walk, first: Array, second: Array) -> tuple[Array, Array]:
+    """Returns mantissas and binary exponents of τ for two lists of strings (rows, qubits)."""
+    return evaluate_scaled(walk, CLASS_OF_LETTERS.ravel().take(4 * first + second))
+
+
+def time_per_row(walk: Walk) -> float:
+    """Returns rough seconds for one evaluation."""
+    route, depth = _route(walk), len(walk.ensemble.layers or ())
+    if route == "cone":
+        return 3e-4 * walk.num_classes ** max(0, depth - 1)
+    if route != "chain":
+        return 1e-7
+    bond = float(walk.num_classes) ** (depth - 1)
+    may_wrap = len(walk.ensemble.qubits) < 4 * depth + 4
+    return 1e-7 + 1e-9 * depth * bond**2 * (1 + may_wrap * bond / 8)
+
+
+@functools.lru_cache(maxsize=2**16)
+def _cone(walk: Walk, classes: bytes) -> tuple[float, int]:
+    return contract_cone(walk, np.frombuffer(classes, np.uint8))
+
+
+def _route(walk: Walk) -> str:
+    if walk.ensemble.layers is None:
+        return "global"
+    layout, base = layout_of(walk.ensemble), walk.num_classes
+    has_chain = layout is not None and base ** (layout.bricks.shape[1] - 1) <= _LARGEST_BOND
+    small = _SMALL_TABLE * base ** min(3, max(0, len(walk.ensemble.layers) - 2))
+    if base ** len(walk.ensemble.qubits) <= (small if has_chain else _LARGE_TABLE):
+        return "table"
+    return "chain" if has_chain else "cone"
+
+
+def _global_kinds(walk: Walk) -> Array:
+    """For each class, bits that say whether P, P' and their product are present."""
+    return np.array([0, 5, 6, 3, 7][: walk.num_classes], np.uint8)
+
+
+def _global_values(walk: Walk) -> tuple[Array, Array]:
+    """Returns the value of a uniform Clifford's walk for each kind, and 0 for kind 8."""
+    size = len(walk.ensemble.qubits)
+    least, chance = 2.0**-size, 1 / (1 + 2.0**-size)
+    factors = np.array(walk.damping.readout if walk.damping else [1.0] * size)
+    # Sums over all Z-strings, divided by 2^n, of the damping and of its square.
+    once, twice = ((np.prod((1 + factors**k) / 2) - least) / (1 - least) for k in (1, 2))
+    same, both = 1.0, once
+    if walk.two_shots and size > 1:
+        same, both = twice, (once**2 * (1 - least) - twice * least) / (1 - 2 * least)
+    elif walk.two_shots:
+        same = twice
+    mantissas = chance * np.array([0, 0, 0, same, 0, once, once, 2 * both / (1 + 2 * least), 0])
+    mantissas[0] = 1
+    return mantissas, -size * np.array([0, 0, 0, 1, 0, 1, 1, 2, 0])
+
+
+def global_pair_mps(walk: Walk) -> BlockMPS:
+    """Returns τ of a uniform Clifford. The bond holds the kind so far, and the parity of PQ."""
+    states = [(0, 0), (3, 0), (5, 0), (6, 0), (7, 0), (7, 1)]
+    site = np.zeros((PAIR, len(states), len(states)))
+    for index, kind in enumerate(_global_kinds(walk).tolist()):
+        for left, (seen, odd) in enumerate(states):
+            site[index, left, states.index((seen | kind, odd ^ (index == 4)))] = 1
+    size = len(walk.ensemble.qubits)
+    if size > 500:
+        raise TooLargeError(f"τ of {size} qubits lies outside the range of a float.")
+    tensors = [site[:, :1], *[site] * (size - 1)]
+    tensors[-1] = tensors[-1] @ np.ldexp(*_global_values(walk))[[0, 3, 5, 6, 7, 8], None]
+    return BlockMPS.of_qubits(tensors)

@@ -6,6 +6,7 @@ one Pauli the classes are identity and not. For a pair they are II, PI, IP, PP a
 
 import dataclasses
 import functools
+from typing import NamedTuple
 
 import cirq
 import numpy as np
@@ -50,16 +51,45 @@ def readout(num_classes: int) -> Array:
     return frozen(np.bincount(classes, (first | second) & X == 0) / np.bincount(classes))
 
 
+class Damping(NamedTuple):
+    """The factors by which noise shrinks a Pauli that is present on a brick, or on a readout."""
+
+    bricks: tuple[float, ...]
+    readout: tuple[float, ...]
+
+    @classmethod
+    def of(cls, bricks: Array, readout: Array) -> "Damping":
+        return cls(tuple(bricks.tolist()), tuple(readout.tolist()))
+
+
 @dataclasses.dataclass(frozen=True)
 class Walk:
-    """The chain of one ensemble, for one Pauli (`SINGLE`) or a pair (`PAIR`)."""
+    """The chain of one ensemble, for one Pauli (`SINGLE`) or a pair (`PAIR`).
+
+    Noise damps a pair read in one shot where its product is present. With `two_shots`, each Pauli
+    meets errors of its own.
+    """
 
     ensemble: Ensemble
     num_classes: int
+    damping: Damping | None = None
+    two_shots: bool = False
+
+    @property
+    def exposed(self) -> Array:
+        """For each Pauli that noise damps, whether each class has it. Shape (Paulis, classes)."""
+        if self.num_classes == SINGLE:
+            return np.array([[0, 1]])
+        return np.array([[0, 1, 0, 1, 1], [0, 0, 1, 1, 1]] if self.two_shots else [[0, 1, 1, 0, 1]])
 
     def brick(self, index: int) -> Array:
         """Returns a brick's weights [in a, in b, out a, out b]."""
-        return transitions(self.ensemble._gate, self.num_classes)
+        weights = transitions(self.ensemble._gate, self.num_classes)
+        if self.damping is None:
+            return weights
+        counts = (self.exposed[:, :, None] | self.exposed[:, None, :]).sum(axis=0)
+        return np.asarray(weights * self.damping.bricks[index] ** counts)
 
     def readout(self, position: int) -> Array:
-        return readout(self.num_classes)
+        factor = 1.0 if self.damping is None else self.damping.readout[position]
+        return np.asarray(readout(self.num_classes) * factor ** self.exposed.sum(axis=0))

@@ -24,6 +24,9 @@ _LETTERS_OF_BYTE = (
     ((np.arange(256)[:, None] >> [0, 2, 4, 6]) & 3).astype(np.uint8).view("u4").ravel()
 )
 
+# stim binds to numpy on first use, and deadlocks if two threads make that first use together.
+stim.PauliString(1).to_numpy()
+
 
 def pack(letters: Array) -> Array:
     """Packs letters (..., n) into words (..., ceil(n / 32))."""

@@ -9,9 +9,9 @@ from cirq_shallow_shadows._base._checks import as_integer, check_type
 from cirq_shallow_shadows._base._parallel import progress_bar, spans
 from cirq_shallow_shadows._base._seeds import Seed
 from cirq_shallow_shadows.collection._harvest import Harvest
-from cirq_shallow_shadows.collection._preparation import check_preparation
 from cirq_shallow_shadows.collection._program import PlainProgram
 from cirq_shallow_shadows.ensembles._ensemble import Ensemble
+from cirq_shallow_shadows.observables._preparation import check_preparation
 from cirq_shallow_shadows.shadows._results import flattened
 from cirq_shallow_shadows.shadows._shadow import Shadow
 
@@ -45,7 +45,7 @@ def collect(
     check_type("sampler", sampler, cirq.Sampler)
     check_type("ensemble", ensemble, Ensemble)
     repetitions = as_integer("repetitions", repetitions, minimum=1)
-    check_preparation(circuit, ensemble)
+    check_preparation(circuit, ensemble._positions)
     settings = ensemble.sample(num_circuits, seed=seed)
     program, harvest = PlainProgram(circuit, settings), Harvest(settings, repetitions)
     try:

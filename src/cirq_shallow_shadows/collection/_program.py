@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import cirq
 
 from cirq_shallow_shadows._base._arrays import Array
-from cirq_shallow_shadows.collection._preparation import unused_key
 from cirq_shallow_shadows.ensembles._settings import Settings
+from cirq_shallow_shadows.observables._preparation import unused_key
 from cirq_shallow_shadows.shadows._results import Outcomes, read_results
 
 

@@ -8,20 +8,23 @@ from typing import NamedTuple
 import cirq
 import numpy as np
 
+from cirq_shallow_shadows._base._arrays import Array
 from cirq_shallow_shadows._base._checks import as_integer, check_type
 from cirq_shallow_shadows._base._limits import check_memory, fits
 from cirq_shallow_shadows._base._parallel import check_executor, map_chunks, spans
 from cirq_shallow_shadows._base._seeds import Purpose, Seed, generator
+from cirq_shallow_shadows.channel._noise import PauliNoise
 from cirq_shallow_shadows.cliffords._conversion import flat_operations
 from cirq_shallow_shadows.collection._dense_simulation import sample_mixture
+from cirq_shallow_shadows.collection._errors import draw_flips
 from cirq_shallow_shadows.collection._harvest import Harvest
 from cirq_shallow_shadows.collection._mps_simulation import Window
-from cirq_shallow_shadows.collection._preparation import check_preparation
 from cirq_shallow_shadows.collection._program import PlainProgram
 from cirq_shallow_shadows.collection._stabilizer_simulation import StimPreparation, sample_group
 from cirq_shallow_shadows.ensembles._ensemble import Ensemble
 from cirq_shallow_shadows.ensembles._settings import Settings
 from cirq_shallow_shadows.observables import _states
+from cirq_shallow_shadows.observables._preparation import check_preparation
 from cirq_shallow_shadows.shadows._results import Outcomes
 from cirq_shallow_shadows.shadows._shadow import Shadow
 
@@ -45,6 +48,7 @@ def simulate(
     num_circuits: int,
     repetitions: int = 1,
     seed: Seed = None,
+    noise: PauliNoise | None = None,
     executor: concurrent.futures.Executor | None = None,
 ) -> Shadow:
     """Gives the data that `collect` would, as fast as the state allows.
@@ -58,6 +62,7 @@ def simulate(
         repetitions: Shots for each.
         seed: An integer gives the circuits of `ensemble.sample` with that seed, and fixes the
             outcomes too.
+        noise: Errors after each brick and on each measured bit.
         executor: Runs the work, split by circuits, in place of this machine's cores. The data is
             the same.
 
@@ -74,11 +79,14 @@ def simulate(
     check_executor(executor)
     as_integer("num_circuits", num_circuits, minimum=1)
     repetitions = as_integer("repetitions", repetitions, minimum=1)
+    if noise is not None:
+        check_type("noise", noise, PauliNoise)
+    rates = None if noise is None else noise._rates(ensemble)
     engine = _engine_for(state, ensemble, repetitions)
     settings = ensemble.sample(num_circuits, seed=seed)
     time = engine.per_circuit + repetitions * engine.per_shot
     parts = spans(len(settings), _NANOSECONDS_PER_CHUNK / time)
-    work = functools.partial(_run_chunk, engine, repetitions)
+    work = functools.partial(_run_chunk, engine, repetitions, rates)
     harvest = Harvest(settings, repetitions)
     chunks = [settings[span] for span in parts]
     for outcomes, span in zip(map_chunks(work, chunks, "simulating", executor), parts):
@@ -86,16 +94,21 @@ def simulate(
     return harvest.shadow({})
 
 
-def _run_chunk(engine: _Engine, repetitions: int, settings: Settings) -> Outcomes:
+def _run_chunk(
+    engine: _Engine, repetitions: int, rates: tuple[Array, Array] | None, settings: Settings
+) -> Outcomes:
     stream, start = int(settings._streams[0]), int(settings._indices[0])
-    return engine.sample(settings, repetitions, generator(stream, Purpose.OUTCOMES, start))
+    bits, records = engine.sample(settings, repetitions, generator(stream, Purpose.OUTCOMES, start))
+    if rates is not None:
+        bits ^= draw_flips(settings, repetitions, rates, generator(stream, Purpose.NOISE, start))
+    return bits, records
 
 
 def _engine_for(state: _states.State, ensemble: Ensemble, repetitions: int) -> _Engine:
     qubits, size = ensemble.qubits, len(ensemble.qubits)
     gates = size + len(ensemble._pairs)
     if isinstance(state, cirq.AbstractCircuit):
-        check_preparation(state, ensemble)
+        check_preparation(state, ensemble._positions)
     if (group := _states.as_stabilizer_state(state, qubits)) is not None:
         return _Engine(functools.partial(sample_group, group), size * (gates + size), 5 * size)
     if isinstance(state, cirq.AbstractCircuit) and not _states.is_unitary(state):

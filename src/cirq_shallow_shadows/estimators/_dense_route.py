@@ -6,6 +6,7 @@ import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Array
 from cirq_shallow_shadows.channel._bias import bias_of_terms
+from cirq_shallow_shadows.channel._channel import by_letters, supports_within
 from cirq_shallow_shadows.cliffords._paulis import generators_on, pack
 from cirq_shallow_shadows.ensembles._conjugation import Measured, measured_products
 from cirq_shallow_shadows.ensembles._settings import Settings
@@ -18,11 +19,8 @@ from cirq_shallow_shadows.shadows._shadow import Shadow
 
 def weight_tables(job: Job, positions: Array) -> list[Array]:
     """Returns `job.weights` of all 4^k strings on some positions, indexed by packed letters."""
-    size = len(positions)
-    supports = np.zeros((2**size, len(job.shadow.ensemble.qubits)), np.uint8)
-    supports[:, positions] = (np.arange(2**size)[:, None] >> np.arange(size)) & 1
-    letters = np.ix_(*[[0, 1, 1, 1]] * size)
-    return [table.reshape((2,) * size)[letters].ravel() for table in job.weights(supports)]
+    supports = supports_within(positions, len(job.shadow.ensemble.qubits))
+    return [by_letters(table) for table in job.weights(supports)]
 
 
 def measured_within(settings: Settings, positions: Array) -> Measured:

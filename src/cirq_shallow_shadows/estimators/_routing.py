@@ -8,7 +8,7 @@ from cirq_shallow_shadows.estimators._dense_route import dense_scores
 from cirq_shallow_shadows.estimators._mps_route import mps_scores
 from cirq_shallow_shadows.estimators._pauli_route import pauli_scores
 from cirq_shallow_shadows.estimators._scores import Job, Scores
-from cirq_shallow_shadows.estimators._stabilizer_route import stabilizer_scores
+from cirq_shallow_shadows.estimators._stabilizer_route import WORTH_LISTING, stabilizer_scores
 from cirq_shallow_shadows.estimators._vector_route import BYTES_PER_AMPLITUDE, vector_scores
 from cirq_shallow_shadows.observables._forms import DenseOperator, PauliTerms, StabilizerSum
 from cirq_shallow_shadows.observables._parsing import Form, simplified
@@ -50,3 +50,12 @@ def _state_scores(job: Job, state: PureState) -> Scores:
     if size <= 10 and bond_of(state.tensors()) > _LARGEST_QUICK_BOND:
         return dense_scores(job, state.dense())
     return mps_scores(job, state.pauli_mps(), (state.num_qubits - size) / 2)
+
+
+def may_need_inverse(form: Form) -> bool:
+    """Says whether a simplified form can take a route that has a bias, on a chain."""
+    if isinstance(form, StabilizerSum):
+        return any(2 ** len(group.letters) > WORTH_LISTING for group in form.groups)
+    if isinstance(form, PureState):
+        return form.num_qubits > min(len(form.positions), _LARGEST_QUICK_VECTOR)
+    return isinstance(form, PauliMPS)

@@ -27,7 +27,7 @@ _PROBED_CIRCUITS = 64
 # Up to this mean size of a subgroup, listing it is quicker than a sweep.
 _QUICK_TO_LIST = 64
 # An exact value is worth some time: so many members for each circuit, or in all.
-_WORTH_LISTING = 2**11
+WORTH_LISTING = 2**11
 _MEMBERS_WORTH_LISTING = 2**22
 
 # A kernel gives each shot's value, and each circuit's value if all its stabilizers read +1.
@@ -59,7 +59,7 @@ def _without_sweep(job: Job, group: StabilizerGroup) -> tuple[Array, Array] | No
     if has_closed_form(ensemble) and members > _QUICK_TO_LIST:
         return None
     can_sweep = has_closed_form(ensemble) or is_chain(ensemble)
-    if can_sweep and members > max(_WORTH_LISTING, _MEMBERS_WORTH_LISTING / len(job.shadow)):
+    if can_sweep and members > max(WORTH_LISTING, _MEMBERS_WORTH_LISTING / len(job.shadow)):
         return None
     try:
         _check_listable(sizes)

@@ -30,6 +30,9 @@ class PauliTerms:
         kept = ~is_identity & (sums != 0)
         return cls(strings[kept], sums[kept].astype(float), float(sums[is_identity].sum()))
 
+    def with_constant(self, constant: float) -> PauliTerms:
+        return dataclasses.replace(self, constant=constant)
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class StabilizerGroup:
@@ -62,6 +65,19 @@ class StabilizerGroup:
         """Returns the group of the reduced state on the first qubits."""
         group, inside = self.eliminated(np.arange(self.letters.shape[1]) >= num_qubits)
         return StabilizerGroup(group.letters[inside, :num_qubits], group.negative[inside])
+
+    def expectations(self, letters: Array) -> Array:
+        """Returns ±1 for the strings (rows, qubits) that are in the group up to sign, and else 0."""
+        group, _ = self.eliminated(np.ones(self.letters.shape[1], bool))
+        generators, words = pack(group.letters), pack(letters)
+        phases = _count_ys(words)
+        for generator, phase in zip(generators, 2 * group.negative + _count_ys(generators)):
+            word = np.flatnonzero(generator)[0]
+            rows = np.flatnonzero(words[:, word] & generator[word] & ~(generator[word] - ONE))
+            swaps = np.bitwise_count((words[rows] >> ONE) & generator & X_BITS).sum(1, np.int64)
+            phases[rows] += phase + 2 * swaps
+            words[rows] ^= generator
+        return np.where(words.any(axis=1), 0.0, 1 - (phases & 2))
 
     def shortened(self) -> StabilizerGroup:
         """Returns generators with the shortest spans along the qubits, ordered by their starts."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -72,15 +73,35 @@ class PauliMPS:
 
     @classmethod
     def of_stabilizers(cls, form: StabilizerSum) -> PauliMPS:
-        chains, weights = [_trellis_of(group) for group in form.groups], list(form.weights)
-        if form.constant or not chains:
-            chains.append([np.eye(4, 1)[..., None]] * form.num_qubits)
-            weights.append(form.constant)
-        return cls(_tensors.direct_sum(chains, weights))
+        parts, weights = [cls(_trellis_of(group)) for group in form.groups], list(form.weights)
+        if form.constant or not parts:
+            return cls.summed([*parts, cls._identity(form.num_qubits)], [*weights, form.constant])
+        return cls.summed(parts, weights)
+
+    @classmethod
+    def _identity(cls, num_qubits: int) -> PauliMPS:
+        return cls([np.eye(4, 1)[..., None]] * num_qubits)
+
+    @classmethod
+    def summed(cls, parts: Sequence[PauliMPS], weights: Sequence[float]) -> PauliMPS:
+        bond = sum(part.bond for part in parts)
+        if len(parts) > 1:
+            size = 64 * bond**2 * len(parts[0].tensors)
+            check_memory(size, f"A sum of operators of bond {bond}", "Take them one at a time.")
+        return cls(_tensors.direct_sum([part.tensors for part in parts], weights))
 
     @property
     def bond(self) -> int:
         return _tensors.bond_of(self.tensors)
+
+    @property
+    def constant(self) -> float:
+        return float(np.trace(functools.reduce(np.matmul, [tensor[0] for tensor in self.tensors])))
+
+    def traceless(self) -> PauliMPS:
+        if not self.constant:
+            return self
+        return PauliMPS.summed([self, self._identity(len(self.tensors))], [1, -self.constant])
 
     def dense(self) -> DenseOperator:
         size = len(self.tensors)

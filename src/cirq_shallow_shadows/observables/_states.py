@@ -144,7 +144,7 @@ def chain_of_circuit(
 
 
 def as_mixture(state: State, qubits: Sequence[cirq.Qid]) -> Mixture:
-    """Returns the state on `qubits` of an array or MPS, or of a circuit without measurements."""
+    """Returns the state on `qubits` of an array or MPS, or of a circuit."""
     if isinstance(state, cirq.AbstractCircuit):
         return _mixture_of_circuit(state, qubits)
     if is_mps(state):
@@ -157,6 +157,12 @@ def as_mixture(state: State, qubits: Sequence[cirq.Qid]) -> Mixture:
 
 
 def _mixture_of_circuit(circuit: cirq.AbstractCircuit, qubits: Sequence[cirq.Qid]) -> Mixture:
+    if cirq.is_measurement(circuit):
+        unrolled = cirq.Circuit(flat_operations(circuit))
+        is_adaptive = any(map(cirq.control_keys, unrolled.all_operations()))
+        circuit = cirq.dephase_measurements(
+            cirq.defer_measurements(unrolled) if is_adaptive else unrolled
+        )
     order = qubit_order(circuit, qubits)
     size, rest = 2 ** len(qubits), 2 ** (len(order) - len(qubits))
     way_out = "Use fewer qubits, or a Clifford circuit."

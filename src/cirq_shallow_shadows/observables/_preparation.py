@@ -1,17 +1,18 @@
 """Checks of a circuit that prepares the state, made before any sampler time is spent."""
 
+from collections.abc import Container
+
 import cirq
 
 from cirq_shallow_shadows._base._checks import check_resolved, check_type
 from cirq_shallow_shadows.cliffords._conversion import flat_operations
-from cirq_shallow_shadows.ensembles._ensemble import Ensemble
 
 
-def check_preparation(circuit: cirq.AbstractCircuit, ensemble: Ensemble) -> None:
+def check_preparation(circuit: cirq.AbstractCircuit, qubits: Container[cirq.Qid]) -> None:
     check_type("circuit", circuit, cirq.AbstractCircuit)
     check_resolved("The preparation", circuit)
     for qubit in circuit.all_qubits():
-        if qubit.dimension != 2 and qubit.with_dimension(2) in ensemble._positions:
+        if qubit.dimension != 2 and qubit.with_dimension(2) in qubits:
             raise ValueError(f"The preparation has the qudit {qubit!r} in place of a qubit.")
     if not cirq.is_measurement(circuit):
         return
@@ -19,7 +20,7 @@ def check_preparation(circuit: cirq.AbstractCircuit, ensemble: Ensemble) -> None
     read_later: set[cirq.MeasurementKey] = set()
     for operation in reversed(list(flat_operations(circuit))):
         if isinstance(operation.gate, cirq.MeasurementGate | cirq.PauliMeasurementGate):
-            measured = [qubit for qubit in operation.qubits if qubit in ensemble._positions]
+            measured = [qubit for qubit in operation.qubits if qubit in qubits]
             is_read = not read_later.isdisjoint(cirq.measurement_key_objs(operation))
             if measured and not is_read and used_later.isdisjoint(operation.qubits):
                 raise ValueError(

@@ -1,0 +1,1 @@
+"""Shadow norms, variances, planning and comparison: all before any data is taken."""

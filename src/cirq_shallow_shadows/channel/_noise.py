@@ -1,0 +1,144 @@
+"""Pauli noise on bricks and on readout."""
+
+from __future__ import annotations
+
+import types
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import cirq
+import numpy as np
+
+from cirq_shallow_shadows._base._arrays import Array
+from cirq_shallow_shadows._base._checks import as_real, brief, check_type
+from cirq_shallow_shadows.channel._walk import Damping
+from cirq_shallow_shadows.ensembles._ensemble import Ensemble
+
+Pair = tuple[cirq.Qid, cirq.Qid]
+
+# At these rates the output no longer depends on the input.
+ERASING_BRICK_ERROR = 15 / 16
+ERASING_READOUT_ERROR = 1 / 2
+
+
+class PauliNoise:
+    """Errors after each brick, and on each measured bit.
+
+    Args:
+        two_qubit: The total probability, after each brick, of one of the 15 non-identity Paulis.
+            A number, or a mapping from the ensemble's pairs, in either order.
+        readout: The probability that a measured bit flips. A number, or a mapping from the
+            ensemble's qubits. In either mapping, a missing key is 0 and a foreign one an error.
+
+    Raises:
+        ValueError: For a negative probability, or one that erases the signal: 15/16 or more for
+            `two_qubit`, 1/2 or more for `readout`.
+
+    Examples:
+        >>> qubit = cirq.LineQubit(0)
+        >>> noise = css.PauliNoise(readout={qubit: 0.05})
+        >>> channel = css.MeasurementChannel(css.Brickwork([qubit], 0), noise=noise)
+        >>> round(channel.eigenvalue(cirq.X(qubit)), 12)
+        0.3
+    """
+
+    def __init__(
+        self,
+        *,
+        two_qubit: float | Mapping[Pair, float] = 0.0,
+        readout: float | Mapping[cirq.Qid, float] = 0.0,
+    ) -> None:
+        self._two_qubit: float | dict[Pair, float]
+        self._readout: float | dict[cirq.Qid, float]
+        if isinstance(two_qubit, Mapping):
+            self._two_qubit = {}
+            for key, value in two_qubit.items():
+                rate = _as_rate(f"two_qubit[{key}]", value, ERASING_BRICK_ERROR)
+                if self._two_qubit.setdefault(_as_pair(key), rate) != rate:
+                    raise ValueError(
+                        f"two_qubit gives the pair {key} two rates, one in each order."
+                    )
+        else:
+            self._two_qubit = _as_rate("two_qubit", two_qubit, ERASING_BRICK_ERROR)
+        if isinstance(readout, Mapping):
+            self._readout = {}
+            for qubit, value in readout.items():
+                check_type("Each key of readout", qubit, cirq.Qid)
+                self._readout[qubit] = _as_rate(f"readout[{qubit}]", value, ERASING_READOUT_ERROR)
+        else:
+            self._readout = _as_rate("readout", readout, ERASING_READOUT_ERROR)
+
+    @property
+    def two_qubit(self) -> float | Mapping[Pair, float]:
+        """The error of a brick, or of each pair (with its qubits sorted)."""
+        rates = self._two_qubit
+        return types.MappingProxyType(rates) if isinstance(rates, dict) else rates
+
+    @property
+    def readout(self) -> float | Mapping[cirq.Qid, float]:
+        """The chance that a measured bit flips, or that of each qubit."""
+        rates = self._readout
+        return types.MappingProxyType(rates) if isinstance(rates, dict) else rates
+
+    def _rates(self, ensemble: Ensemble) -> tuple[Array, Array]:
+        """Returns the error of each brick and of each qubit's readout."""
+        if ensemble.layers is None and self._two_qubit:
+            raise ValueError(
+                "GlobalClifford has no layers of bricks, so it takes readout noise only."
+            )
+        pairs = [_as_pair(pair) for layer in ensemble.layers or () for pair in layer]
+        bricks = np.zeros(len(ensemble._pairs))
+        bricks[: len(pairs)] = _listed("two_qubit", self._two_qubit, pairs)
+        return bricks, _listed("readout", self._readout, list(ensemble.qubits))
+
+    def _damping(self, ensemble: Ensemble) -> Damping | None:
+        bricks, readout = self._rates(ensemble)
+        if not bricks.any() and not readout.any():
+            return None
+        return Damping.of(1 - bricks / ERASING_BRICK_ERROR, 1 - readout / ERASING_READOUT_ERROR)
+
+    def _values(self) -> tuple[Any, ...]:
+        return tuple(
+            (frozenset(item for item in rates.items() if item[1]) or 0.0)
+            if isinstance(rates, dict)
+            else rates
+            for rates in (self._two_qubit, self._readout)
+        )
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, PauliNoise):
+            return NotImplemented
+        return self._values() == other._values()
+
+    def __hash__(self) -> int:
+        return hash(self._values())
+
+    def __repr__(self) -> str:
+        arguments = f"two_qubit={self._two_qubit!r}, readout={self._readout!r}"
+        return f"cirq_shallow_shadows.PauliNoise({arguments})"
+
+
+def _as_rate(name: str, value: object, erasing: float) -> float:
+    rate = as_real(name, value)
+    if not 0 <= rate <= 1:
+        raise ValueError(f"{name} must be a probability between 0 and 1, got {value}.")
+    if rate >= erasing:
+        raise ValueError(f"{name} is {value}, which erases the signal: it must be below {erasing}.")
+    return rate
+
+
+def _as_pair(key: object) -> Pair:
+    qubits = list(key) if isinstance(key, Iterable) else []
+    if len(qubits) != 2 or not all(isinstance(qubit, cirq.Qid) for qubit in qubits):
+        raise ValueError(f"Each key of two_qubit must be a pair of qubits, got {brief(key)}.")
+    return min(qubits), max(qubits)
+
+
+def _listed(name: str, rates: float | dict[Any, float], keys: list[Any]) -> Array:
+    if not isinstance(rates, dict):
+        return np.full(len(keys), rates)
+    if foreign := rates.keys() - set(keys):
+        raise ValueError(
+            f"The noise's {name} has the key {min(foreign)!r}, foreign to the ensemble."
+        )
+    return np.array([rates.get(key, 0.0) for key in keys])
