@@ -13,7 +13,7 @@ from cirq_shallow_shadows.bounds._planning import Plan, plan
 from cirq_shallow_shadows.channel._channel import MeasurementChannel
 from cirq_shallow_shadows.channel._inverse import InverseChannel
 from cirq_shallow_shadows.channel._noise import PauliNoise
-from cirq_shallow_shadows.collection._collect import CollectionError, collect
+from cirq_shallow_shadows.collection._collect import collect
 from cirq_shallow_shadows.collection._simulate import simulate
 from cirq_shallow_shadows.ensembles._brickwork import Brickwork
 from cirq_shallow_shadows.ensembles._global import GlobalClifford
@@ -28,10 +28,25 @@ from cirq_shallow_shadows.estimators._estimation import (
 from cirq_shallow_shadows.observables._hermitian import Hermitian
 from cirq_shallow_shadows.observables._projector import Projector
 from cirq_shallow_shadows.shadows._shadow import Shadow
+from cirq_shallow_shadows.collection._run import CollectionError
+from cirq_shallow_shadows.collection._collect import collect_async, collect_sweep
+from cirq_shallow_shadows.collection._sampler import ShadowSampler
+from cirq_shallow_shadows.devices._target import Target
+from cirq_shallow_shadows.devices._experiment import Experiment, compile_experiment
+from cirq_shallow_shadows._resolver import JSON_RESOLVER
+from cirq_shallow_shadows.ensembles._layered import LayeredEnsemble
 
 __all__ = [
-    "Brickwork",
+    "LayeredEnsemble",
+    "JSON_RESOLVER",
+    "Experiment",
+    "compile_experiment",
+    "Target",
+    "ShadowSampler",
+    "collect_async",
+    "collect_sweep",
     "CollectionError",
+    "Brickwork",
     "Estimate",
     "GlobalClifford",
     "Hermitian",

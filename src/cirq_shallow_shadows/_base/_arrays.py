@@ -1,5 +1,6 @@
 """The array type, and small helpers for arrays that values hold."""
 
+import base64
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -34,3 +35,13 @@ def array_repr(array: Array) -> str:
     if array.size == 0:
         return f"np.zeros({array.shape}, dtype=np.{array.dtype.name})"
     return f"np.array({array.tolist()}, dtype=np.{array.dtype.name})"
+
+
+def array_to_text(array: Array) -> list[Any]:
+    """Returns an array's type, shape and base64 bytes, which JSON keeps exactly."""
+    return [array.dtype.str, list(array.shape), base64.b64encode(array.tobytes()).decode()]
+
+
+def array_from_text(parts: list[Any]) -> Array:
+    dtype, shape, text = parts
+    return np.frombuffer(base64.b64decode(text), np.dtype(dtype)).reshape(shape)

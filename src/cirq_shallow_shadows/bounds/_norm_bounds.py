@@ -4,9 +4,10 @@ import dataclasses
 import math
 from typing import Any
 
+from cirq_shallow_shadows._base._json import JsonValue
 
 @dataclasses.dataclass(frozen=True, repr=False)
-class NormBounds:
+class NormBounds(JsonValue):
     """A squared shadow norm: the second moment of one snapshot's estimate.
 
     Attributes:
@@ -26,6 +27,9 @@ class NormBounds:
             object.__setattr__(self, name, float(getattr(self, name)))
         if self.lower > self.upper * (1 - 1e-13):  # Two ways to one value differ by rounding.
             object.__setattr__(self, "lower", self.upper)
+
+    def _json_fields(self) -> dict[str, Any]:
+        return dataclasses.asdict(self)
 
     def __repr__(self) -> str:
         numbers = self.locally_scrambled, self.lower, self.upper

@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 import scipy.special
 
+from cirq_shallow_shadows._base._json import JsonValue
 from cirq_shallow_shadows._base._arrays import Array
 from cirq_shallow_shadows._base._checks import as_confidence, as_real, check_type
 from cirq_shallow_shadows.bounds._norms import listed, traceless_worst_case
@@ -28,7 +29,7 @@ from cirq_shallow_shadows.observables._parsing import (
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
-class Plan:
+class Plan(JsonValue):
     """A number of circuits, and the options of `estimate` that its guarantee holds for.
 
     Attributes:
@@ -40,6 +41,9 @@ class Plan:
     num_circuits: int
     method: Literal["mean", "median_of_means"]
     num_batches: int | None = None
+
+    def _json_fields(self) -> dict[str, Any]:
+        return dataclasses.asdict(self)
 
     def __repr__(self) -> str:
         return (

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from cirq_shallow_shadows._base._json import JsonValue
 from cirq_shallow_shadows._base._archive import Archive
 from cirq_shallow_shadows._base._arrays import Array
 from cirq_shallow_shadows._base._checks import as_integer, as_real, check_type
@@ -33,7 +34,7 @@ if TYPE_CHECKING:
     from cirq_shallow_shadows.channel._inverse import InverseChannel
 
 
-class MeasurementChannel:
+class MeasurementChannel(JsonValue):
     """The map M from a state to the mean of its snapshots. Paulis are its eigenvectors.
 
     Args:
@@ -172,6 +173,9 @@ class MeasurementChannel:
 
     def __hash__(self) -> int:
         return hash(self._identity())
+
+    def _json_fields(self) -> dict[str, Any]:
+        return {"ensemble": self._ensemble, "noise": self._noise}
 
     def __repr__(self) -> str:
         noise = "" if self._noise is None else f", noise={self._noise!r}"

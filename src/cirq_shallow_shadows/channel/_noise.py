@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import types
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, Self
 
 import cirq
 import numpy as np
 
+from cirq_shallow_shadows._base._json import JsonValue
 from cirq_shallow_shadows._base._arrays import Array
 from cirq_shallow_shadows._base._checks import as_real, brief, check_type
 from cirq_shallow_shadows.channel._walk import Damping
@@ -21,7 +22,7 @@ ERASING_BRICK_ERROR = 15 / 16
 ERASING_READOUT_ERROR = 1 / 2
 
 
-class PauliNoise:
+class PauliNoise(JsonValue):
     """Errors after each brick, and on each measured bit.
 
     Args:
@@ -112,6 +113,18 @@ class PauliNoise:
 
     def __hash__(self) -> int:
         return hash(self._values())
+
+    def _json_fields(self) -> dict[str, Any]:
+        rates = {"two_qubit": self._two_qubit, "readout": self._readout}
+        return {name: list(r.items()) if isinstance(r, dict) else r for name, r in rates.items()}
+
+    @classmethod
+    def _from_json_fields(cls, **fields: Any) -> Self:
+        pairs, qubits = fields["two_qubit"], fields["readout"]
+        return cls(
+            two_qubit={_as_pair(p): rate for p, rate in pairs} if isinstance(pairs, list) else pairs,
+            readout=dict(qubits) if isinstance(qubits, list) else qubits,
+        )
 
     def __repr__(self) -> str:
         arguments = f"two_qubit={self._two_qubit!r}, readout={self._readout!r}"

@@ -125,11 +125,16 @@ class Recipes:
         counts: How often each brick uses it, shape (11520,).
         locals: The one-qubit Cliffords before each use and after the last, then identities.
             Shape (11520, most uses + 1, 2).
+        before: For a gate that is no Clifford, the number of a matrix that precedes each of
+            `locals`, or 0 for none.
+        after: Likewise, one that follows.
     """
 
     gate: cirq.Gate
     counts: Array
     locals: Array
+    before: Array | None = None
+    after: Array | None = None
 
 
 def _search(cz_counts: tuple[int, ...]) -> tuple[Array, Recipes]:
@@ -177,6 +182,12 @@ def shortest_recipes() -> Recipes:
 
 
 @functools.cache
+def three_cz_recipes() -> Recipes:
+    """Returns a recipe with exactly three CZs for every brick."""
+    return _search((3,))[1]
+
+
+@functools.cache
 def bricks_of(gate: cirq.Gate | None) -> Array:
     """Returns the equally likely bricks of a kind.
 
@@ -196,6 +207,18 @@ def recipes_of(gate: cirq.Gate | None) -> Recipes:
     locals_ = np.full((NUM_BRICKS, 2, 2), IDENTITY, np.uint8)
     locals_[bricks_of(gate), 1] = np.indices((NUM_SINGLES, NUM_SINGLES)).reshape(2, -1).T
     return Recipes(gate, frozen(np.ones(NUM_BRICKS, np.uint8)), frozen(locals_))
+
+
+@functools.cache
+def factors_of(gate: cirq.Gate) -> dict[int, tuple[int, int, int]]:
+    """Splits each brick that is a gate up to singles into two singles and one of `bricks_of`."""
+    group, allowed = bricks(), bricks_of(gate)
+    factors: dict[int, tuple[int, int, int]] = {}
+    for a, b in np.ndindex(NUM_SINGLES, NUM_SINGLES):
+        if int(group.index(compose(local_actions()[a, b], action_of_gate(gate)))) not in factors:
+            whole = group.index(compose(local_actions()[a, b], group.actions[allowed]))
+            factors |= {w: (a, b, own) for w, own in zip(whole.tolist(), allowed.tolist())}
+    return factors
 
 
 @functools.cache

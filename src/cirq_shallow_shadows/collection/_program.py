@@ -11,7 +11,10 @@ from cirq_shallow_shadows.shadows._results import Outcomes, read_results
 
 
 class PlainProgram:
-    """The preparation, then each U, then one measurement, all on the user's own qubits."""
+    """The preparation, then each U, then one measurement, on the user's own qubits.
+
+    It is run through the same two methods as an `Experiment`.
+    """
 
     def __init__(self, circuit: cirq.AbstractCircuit, settings: Settings) -> None:
         self.settings = settings
@@ -20,12 +23,12 @@ class PlainProgram:
         self._record_keys = sorted(cirq.measurement_key_names(circuit))
         self._measurement = cirq.Moment(cirq.measure(*settings.ensemble.qubits, key=self._key))
 
-    def circuits(self, indices: Array) -> list[cirq.Circuit]:
+    def _circuits(self, indices: Array) -> list[cirq.Circuit]:
         return [
             cirq.Circuit.from_moments(*self._moments, *moments, self._measurement)
             for moments in self.settings._select(indices)._moments()
         ]
 
-    def read(self, indices: Array, results: Sequence[cirq.Result], repetitions: int) -> Outcomes:
+    def _read(self, indices: Array, results: Sequence[cirq.Result], repetitions: int) -> Outcomes:
         size = len(self.settings.ensemble.qubits)
         return read_results(results, len(indices), self._key, size, self._record_keys, repetitions)

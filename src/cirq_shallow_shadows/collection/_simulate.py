@@ -17,7 +17,7 @@ from cirq_shallow_shadows.channel._noise import PauliNoise
 from cirq_shallow_shadows.cliffords._conversion import flat_operations
 from cirq_shallow_shadows.collection._dense_simulation import sample_mixture
 from cirq_shallow_shadows.collection._errors import draw_flips
-from cirq_shallow_shadows.collection._harvest import Harvest
+from cirq_shallow_shadows.shadows._harvest import Harvest
 from cirq_shallow_shadows.collection._mps_simulation import Window
 from cirq_shallow_shadows.collection._program import PlainProgram
 from cirq_shallow_shadows.collection._stabilizer_simulation import StimPreparation, sample_group
@@ -87,11 +87,11 @@ def simulate(
     time = engine.per_circuit + repetitions * engine.per_shot
     parts = spans(len(settings), _NANOSECONDS_PER_CHUNK / time)
     work = functools.partial(_run_chunk, engine, repetitions, rates)
-    harvest = Harvest(settings, repetitions)
+    harvest = Harvest(settings, repetitions, {})
     chunks = [settings[span] for span in parts]
     for outcomes, span in zip(map_chunks(work, chunks, "simulating", executor), parts):
         harvest.add(span, outcomes)
-    return harvest.shadow({})
+    return Shadow._of_harvest(harvest)
 
 
 def _run_chunk(
@@ -164,5 +164,5 @@ def _sample_with(
 ) -> Outcomes:
     sampler = simulator(seed=int(random.integers(2**32)))
     program, indices = PlainProgram(circuit, settings), np.arange(len(settings))
-    results = [sampler.run(whole, repetitions=repetitions) for whole in program.circuits(indices)]
-    return program.read(indices, results, repetitions)
+    results = [sampler.run(whole, repetitions=repetitions) for whole in program._circuits(indices)]
+    return program._read(indices, results, repetitions)

@@ -1,6 +1,7 @@
 """The brickwork on a ring or a line."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import cirq
 import numpy as np
@@ -59,6 +60,9 @@ class Brickwork(LayeredEnsemble):
     def periodic(self) -> bool:
         """Whether a brick joins the last qubit to the first. It is False up to depth 1."""
         return self._periodic
+
+    def _json_fields(self) -> dict[str, Any]:
+        return {"qubits": self._qubits, "depth": self.depth, "periodic": self._periodic, "gate": self._gate}
 
     def __repr__(self) -> str:
         shape = ", periodic=False" if self.depth >= 2 and not self._periodic else ""

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import cirq
 import numpy as np
 
+from cirq_shallow_shadows._base._json import JsonValue
 from cirq_shallow_shadows._base._arrays import Array, frozen
 from cirq_shallow_shadows._base._checks import as_integer, as_qubits
 from cirq_shallow_shadows._base._parallel import spans
@@ -24,7 +25,7 @@ Layers: TypeAlias = tuple[tuple[tuple[cirq.Qid, cirq.Qid], ...], ...]
 _GATES_PER_BLOCK = 2**16
 
 
-class Ensemble(abc.ABC):
+class Ensemble(JsonValue):
     """A distribution of Clifford circuits.
 
     Every circuit has one shape: a uniform one-qubit Clifford on each qubit (a *single*), then a
@@ -99,6 +100,14 @@ class Ensemble(abc.ABC):
         return [np.array(stage) for stage in stages]
 
     @functools.cached_property
+    def _is_last(self) -> Array:
+        """For each brick, whether only the measurement follows it on both of its qubits."""
+        latest = np.full(len(self._qubits), -1)
+        for stage in self._stages:
+            latest[self._pairs[stage]] = stage[:, None]
+        return np.asarray((latest[self._pairs] == np.arange(len(self._pairs))[:, None]).all(axis=1))
+
+    @functools.cached_property
     def _identity(self) -> tuple[Any, ...]:
         return self._qubits, self.layers, self._gate
 
@@ -109,7 +118,3 @@ class Ensemble(abc.ABC):
 
     def __hash__(self) -> int:
         return hash((self._qubits, self._pairs.tobytes(), self._gate))
-
-    @classmethod
-    def _json_namespace_(cls) -> str:
-        return "cirq_shallow_shadows"

@@ -7,6 +7,7 @@ circuit, so uniform Paulis in each round give a uniform Clifford; the singles su
 """
 
 import functools
+from typing import Any
 
 import numpy as np
 
@@ -53,6 +54,9 @@ class GlobalClifford(Ensemble):
             parts += [_staircase(first, to_z=False), _staircase(second, to_z=True)]
         parts.append(random.integers(NUM_BRICKS, size=(count, min(1, len(self._qubits) - 1))))
         return np.concatenate(parts, axis=1)
+
+    def _json_fields(self) -> dict[str, Any]:
+        return {"qubits": self._qubits}
 
     def __repr__(self) -> str:
         return f"cirq_shallow_shadows.GlobalClifford({list(self._qubits)!r})"

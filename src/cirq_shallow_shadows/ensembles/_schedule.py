@@ -1,7 +1,9 @@
 """Drawn gates laid out in alternating moments of one- and two-qubit gates."""
 
 import dataclasses
-from collections.abc import Iterator, Sequence
+import functools
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import cirq
 import numpy as np
@@ -17,8 +19,8 @@ class Schedule:
 
     Attributes:
         gate: The two-qubit gate.
-        singles: The one-qubit Cliffords before each step and after the last, merged as far as
-            the two-qubit gates allow. Shape (circuits, steps + 1, qubits).
+        singles: The one-qubit gates before each step and after the last, merged as far as the
+            two-qubit gates allow, as codes for `parts_of`. Shape (circuits, steps + 1, qubits).
         pairs: For each step, the positions (pairs, 2) that may get the gate.
         active: For each step, which of them do, shape (circuits, pairs).
     """
@@ -29,16 +31,35 @@ class Schedule:
     active: list[Array]
 
 
-def schedule(ensemble: Ensemble, singles: Array, bricks: Array, recipes: Recipes) -> Schedule:
-    """Lays out singles (circuits, qubits) and bricks (circuits, pairs)."""
+def parts_of(code: int) -> tuple[int, int, int]:
+    """Returns the matrix before, the Clifford and the matrix after that make up a gate."""
+    return code >> 16, code & 255, (code >> 8) & 255
+
+
+def schedule(
+    ensemble: Ensemble,
+    singles: Array,
+    bricks: Array,
+    ordinary: Recipes,
+    last: Recipes,
+    before: Array | int = 0,
+) -> Schedule:
+    """Lays out singles (circuits, qubits) and bricks (circuits, pairs).
+
+    Args:
+        ordinary: The recipes of bricks that others follow.
+        last: The recipes of the rest.
+        before: For each qubit, the number of a matrix that precedes the circuit.
+    """
     products = single_products()
-    waiting = singles.copy()
+    waiting = singles.astype(np.int32) | np.asarray(before << 16, np.int32)
     emitted, step_pairs, step_active = [], [], []
     for stage in ensemble._stages:
         pairs = ensemble._pairs[stage]
-        counts, locals_ = recipes.counts[bricks[:, stage]], recipes.locals[bricks[:, stage]]
-        for step in range(locals_.shape[2]):
-            merged = products[waiting[:, pairs], locals_[:, :, step]]
+        counts, codes = _look_up(ordinary, last, bricks[:, stage], ensemble._is_last[stage])
+        for step in range(counts.max(initial=0) + 1):
+            old, new = waiting[:, pairs], codes[:, :, step]
+            merged = (old | new) & ~255 | products[old & 255, new & 255]
             active = counts > step
             waiting[:, pairs] = np.where(active[..., None], IDENTITY, merged)
             if active.any():
@@ -46,28 +67,51 @@ def schedule(ensemble: Ensemble, singles: Array, bricks: Array, recipes: Recipes
                 emitted[-1][:, pairs] = np.where(active[..., None], merged, IDENTITY)
                 step_pairs.append(pairs)
                 step_active.append(active)
-    return Schedule(recipes.gate, np.stack([*emitted, waiting], axis=1), step_pairs, step_active)
+    return Schedule(ordinary.gate, np.stack([*emitted, waiting], axis=1), step_pairs, step_active)
+
+
+def _look_up(ordinary: Recipes, last: Recipes, bricks: Array, is_last: Array) -> tuple[Array, Array]:
+    counts = np.zeros(bricks.shape, np.int32)
+    codes = np.zeros((*bricks.shape, max(ordinary.locals.shape[1], last.locals.shape[1]), 2), np.int32)
+    for recipes, columns in (ordinary, ~is_last), (last, is_last):
+        own = bricks[:, columns]
+        part = recipes.locals[own].astype(np.int32)
+        if recipes.before is not None and recipes.after is not None:
+            part |= recipes.before[own].astype(np.int32) << 16 | recipes.after[own].astype(np.int32) << 8
+        counts[:, columns], codes[:, columns, : part.shape[2]] = recipes.counts[own], part
+    return counts, codes
+
+
+class _Operations(dict[Any, cirq.Operation]):
+    def __init__(self, make: Callable[[Any], cirq.Operation]) -> None:
+        self._make = make
+
+    def __missing__(self, key: Any) -> cirq.Operation:
+        return self.setdefault(key, self._make(key))
 
 
 class MomentWriter:
     """Turns schedules into Cirq moments on given qubits, making each operation only once."""
 
-    def __init__(self, qubits: Sequence[cirq.Qid]) -> None:
-        self._qubits = qubits
-        self._singles = [[gate.on(qubit) for gate in single_gates()] for qubit in qubits]
-        self._doubles: dict[tuple[cirq.Gate, int, int], cirq.Operation] = {}
+    def __init__(
+        self, qubits: Sequence[cirq.Qid], gate_of: Callable[[int], cirq.Gate] | None = None
+    ) -> None:
+        self._qubits, self._gate_of = qubits, gate_of or single_gates().__getitem__
+        self._singles = [_Operations(functools.partial(self._single, qubit)) for qubit in qubits]
+        self._doubles = _Operations(self._double)
+
+    def _single(self, qubit: cirq.Qid, code: int) -> cirq.Operation:
+        return self._gate_of(code).on(qubit)
+
+    def _double(self, key: tuple[cirq.Gate, int, int]) -> cirq.Operation:
+        return key[0].on(self._qubits[key[1]], self._qubits[key[2]])
 
     def moments(self, plan: Schedule, circuit: int) -> Iterator[cirq.Moment]:
         """Yields one circuit's moments. The last acts on every qubit, even as the identity."""
         singles = plan.singles[circuit].tolist()
-        for elements, pairs, active in zip(singles, plan.pairs, plan.active):
+        for codes, pairs, active in zip(singles, plan.pairs, plan.active):
             if chosen := pairs[active[circuit]].tolist():
-                if rotations := [ops[e] for ops, e in zip(self._singles, elements) if e]:
+                if rotations := [ops[code] for ops, code in zip(self._singles, codes) if code]:
                     yield cirq.Moment.from_ops(*rotations)
-                yield cirq.Moment.from_ops(*(self._double(plan.gate, a, b) for a, b in chosen))
-        yield cirq.Moment.from_ops(*(ops[e] for ops, e in zip(self._singles, singles[-1])))
-
-    def _double(self, gate: cirq.Gate, a: int, b: int) -> cirq.Operation:
-        if (operation := self._doubles.get((gate, a, b))) is None:
-            operation = self._doubles[gate, a, b] = gate.on(self._qubits[a], self._qubits[b])
-        return operation
+                yield cirq.Moment.from_ops(*(self._doubles[plan.gate, a, b] for a, b in chosen))
+        yield cirq.Moment.from_ops(*(ops[code] for ops, code in zip(self._singles, singles[-1])))

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, Self
 
 import cirq
 import numpy as np
 import numpy.typing as npt
 import stim
 
-from cirq_shallow_shadows._base._arrays import Array, array_repr, frozen
+from cirq_shallow_shadows._base._json import JsonValue
+from cirq_shallow_shadows._base._arrays import Array, array_from_text, array_repr, array_to_text, frozen
 from cirq_shallow_shadows._base._checks import as_index, brief, check_type
 from cirq_shallow_shadows._base._parallel import spans
 from cirq_shallow_shadows.cliffords import _groups
@@ -23,7 +24,7 @@ from cirq_shallow_shadows.ensembles._schedule import MomentWriter, schedule
 _writer_on = functools.lru_cache(maxsize=8)(MomentWriter)
 
 
-class Settings:
+class Settings(JsonValue):
     """Drawn unitaries U, as compact arrays. Get them from `ensemble.sample`.
 
     `len` counts circuits, and a slice gives `Settings` again. Settings are equal when their
@@ -113,7 +114,7 @@ class Settings:
         ensemble = self._ensemble
         writer, recipes = _writer_on(ensemble.qubits), _groups.recipes_of(ensemble._gate)
         for span in spans(len(self), 64):
-            plan = schedule(ensemble, self._singles[span], self._bricks[span], recipes)
+            plan = schedule(ensemble, self._singles[span], self._bricks[span], recipes, recipes)
             for circuit in range(span.stop - span.start):
                 yield list(writer.moments(plan, circuit))
 
@@ -131,6 +132,16 @@ class Settings:
 
     def __hash__(self) -> int:
         return hash((self._ensemble, len(self), self._singles[:8].tobytes()))
+
+    def _json_fields(self) -> dict[str, Any]:
+        arrays = self._singles, self._bricks, self._streams, self._indices
+        names = "singles", "bricks", "streams", "indices"
+        return {"ensemble": self._ensemble, **{n: array_to_text(a) for n, a in zip(names, arrays)}}
+
+    @classmethod
+    def _from_json_fields(cls, **fields: Any) -> Self:
+        ensemble = fields.pop("ensemble")
+        return cls(ensemble, **{name: array_from_text(text) for name, text in fields.items()})
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Settings._unchecked, (self._ensemble, *self._arrays)

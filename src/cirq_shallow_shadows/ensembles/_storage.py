@@ -42,8 +42,10 @@ def ensemble_from_plain(data: dict[str, Any]) -> Ensemble:
     raise ValueError(f"the layers are not those of an ensemble of kind {data['kind']!r}")
 
 
-def settings_to_arrays(settings: Settings) -> dict[str, Array]:
-    return dict(zip(("singles", "bricks", "streams", "indices"), settings._arrays))
+def stored(settings: Settings) -> tuple[dict[str, Any], dict[str, Array]]:
+    """Returns the header and the arrays that `settings_from_archive` reads."""
+    header = {"ensemble": ensemble_to_plain(settings.ensemble), "num_circuits": len(settings)}
+    return header, dict(zip(("singles", "bricks", "streams", "indices"), settings._arrays))
 
 
 def settings_from_archive(archive: Archive) -> Settings:

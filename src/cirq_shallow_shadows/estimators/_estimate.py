@@ -6,11 +6,12 @@ from typing import Any
 
 import scipy.special
 
+from cirq_shallow_shadows._base._json import JsonValue
 from cirq_shallow_shadows._base._checks import as_confidence
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
-class Estimate:
+class Estimate(JsonValue):
     """An estimated value. `float(estimate)` gives the value alone.
 
     Attributes:
@@ -61,6 +62,9 @@ class Estimate:
 
     def __str__(self) -> str:
         return format(self)
+
+    def _json_fields(self) -> dict[str, Any]:
+        return dataclasses.asdict(self)
 
     def __repr__(self) -> str:
         items = (

@@ -4,6 +4,7 @@ import concurrent.futures
 from collections.abc import Iterable, Iterator
 from typing import Literal, TypeAlias, get_args
 
+from cirq_shallow_shadows.ensembles._ensemble import Ensemble
 from cirq_shallow_shadows._base._arrays import Array
 from cirq_shallow_shadows._base._checks import as_integer, brief, check_type
 from cirq_shallow_shadows._base._parallel import check_executor
@@ -203,6 +204,17 @@ def checked_batches(method: str, num_batches: int | None, num_circuits: int) -> 
     if count > num_circuits:
         raise ValueError(f"num_batches is {count}, more than the {num_circuits} circuits.")
     return count
+
+
+def check_estimable(
+    observables: list[Observable], ensemble: Ensemble, method: str, num_circuits: int
+) -> None:
+    """Raises what `estimate_many` would for its arguments, before the data is paid for."""
+    checked_batches(method, None, num_circuits)
+    for observable in observables:
+        form = as_form(observable, ensemble._positions)
+        if method == "matched":
+            _terms_to_match(observable, form)
 
 
 def _terms_to_match(observable: Observable, form: Form) -> PauliTerms:

@@ -1,11 +1,13 @@
 """A dense observable on a few qubits."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import cirq
 import numpy as np
 import numpy.typing as npt
 
+from cirq_shallow_shadows._base._json import JsonValue
 from cirq_shallow_shadows._base._arrays import Array, array_repr, frozen
 from cirq_shallow_shadows._base._checks import as_qubits
 from cirq_shallow_shadows._base._limits import check_memory
@@ -14,7 +16,7 @@ from cirq_shallow_shadows.observables._states import as_hermitian, as_numbers
 BYTES_PER_ENTRY = 96
 
 
-class Hermitian:
+class Hermitian(JsonValue):
     """A Hermitian matrix on a few qubits.
 
     Args:
@@ -61,6 +63,9 @@ class Hermitian:
 
     def __hash__(self) -> int:
         return hash(self._qubits)
+
+    def _json_fields(self) -> dict[str, Any]:
+        return {"matrix": self._matrix, "qubits": self._qubits}
 
     def __repr__(self) -> str:
         return f"cirq_shallow_shadows.Hermitian({array_repr(self._matrix)}, {list(self._qubits)!r})"

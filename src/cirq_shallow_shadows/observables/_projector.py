@@ -9,6 +9,7 @@ import cirq
 import numpy as np
 import stim
 
+from cirq_shallow_shadows._base._json import JsonValue
 from cirq_shallow_shadows._base._arrays import Array, array_repr, frozen
 from cirq_shallow_shadows._base._checks import as_qubits, brief
 from cirq_shallow_shadows.cliffords._conversion import flat_operations
@@ -19,7 +20,7 @@ from cirq_shallow_shadows.observables._pauli_input import Positions, positions_o
 from cirq_shallow_shadows.observables._pauli_mps import PureState
 
 
-class Projector:
+class Projector(JsonValue):
     """The projector on a pure state. Its expectation value is the fidelity with that state.
 
     Args:
@@ -101,6 +102,29 @@ class Projector:
         elif (data := _states.chain_of_circuit(self._state, ascending)) is None:
             data = _states.as_mixture(self._state, ascending).vectors[0]
         return PureState(len(positions), columns[order], data)
+
+    def _json_fields(self) -> dict[str, Any]:
+        kind, state = "plain", self._state
+        if isinstance(state, tuple):
+            kind = "stabilizers"
+        elif isinstance(state, stim.Tableau):
+            outputs = state.x_output, state.z_output
+            kind, state = "tableau", [[str(out(k)) for k in range(len(state))] for out in outputs]
+        elif _states.is_mps(state):
+            kind, state = "mps", _tensors.tensors_of_quimb(state)
+        return {"kind": kind, "state": state, "qubits": self._qubits}
+
+    @classmethod
+    def _from_json_fields(cls, **fields: Any) -> Any:
+        kind, state = fields["kind"], fields["state"]
+        if kind == "stabilizers":
+            return cls.from_stabilizers(state)
+        if kind == "tableau":
+            xs, zs = (list(map(stim.PauliString, outputs)) for outputs in state)
+            state = stim.Tableau.from_conjugated_generators(xs=xs, zs=zs)
+        elif kind == "mps":
+            state = _tensors.to_quimb(list(map(np.array, state)))
+        return cls(state, fields["qubits"])
 
     def _state_repr(self) -> str:
         is_array = isinstance(self._state, np.ndarray)

@@ -74,18 +74,6 @@ def _element(tableau: stim.Tableau) -> int:
     return _element_of(tuple(str(out(k)) for k in range(len(tableau)) for out in outputs))
 
 
-@functools.cache
-def _fixed_gate_factors(gate: cirq.Gate) -> dict[int, tuple[int, int, int]]:
-    """Splits each brick that is the gate up to singles into two singles and a brick of its own."""
-    group, allowed = _groups.bricks(), _groups.bricks_of(gate)
-    factors: dict[int, tuple[int, int, int]] = {}
-    for a, b in np.ndindex(_groups.NUM_SINGLES, _groups.NUM_SINGLES):
-        whole = group.index(_groups.compose(_groups.local_actions()[a, b], group.actions[allowed]))
-        if int(whole[0]) not in factors:
-            factors |= {w: (a, b, own) for w, own in zip(whole.tolist(), allowed.tolist())}
-    return factors
-
-
 def _split(tableau: stim.Tableau) -> list[stim.Tableau] | None:
     """Returns the one-qubit factors of a tableau, or None if it has a two-qubit part."""
     if len(tableau) == 1:
@@ -111,7 +99,7 @@ def _bricks_by_pair(ensemble: LayeredEnsemble) -> dict[frozenset[int], list[int]
 def _read_layered(ensemble: LayeredEnsemble, gates: Iterator[_Gate]) -> tuple[Array, Array]:
     """Puts each gate in the earliest brick that can take it, to leave most room for the rest."""
     pairs, candidates = ensemble._pairs.tolist(), _bricks_by_pair(ensemble)
-    factors = None if ensemble.gate is None else _fixed_gate_factors(ensemble.gate)
+    factors = None if ensemble.gate is None else _groups.factors_of(ensemble.gate)
     singles = [stim.Tableau(1) for _ in ensemble.qubits]
     bricks = [stim.Tableau(2) for _ in pairs]
     latest = [-1] * len(singles)

@@ -3,28 +3,31 @@
 from __future__ import annotations
 
 import copy
+import json
 import types
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, Self
 
 import cirq
 import numpy as np
 import numpy.typing as npt
 import stim
 
+from cirq_shallow_shadows._base._json import JsonValue
 from cirq_shallow_shadows._base._archive import Path, load_archive, save_archive
-from cirq_shallow_shadows._base._arrays import Array, array_repr, frozen
+from cirq_shallow_shadows._base._arrays import Array, array_from_text, array_repr, array_to_text, frozen
+from cirq_shallow_shadows.shadows._harvest import Harvest
 from cirq_shallow_shadows._base._checks import as_array, as_bits, as_index, check_type
 from cirq_shallow_shadows._base._plain import from_plain, to_plain
 from cirq_shallow_shadows.ensembles import _storage
 from cirq_shallow_shadows.ensembles._ensemble import Ensemble
 from cirq_shallow_shadows.ensembles._settings import Settings
-from cirq_shallow_shadows.shadows import _importers, _joining
+from cirq_shallow_shadows.shadows import _checkpoint, _importers, _joining
 
 _VERSION = 1
 
 
-class Shadow:
+class Shadow(JsonValue):
     """Random circuits and the bits measured after them.
 
     `len` counts circuits, and a slice of circuits gives a `Shadow` again. Shadows are equal when
@@ -88,6 +91,10 @@ class Shadow:
         shadow = cls.__new__(cls)
         shadow._adopt(settings, bits, records, metadata)
         return shadow
+
+    @classmethod
+    def _of_harvest(cls, harvest: Harvest) -> Shadow:
+        return cls._unchecked(*harvest.finished())
 
     @classmethod
     def from_pauli_measurements(
@@ -201,25 +208,25 @@ class Shadow:
         """Writes one file, at exactly `path`. A file already there is replaced only on success."""
         if not len(self):
             raise ValueError("The shadow has no circuits, so there is nothing to save.")
-        header = {
-            "ensemble": _storage.ensemble_to_plain(self.ensemble),
-            "num_circuits": len(self),
+        header, arrays = _storage.stored(self._settings)
+        header |= {
             "repetitions": self._bits.shape[1],
             "records": list(self._records),
             "metadata": to_plain(self._metadata),
         }
-        arrays = _storage.settings_to_arrays(self._settings)
         arrays["bits"] = np.packbits(self._bits, axis=2)
         arrays |= {f"record_{k}": record for k, record in enumerate(self._records.values())}
         save_archive(path, "shadow", _VERSION, header, arrays)
 
     @classmethod
     def load(cls, path: Path) -> Shadow:
-        """Reads a file that `save` wrote.
+        """Reads a file that `save` wrote, or the finished circuits of a checkpoint.
 
         Raises:
             ValueError: If the file is truncated, corrupt, of another kind, or of a newer version.
         """
+        if _checkpoint.is_checkpoint(path):
+            return cls._of_harvest(_checkpoint.read(path)[0])
         with load_archive(path, "shadow", _VERSION) as archive:
             settings = _storage.settings_from_archive(archive)
             shots = len(settings), max(1, archive.header["repetitions"])
@@ -246,6 +253,24 @@ class Shadow:
 
     def __hash__(self) -> int:
         return hash((self._settings, self._bits.shape))
+
+    def _json_fields(self) -> dict[str, Any]:
+        return {
+            "settings": self._settings,
+            "bits": array_to_text(np.packbits(self._bits, axis=2)),
+            "records": [[key, array_to_text(record)] for key, record in self._records.items()],
+            "metadata": json.dumps(to_plain(self._metadata)),
+        }
+
+    @classmethod
+    def _from_json_fields(cls, **fields: Any) -> Self:
+        settings = fields["settings"]
+        return cls(
+            settings,
+            np.unpackbits(array_from_text(fields["bits"]), axis=2, count=len(settings.ensemble.qubits)),
+            records={key: array_from_text(text) for key, text in fields["records"]},
+            metadata=from_plain(json.loads(fields["metadata"])),
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Shadow._unchecked, (self._settings, self._bits, self._records, self._metadata)

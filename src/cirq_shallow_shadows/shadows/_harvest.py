@@ -7,13 +7,13 @@ import numpy as np
 from cirq_shallow_shadows._base._arrays import Array
 from cirq_shallow_shadows.ensembles._settings import Settings
 from cirq_shallow_shadows.shadows._results import Outcomes
-from cirq_shallow_shadows.shadows._shadow import Shadow
 
 
 class Harvest:
     """The outcomes so far, each in the row of its circuit."""
 
-    def __init__(self, settings: Settings, repetitions: int) -> None:
+    def __init__(self, settings: Settings, repetitions: int, metadata: dict[str, Any]) -> None:
+        self.metadata = metadata
         self.settings = settings
         self.repetitions = repetitions
         self.done = np.zeros(len(settings), bool)
@@ -33,8 +33,8 @@ class Harvest:
             self._records[key][indices] = record
         self.done[indices] = True
 
-    def shadow(self, metadata: dict[str, Any]) -> Shadow:
-        """Returns the finished circuits. Nothing may be added afterwards."""
+    def finished(self) -> tuple[Settings, Array, dict[str, Array], dict[str, Any]]:
+        """Returns the parts of a shadow of the finished circuits. Nothing may be added later."""
         rows = slice(None) if self.done.all() else np.flatnonzero(self.done)
         records = {key: record[rows] for key, record in self._records.items()}
-        return Shadow._unchecked(self.settings._select(rows), self._bits[rows], records, metadata)
+        return self.settings._select(rows), self._bits[rows], records, self.metadata

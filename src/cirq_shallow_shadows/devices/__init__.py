@@ -1,0 +1,1 @@
+"""Chips: their graphs and error rates, placement on them, and compilation for them."""

@@ -1,0 +1,58 @@
+import pathlib
+import pickle
+
+import cirq
+import cirq_google
+import numpy as np
+import pytest
+import stim
+
+import cirq_shallow_shadows as css
+from tests import dense
+from tests.chips import chip
+from tests.values import VALUES
+
+RESOLVERS = [css.JSON_RESOLVER, *cirq.DEFAULT_RESOLVERS]
+NAMES = {"cirq_shallow_shadows": css, "cirq": cirq, "cirq_google": cirq_google, "np": np, "stim": stim}
+
+
+@pytest.mark.parametrize("value", VALUES, ids=lambda value: type(value).__name__)
+def test_repr_json_and_pickle_give_the_value_back(value):
+    cirq.testing.assert_equivalent_repr(value, global_vals=NAMES)
+    cirq.testing.assert_json_roundtrip_works(value, resolvers=RESOLVERS)
+    assert pickle.loads(pickle.dumps(value)) == value
+    assert len(str(value)) < 200
+
+
+def test_equality():
+    tester = cirq.testing.EqualsTester()
+    for value in VALUES:
+        tester.add_equality_group(value, eval(repr(value), NAMES))
+
+
+def test_version_1_json_opens_whole():
+    stored = cirq.read_json(pathlib.Path(__file__).parent / "fixtures" / "values_v1.json", resolvers=RESOLVERS)
+    assert stored == VALUES[: len(stored)]
+    assert stored[6].metadata == VALUES[6].metadata
+    assert stored[4]._streams[0] == 2**64 - 1
+
+
+def test_newer_json_is_refused():
+    with pytest.raises(ValueError, match="newer"):
+        cirq.read_json(json_text=cirq.to_json(VALUES[0]).replace('"version": 1', '"version": 2'), resolvers=RESOLVERS)
+
+
+def test_a_projector_on_an_mps_survives_json(random):
+    cirq.testing.assert_json_roundtrip_works(css.Projector(dense.random_mps(random, 4)), resolvers=RESOLVERS)
+
+
+def test_targets():
+    tester = cirq.testing.EqualsTester()
+    for target in (
+        chip("rainbow"),
+        chip("rainbow").without(qubits=[cirq.GridQubit(5, 1)]),
+        chip("rainbow", gateset=cirq_google.SycamoreTargetGateset()),
+        css.Target(chip("rainbow").device),
+        css.Target.from_graph([(0, 1), (1, 2)]),
+    ):
+        tester.add_equality_group(target, eval(repr(target), NAMES))
