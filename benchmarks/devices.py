@@ -21,22 +21,41 @@ willow = css.Target.virtual("willow_pink")
 for size in 8, 12:
     rings = [cycle for cycle in nx.simple_cycles(willow.graph, size) if len(cycle) == size]
     best = min(cost(willow.graph, ring) for ring in rings)
-    print(f"ring of {size}: cost {cost(willow.graph, willow.find_ring(size)):.6f}, best of {len(rings)} {best:.6f}")
+    print(
+        f"ring of {size}: cost {cost(willow.graph, willow.find_ring(size)):.6f}, best of {len(rings)} {best:.6f}"
+    )
 for name, most in ("rainbow", 16), ("weber", 48), ("willow_pink", 98):
     target = css.Target.virtual(name)
-    times = {n: timed(lambda n=n, target=target: target.find_ring(n))[0] for n in range(4, most + 1, 2)}
+    times = {
+        n: timed(lambda n=n, target=target: target.find_ring(n))[0] for n in range(4, most + 1, 2)
+    }
     slowest = max(times, key=times.get)
-    print(f"{name}: ring of {most} in {times[most]:.2g} s; slowest is {slowest}, in {times[slowest]:.2g} s", flush=True)
+    print(
+        f"{name}: ring of {most} in {times[most]:.2g} s; slowest is {slowest}, in {times[slowest]:.2g} s",
+        flush=True,
+    )
 
 qubits = willow.find_ring(20)
-czs = [count_czs(css.compile_experiment(cirq.Circuit(), css.Brickwork(qubits, d).sample(1000, seed=0), willow).circuits()) / 10 for d in (1, 2)]
+czs = [
+    count_czs(
+        css.compile_experiment(
+            cirq.Circuit(), css.Brickwork(qubits, d).sample(1000, seed=0), willow
+        ).circuits()
+    )
+    / 10
+    for d in (1, 2)
+]
 print(f"CZs for each brick: {czs[1] - czs[0]:.3f}, and {czs[0]:.3f} in the last layer")
 
 settings = css.Brickwork(qubits, 3).sample(1000, seed=0)
 ours, circuits = timed(lambda: css.compile_experiment(ghz(qubits), settings, willow).circuits())
 plain = [ghz(qubits) + settings.circuit(i) + cirq.measure(*qubits) for i in range(50)]
-theirs, compiled = timed(lambda: [cirq.optimize_for_target_gateset(c, gateset=cirq.CZTargetGateset()) for c in plain])
-compare("1000 circuits, n=20, depth 3", ours, theirs * 20, "Cirq's optimiser (20 × its time for 50)")
+theirs, compiled = timed(
+    lambda: [cirq.optimize_for_target_gateset(c, gateset=cirq.CZTargetGateset()) for c in plain]
+)
+compare(
+    "1000 circuits, n=20, depth 3", ours, theirs * 20, "Cirq's optimiser (20 × its time for 50)"
+)
 print(f"CZs in each circuit: {count_czs(circuits[:50]):.1f}, against {count_czs(compiled):.1f}")
 
 qubits = willow.find_ring(50)

@@ -3,8 +3,11 @@ import os
 import pathlib
 import zlib
 
+import matplotlib
 import numpy as np
 import pytest
+
+matplotlib.use("Agg")
 
 
 @pytest.fixture

@@ -227,3 +227,12 @@ def assert_variance(values, expected):
     """Compares with the sample's variance, whose own error follows from the fourth moment."""
     squares = (values - values.mean()) ** 2
     assert abs(squares.mean() - expected) < 4.5 * squares.std() / len(values) ** 0.5
+
+
+def random_noise(random, ensemble, two_qubit, readout):
+    """Draws rates that vary from site to site, between a half and three halves of those given."""
+    pairs = sorted({tuple(sorted(pair)) for layer in ensemble.layers or () for pair in layer})
+    return css.PauliNoise(
+        two_qubit={pair: two_qubit * random.uniform(0.5, 1.5) for pair in pairs},
+        readout={qubit: readout * random.uniform(0.5, 1.5) for qubit in ensemble.qubits},
+    )

@@ -13,7 +13,13 @@ from tests.chips import chip
 from tests.values import VALUES
 
 RESOLVERS = [css.JSON_RESOLVER, *cirq.DEFAULT_RESOLVERS]
-NAMES = {"cirq_shallow_shadows": css, "cirq": cirq, "cirq_google": cirq_google, "np": np, "stim": stim}
+NAMES = {
+    "cirq_shallow_shadows": css,
+    "cirq": cirq,
+    "cirq_google": cirq_google,
+    "np": np,
+    "stim": stim,
+}
 
 
 @pytest.mark.parametrize("value", VALUES, ids=lambda value: type(value).__name__)
@@ -31,7 +37,9 @@ def test_equality():
 
 
 def test_version_1_json_opens_whole():
-    stored = cirq.read_json(pathlib.Path(__file__).parent / "fixtures" / "values_v1.json", resolvers=RESOLVERS)
+    stored = cirq.read_json(
+        pathlib.Path(__file__).parent / "fixtures" / "values_v1.json", resolvers=RESOLVERS
+    )
     assert stored == VALUES[: len(stored)]
     assert stored[6].metadata == VALUES[6].metadata
     assert stored[4]._streams[0] == 2**64 - 1
@@ -39,11 +47,16 @@ def test_version_1_json_opens_whole():
 
 def test_newer_json_is_refused():
     with pytest.raises(ValueError, match="newer"):
-        cirq.read_json(json_text=cirq.to_json(VALUES[0]).replace('"version": 1', '"version": 2'), resolvers=RESOLVERS)
+        cirq.read_json(
+            json_text=cirq.to_json(VALUES[0]).replace('"version": 1', '"version": 2'),
+            resolvers=RESOLVERS,
+        )
 
 
 def test_a_projector_on_an_mps_survives_json(random):
-    cirq.testing.assert_json_roundtrip_works(css.Projector(dense.random_mps(random, 4)), resolvers=RESOLVERS)
+    cirq.testing.assert_json_roundtrip_works(
+        css.Projector(dense.random_mps(random, 4)), resolvers=RESOLVERS
+    )
 
 
 def test_targets():

@@ -6,18 +6,26 @@ Data flows one way: an ensemble draws `Settings`, `collect` or `simulate` gives 
 
 from cirq_shallow_shadows._base._version import __version__ as __version__
 from cirq_shallow_shadows._base._warnings import UnreliableEstimateWarning
+from cirq_shallow_shadows._resolver import JSON_RESOLVER
 from cirq_shallow_shadows.bounds._analytic import analytic_norm_bound
+from cirq_shallow_shadows.bounds._comparison import compare, recommend
 from cirq_shallow_shadows.bounds._norm_bounds import NormBounds
 from cirq_shallow_shadows.bounds._norms import squared_shadow_norm, variance
 from cirq_shallow_shadows.bounds._planning import Plan, plan
 from cirq_shallow_shadows.channel._channel import MeasurementChannel
 from cirq_shallow_shadows.channel._inverse import InverseChannel
 from cirq_shallow_shadows.channel._noise import PauliNoise
-from cirq_shallow_shadows.collection._collect import collect
+from cirq_shallow_shadows.collection._collect import collect, collect_async, collect_sweep
+from cirq_shallow_shadows.collection._run import CollectionError
+from cirq_shallow_shadows.collection._sampler import ShadowSampler
 from cirq_shallow_shadows.collection._simulate import simulate
+from cirq_shallow_shadows.devices._experiment import Experiment, compile_experiment
+from cirq_shallow_shadows.devices._target import Target
 from cirq_shallow_shadows.ensembles._brickwork import Brickwork
 from cirq_shallow_shadows.ensembles._global import GlobalClifford
+from cirq_shallow_shadows.ensembles._layered import LayeredEnsemble
 from cirq_shallow_shadows.ensembles._settings import Settings
+from cirq_shallow_shadows.estimators._calibration import calibrate
 from cirq_shallow_shadows.estimators._estimate import Estimate
 from cirq_shallow_shadows.estimators._estimation import (
     estimate,
@@ -25,32 +33,28 @@ from cirq_shallow_shadows.estimators._estimation import (
     fidelity,
     snapshot_values,
 )
+from cirq_shallow_shadows.estimators._reduced_states import density_matrix, purity, renyi_entropy
 from cirq_shallow_shadows.observables._hermitian import Hermitian
 from cirq_shallow_shadows.observables._projector import Projector
+from cirq_shallow_shadows.plotting._chip import plot_placement
+from cirq_shallow_shadows.plotting._curves import (
+    plot_convergence,
+    plot_estimates,
+    plot_inverse,
+    plot_sample_cost,
+)
 from cirq_shallow_shadows.shadows._shadow import Shadow
-from cirq_shallow_shadows.collection._run import CollectionError
-from cirq_shallow_shadows.collection._collect import collect_async, collect_sweep
-from cirq_shallow_shadows.collection._sampler import ShadowSampler
-from cirq_shallow_shadows.devices._target import Target
-from cirq_shallow_shadows.devices._experiment import Experiment, compile_experiment
-from cirq_shallow_shadows._resolver import JSON_RESOLVER
-from cirq_shallow_shadows.ensembles._layered import LayeredEnsemble
 
 __all__ = [
-    "LayeredEnsemble",
     "JSON_RESOLVER",
-    "Experiment",
-    "compile_experiment",
-    "Target",
-    "ShadowSampler",
-    "collect_async",
-    "collect_sweep",
-    "CollectionError",
     "Brickwork",
+    "CollectionError",
     "Estimate",
+    "Experiment",
     "GlobalClifford",
     "Hermitian",
     "InverseChannel",
+    "LayeredEnsemble",
     "MeasurementChannel",
     "NormBounds",
     "PauliNoise",
@@ -58,13 +62,29 @@ __all__ = [
     "Projector",
     "Settings",
     "Shadow",
+    "ShadowSampler",
+    "Target",
     "UnreliableEstimateWarning",
     "analytic_norm_bound",
+    "calibrate",
     "collect",
+    "collect_async",
+    "collect_sweep",
+    "compare",
+    "compile_experiment",
+    "density_matrix",
     "estimate",
     "estimate_many",
     "fidelity",
     "plan",
+    "plot_convergence",
+    "plot_estimates",
+    "plot_inverse",
+    "plot_placement",
+    "plot_sample_cost",
+    "purity",
+    "recommend",
+    "renyi_entropy",
     "simulate",
     "snapshot_values",
     "squared_shadow_norm",

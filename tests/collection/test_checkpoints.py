@@ -36,7 +36,13 @@ css.collect(Dying(), ghz, css.Brickwork(q, 2), num_circuits=30, repetitions=3, c
 
 
 def collect(sampler, path, circuit=GHZ, ensemble=RING, **options):
-    return css.collect(sampler, circuit, ensemble, checkpoint=path, **{"num_circuits": 30, "repetitions": 3, **options})
+    return css.collect(
+        sampler,
+        circuit,
+        ensemble,
+        checkpoint=path,
+        **{"num_circuits": 30, "repetitions": 3, **options},
+    )
 
 
 def test_a_killed_process_resumes_with_every_circuit_once(tmp_path):
@@ -45,7 +51,9 @@ def test_a_killed_process_resumes_with_every_circuit_once(tmp_path):
     before, sampler = css.Shadow.load(path), samplers.Counting()
     shadow = collect(sampler, path)
     assert (len(before), shadow[:13]) == (13, before)
-    assert [circuit[len(GHZ) : -1] for circuit in sampler.circuits] == [shadow.settings.circuit(i) for i in range(13, 30)]
+    assert [circuit[len(GHZ) : -1] for circuit in sampler.circuits] == [
+        shadow.settings.circuit(i) for i in range(13, 30)
+    ]
     samplers.assert_shots_fit(shadow, GHZ)
     assert collect(samplers.Counting(fail_at=0), path) == shadow == css.Shadow.load(path)
 
@@ -59,7 +67,9 @@ def test_it_resumes_on_the_stored_placement(tmp_path, error):
     sampler, ring = samplers.Counting(), willow.find_ring(4)
     shadow = collect(sampler, tmp_path / "run", target=willow.without(qubits=ring))
     assert len(sampler.circuits) == 19
-    assert sampler.circuits[0].all_qubits() == set(ring) == set(shadow.metadata["placement"].values())
+    assert (
+        sampler.circuits[0].all_qubits() == set(ring) == set(shadow.metadata["placement"].values())
+    )
     assert shadow.metadata["started"] == caught.value.shadow.metadata["started"]
     samplers.assert_shots_fit(shadow, GHZ)
 
@@ -108,14 +118,18 @@ def test_other_files_and_missing_folders_cost_no_sampler_time(tmp_path):
 
 def test_version_1_resumes(tmp_path):
     sampler = samplers.Counting()
-    shadow = collect(sampler, shutil.copy(FIXTURE, tmp_path), target=chip("willow_pink"), num_circuits=8)
+    shadow = collect(
+        sampler, shutil.copy(FIXTURE, tmp_path), target=chip("willow_pink"), num_circuits=8
+    )
     assert len(sampler.circuits) == 3
     samplers.assert_shots_fit(shadow, GHZ)
 
 
 def test_jobs_overlap_and_finish_out_of_order():
     sampler = samplers.AsyncOnly()
-    shadow = duet.run(css.collect_async, sampler, GHZ, RING, num_circuits=40, repetitions=5, target=chip("weber"))
+    shadow = duet.run(
+        css.collect_async, sampler, GHZ, RING, num_circuits=40, repetitions=5, target=chip("weber")
+    )
     assert sampler.most_in_flight > 2
     samplers.assert_shots_fit(shadow, GHZ)
 
@@ -128,18 +142,31 @@ def test_jobs_keep_within_engines_limits(template):
     settings = css.Brickwork(cirq.LineQubit.range(98), 4).sample(2000, seed=1)
     experiment = css.compile_experiment(cirq.Circuit(), settings, chip("willow_pink"))
     for repetitions in 1_000_000, 1:
-        jobs = Jobs(samplers.Batching(), experiment, repetitions, template, True).cut(np.arange(2000))
+        jobs = Jobs(samplers.Batching(), experiment, repetitions, template, True).cut(
+            np.arange(2000)
+        )
         assert np.concatenate(jobs).tolist() == list(range(2000))
         assert len(jobs[0]) * repetitions <= 5_000_000
     if template:
         assert run_context_to_proto(experiment._sweep(jobs[0]), 1).ByteSize() < 10**7
     else:
-        assert CIRCUIT_SERIALIZER.serialize(experiment._circuits(jobs[0])[0]).ByteSize() * len(jobs[0]) < 10**7
+        assert (
+            CIRCUIT_SERIALIZER.serialize(experiment._circuits(jobs[0])[0]).ByteSize() * len(jobs[0])
+            < 10**7
+        )
 
 
 def test_a_sweep_shares_its_settings_and_resumes(tmp_path):
-    circuit, params = GHZ + cirq.Circuit(cirq.X(Q[0]) ** sympy.Symbol("t")), cirq.Points("t", [0, 0.5, 1])
-    options = {"num_circuits": 10, "repetitions": 4, "checkpoint": tmp_path / "sweep", "target": chip("rainbow")}
+    circuit, params = (
+        GHZ + cirq.Circuit(cirq.X(Q[0]) ** sympy.Symbol("t")),
+        cirq.Points("t", [0, 0.5, 1]),
+    )
+    options = {
+        "num_circuits": 10,
+        "repetitions": 4,
+        "checkpoint": tmp_path / "sweep",
+        "target": chip("rainbow"),
+    }
     with pytest.raises(css.CollectionError) as caught:
         css.collect_sweep(samplers.Counting(fail_at=14), circuit, RING, params, **options)
     assert (len(caught.value.shadows), len(caught.value.shadow)) == (1, 4)
@@ -156,7 +183,9 @@ def test_the_shadow_sampler():
     sampler = css.ShadowSampler(inner, css.Brickwork(Q, 0), repetitions=5, seed=1, method="matched")
     circuit = cirq.Circuit(cirq.X(Q[0]) ** sympy.Symbol("t"))
     observables = [cirq.Z(Q[0]), cirq.Z(Q[0]) + 2 * cirq.Z(Q[1])]
-    values = sampler.sample_expectation_values(circuit, observables, num_samples=203, params=cirq.Points("t", [0, 1]))
+    values = sampler.sample_expectation_values(
+        circuit, observables, num_samples=203, params=cirq.Points("t", [0, 1])
+    )
     assert (values, len(inner.circuits)) == ([[1, 3], [-1, 1]], 80)
     for bad in cirq.Z(cirq.LineQubit(9)), []:
         with pytest.raises(ValueError, match="observable"):

@@ -28,7 +28,9 @@ def decoded_distributions(experiment, circuits):
     qubits = [experiment.placement[qubit] for qubit in experiment.settings.ensemble.qubits]
     size = len(qubits)
     outcomes = np.indices((2,) * size).reshape(size, -1).T
-    labels = experiment.decode([cirq.ResultDict(measurements={"shadow": outcomes})] * len(circuits)).bits
+    labels = experiment.decode(
+        [cirq.ResultDict(measurements={"shadow": outcomes})] * len(circuits)
+    ).bits
     for circuit, label in zip(circuits, labels @ 2 ** np.arange(size)[::-1]):
         order = [*qubits, *sorted(circuit.all_qubits() - set(qubits))]
         chances = np.abs(dense.vector_of(circuit[:-1], order).reshape(2**size, -1)) ** 2
@@ -40,17 +42,26 @@ def decoded_distributions(experiment, circuits):
 def test_devices_and_engine_accept_every_circuit(random, name, gate):
     target = chip(name)
     for depth, periodic in np.ndindex(5, 2):
-        settings = css.Brickwork(Q, depth, periodic=bool(periodic), gate=gate).sample(3, seed=random)
+        settings = css.Brickwork(Q, depth, periodic=bool(periodic), gate=gate).sample(
+            3, seed=random
+        )
         experiment = css.compile_experiment(dense.ghz(Q), settings, target)
-        for circuit, sweep in [(experiment.template, experiment.sweep), *((c, None) for c in experiment.circuits())]:
+        for circuit, sweep in [
+            (experiment.template, experiment.sweep),
+            *((c, None) for c in experiment.circuits()),
+        ]:
             target.device.validate_circuit(circuit)
             engine_validator.validate_for_engine([circuit], [sweep], 100)
-            engine_validator.validate_program([circuit], [sweep], 100, cirq_google.CIRCUIT_SERIALIZER)
+            engine_validator.validate_program(
+                [circuit], [sweep], 100, cirq_google.CIRCUIT_SERIALIZER
+            )
             widths = [{len(op.qubits) for op in moment} for moment in circuit]
             assert all(len(width) == 1 for width in widths)
             assert ({1}, {1}) not in zip(widths, widths[1:])
             assert widths.count({2}) <= 5 + max(0, 3 * depth - 2)
-            assert [cirq.is_measurement(moment) for moment in circuit] == [False] * (len(circuit) - 1) + [True]
+            assert [cirq.is_measurement(moment) for moment in circuit] == [False] * (
+                len(circuit) - 1
+            ) + [True]
 
 
 @pytest.mark.parametrize("gateset", GATESETS, ids=["cz", "sqrt_iswap", "sycamore"])
@@ -64,16 +75,25 @@ def test_all_bricks_in_each_position(gateset, template):
         for step in range(recipes.locals.shape[1]):
             gates = _groups.single_unitaries()[recipes.locals[:, step]]
             if recipes.before is not None:
-                gates = native.matrices[recipes.after[:, step]] @ gates @ native.matrices[recipes.before[:, step]]
+                gates = (
+                    native.matrices[recipes.after[:, step]]
+                    @ gates
+                    @ native.matrices[recipes.before[:, step]]
+                )
             total = np.einsum("nab,ncd->nacbd", gates[:, 0], gates[:, 1]).reshape(-1, 4, 4) @ total
             total[recipes.counts > step] = cirq.unitary(native.gate) @ total[recipes.counts > step]
         return total
 
     ordinary, last = _native.recipes_for(native, None, template=template)
-    np.testing.assert_allclose(np.abs(np.einsum("nij,nij->n", unitaries(ordinary).conj(), wanted)), 4)
+    np.testing.assert_allclose(
+        np.abs(np.einsum("nij,nij->n", unitaries(ordinary).conj(), wanted)), 4
+    )
     relabelling = np.abs(wanted @ unitaries(last)[reduction.bricks].conj().transpose(0, 2, 1))
     for measured, (a, b) in enumerate(np.ndindex(2, 2)):
-        first, second = (((reduction.relabelling >> k) & a ^ (reduction.relabelling >> k + 1) & b) for k in (0, 2))
+        first, second = (
+            ((reduction.relabelling >> k) & a ^ (reduction.relabelling >> k + 1) & b)
+            for k in (0, 2)
+        )
         np.testing.assert_allclose(relabelling[np.arange(11520), 2 * first + second, measured], 1)
     if gateset is None and not template:
         assert (ordinary.counts.mean(), last.counts[reduction.bricks].mean()) == (1.5, 0.4)
@@ -85,21 +105,31 @@ def test_all_bricks_in_each_position(gateset, template):
 def test_a_routed_preparation_gives_the_right_distributions(random, case):
     ensemble = dense.random_ensemble(random, max_qubits=5, min_qubits=3)
     qubits, ancilla = ensemble.qubits, cirq.NamedQubit("ancilla")
-    circuit = cirq.testing.random_circuit([*qubits, ancilla], 5, 0.9, random_state=int(random.integers(2**31)))
-    circuit.append([cirq.ry(0.7)(qubits[0]), cirq.TOFFOLI(qubits[0], ancilla, qubits[2]), cirq.T(qubits[2])])
+    circuit = cirq.testing.random_circuit(
+        [*qubits, ancilla], 5, 0.9, random_state=int(random.integers(2**31))
+    )
+    circuit.append(
+        [cirq.ry(0.7)(qubits[0]), cirq.TOFFOLI(qubits[0], ancilla, qubits[2]), cirq.T(qubits[2])]
+    )
     settings = ensemble.sample(3, seed=random)
-    experiment = css.compile_experiment(circuit, settings, chip("rainbow", gateset=GATESETS[case % 3]))
+    experiment = css.compile_experiment(
+        circuit, settings, chip("rainbow", gateset=GATESETS[case % 3])
+    )
     wholes = (dense.vector_of(circuit + settings.circuit(i), [*qubits, ancilla]) for i in range(3))
     expected = [np.square(np.abs(whole)).reshape(-1, 2).sum(axis=1) for whole in wholes]
     for circuits in experiment.circuits(), resolved(experiment):
         chip("rainbow").device.validate_circuit(circuits[0])
-        np.testing.assert_allclose(list(decoded_distributions(experiment, circuits)), expected, atol=1e-6)
+        np.testing.assert_allclose(
+            list(decoded_distributions(experiment, circuits)), expected, atol=1e-6
+        )
 
 
 @pytest.mark.parametrize("form", ["circuits", "template"])
 def test_estimates_on_a_noiseless_processor(random, form):
     qubits, willow = Q[:4], chip("willow_pink")
-    circuit = cirq.Circuit(cirq.ry(1)(Q[0]), cirq.CNOT(Q[0], Q[2]), cirq.rx(0.6)(Q[2]), cirq.X(Q[3]) ** 0.3)
+    circuit = cirq.Circuit(
+        cirq.ry(1)(Q[0]), cirq.CNOT(Q[0], Q[2]), cirq.rx(0.6)(Q[2]), cirq.X(Q[3]) ** 0.3
+    )
     shadow = css.collect(
         willow.sampler(noisy=False, seed=1), circuit, css.Brickwork(qubits, 2),
         num_circuits=250, repetitions=50, seed=random, target=willow, form=form,
@@ -112,13 +142,26 @@ def test_estimates_on_a_noiseless_processor(random, form):
     metadata = shadow.metadata
     assert metadata.pop("started") <= metadata.pop("finished")
     placement = dict(zip(qubits, willow.find_ring(4)))
-    assert metadata == {"processor": "willow_pink", "placement": placement, "form": form, "gateset": "CZ"}
+    assert metadata == {
+        "processor": "willow_pink",
+        "placement": placement,
+        "form": form,
+        "gateset": "CZ",
+    }
 
 
 def test_a_ring_of_98_through_a_stabilizer_sampler(random):
     qubits = cirq.LineQubit.range(98)
     circuit = dense.ghz(qubits) + cirq.Circuit(cirq.X(qubits[70]))
-    shadow = css.collect(stimcirq.StimSampler(), circuit, css.Brickwork(qubits, 2), num_circuits=30, repetitions=4, seed=random, target=chip("willow_pink"))
+    shadow = css.collect(
+        stimcirq.StimSampler(),
+        circuit,
+        css.Brickwork(qubits, 2),
+        num_circuits=30,
+        repetitions=4,
+        seed=random,
+        target=chip("willow_pink"),
+    )
     stabilizers = [cirq.Z(qubit).after(circuit) for qubit in qubits[1:]]
     values = np.array([css.snapshot_values(shadow, stabilizer) for stabilizer in stabilizers])
     assert values.min() == 0 < values.mean()
@@ -130,7 +173,14 @@ def test_the_preparations_own_measurements(random):
         cirq.H(a), cirq.CNOT(a, Q[0]), cirq.CNOT(a, Q[2]), cirq.X(b),
         cirq.measure(b, a, key="m"), cirq.wait(a, nanos=20), cirq.measure(b, a, key="m", invert_mask=(True,)),
     )  # fmt: skip
-    shadow = css.collect(cirq.Simulator(seed=1), circuit, css.Brickwork(Q[:4], 2), num_circuits=60, seed=random, target=chip("willow_pink"))
+    shadow = css.collect(
+        cirq.Simulator(seed=1),
+        circuit,
+        css.Brickwork(Q[:4], 2),
+        num_circuits=60,
+        seed=random,
+        target=chip("willow_pink"),
+    )
     record = shadow.records["m"].astype(int)
     assert (record[..., 0] == [1, 0]).all()
     values = css.snapshot_values(shadow, cirq.Z(Q[0]) + cirq.Z(Q[2])) * (1 - 2 * record[:, :, 1, 1])
@@ -141,7 +191,9 @@ def test_placement():
     willow = chip("willow_pink")
 
     def placed(ensemble, target=willow, **options):
-        return css.compile_experiment(cirq.Circuit(), ensemble.sample(1), target, **options).placement
+        return css.compile_experiment(
+            cirq.Circuit(), ensemble.sample(1), target, **options
+        ).placement
 
     square = [cirq.GridQubit(*place) for place in ((5, 5), (5, 6), (6, 6), (6, 5))]
     assert placed(css.Brickwork(square, 2)) == dict(zip(square, square))
@@ -153,20 +205,26 @@ def test_placement():
     assert len(set(placed(css.Brickwork(named, 0), star).values())) == 5
     grid = css.LayeredEnsemble.from_graph(nx.grid_2d_graph(3, 3), 4)
     placement = placed(grid)
-    assert all(willow.graph.has_edge(placement[a], placement[b]) for layer in grid.layers for a, b in layer)
+    assert all(
+        willow.graph.has_edge(placement[a], placement[b]) for layer in grid.layers for a, b in layer
+    )
 
 
 @pytest.mark.parametrize("gateset", GATESETS[::2], ids=["cz", "sycamore"])
 def test_a_saved_experiment_decodes_either_form(random, gateset, tmp_path):
     state = dense.random_clifford(random, Q[:4], 8)
     target = chip("weber", gateset=gateset)
-    experiment = css.compile_experiment(state, css.Brickwork(Q[:4], 3).sample(8, seed=random), target)
+    experiment = css.compile_experiment(
+        state, css.Brickwork(Q[:4], 3).sample(8, seed=random), target
+    )
     experiment.save(tmp_path / "experiment")
     loaded = css.Experiment.load(tmp_path / "experiment")
     assert loaded == experiment
     assert loaded.circuits() == experiment.circuits()
     sampler = cirq.Simulator(seed=1)
-    samplers.assert_shots_fit(loaded.decode(sampler.run_batch(experiment.circuits(), repetitions=5)), state)
+    samplers.assert_shots_fit(
+        loaded.decode(sampler.run_batch(experiment.circuits(), repetitions=5)), state
+    )
     shadow = loaded.decode(iter(sampler.run_sweep(experiment.template, experiment.sweep, 5)))
     samplers.assert_shots_fit(shadow, state)
     assert shadow.metadata["form"] == "template"
@@ -179,9 +237,18 @@ def test_version_1_opens_whole():
 
 
 def test_wrong_results_are_never_a_shorter_shadow():
-    experiment = css.compile_experiment(cirq.Circuit(), css.Brickwork(Q[:2], 1).sample(3), chip("rainbow"))
-    good, short, other = (cirq.ResultDict(measurements={key: np.zeros((rows, 2), bool)}) for key, rows in (("shadow", 4), ("shadow", 3), ("m", 4)))
-    for results, message in ([good] * 2, "got 2"), ([good, good, short], "3 repetitions"), ([other] * 3, "missing"):
+    experiment = css.compile_experiment(
+        cirq.Circuit(), css.Brickwork(Q[:2], 1).sample(3), chip("rainbow")
+    )
+    good, short, other = (
+        cirq.ResultDict(measurements={key: np.zeros((rows, 2), bool)})
+        for key, rows in (("shadow", 4), ("shadow", 3), ("m", 4))
+    )
+    for results, message in (
+        ([good] * 2, "got 2"),
+        ([good, good, short], "3 repetitions"),
+        ([other] * 3, "missing"),
+    ):
         with pytest.raises(ValueError, match=message):
             experiment.decode(results)
 
@@ -197,12 +264,24 @@ def test_wrong_results_are_never_a_shorter_shadow():
         ([], 2, [(5, 1)], "lists 1"),
         ([cirq.depolarize(0.1)(Q[0])], 2, None, "cannot run"),
         ([cirq.reset(Q[0])], 2, None, "cannot run"),
-        ([cirq.measure(Q[5], key="m"), cirq.X(Q[0]).with_classical_controls("m")], 2, None, "cannot run"),
+        (
+            [cirq.measure(Q[5], key="m"), cirq.X(Q[0]).with_classical_controls("m")],
+            2,
+            None,
+            "cannot run",
+        ),
     ],
 )
 def test_bad_input_sends_no_job(operations, size, placement, message):
     sampler, ensemble = samplers.Counting(), css.Brickwork(cirq.LineQubit.range(size), 2)
     placement = placement and [cirq.GridQubit(*place) for place in placement]
     with pytest.raises(ValueError, match=message):
-        css.collect(sampler, cirq.Circuit(operations), ensemble, num_circuits=1, target=chip("rainbow"), placement=placement)
+        css.collect(
+            sampler,
+            cirq.Circuit(operations),
+            ensemble,
+            num_circuits=1,
+            target=chip("rainbow"),
+            placement=placement,
+        )
     assert not sampler.circuits

@@ -21,7 +21,10 @@ def cost(graph, nodes, closed):
 def random_calibration(random):
     return {
         "cz_inferred_gate_error_pauli": {edge: [random.random() / 50] for edge in GRAPH.edges},
-        **{name: {(q,): [random.random() / 50] for q in GRID} for name in ("sq_rb_pauli_error", "zero_error", "one_error")},
+        **{
+            name: {(q,): [random.random() / 50] for q in GRID}
+            for name in ("sq_rb_pauli_error", "zero_error", "one_error")
+        },
     }
 
 
@@ -29,7 +32,9 @@ def test_the_best_ring_of_eight_on_willow():
     willow = chip("willow_pink")
     rings = (cycle for cycle in nx.simple_cycles(willow.graph, 8) if len(cycle) == 8)
     ring = willow.find_ring(np.int8(8))
-    assert cost(willow.graph, ring, True) == pytest.approx(min(cost(willow.graph, r, True) for r in rings))
+    assert cost(willow.graph, ring, True) == pytest.approx(
+        min(cost(willow.graph, r, True) for r in rings)
+    )
     assert css.Target.virtual("willow_pink").find_ring(8) == ring
 
 
@@ -40,7 +45,9 @@ def test_the_best_line_by_listing(random, size):
     for _ in range(size - 1):
         lines = [[*line, q] for line in lines for q in GRAPH[line[-1]] if q not in line]
     assert target.find_line(size) in lines
-    assert cost(target.graph, target.find_line(size), False) == pytest.approx(min(cost(target.graph, x, False) for x in lines))
+    assert cost(target.graph, target.find_line(size), False) == pytest.approx(
+        min(cost(target.graph, x, False) for x in lines)
+    )
 
 
 @pytest.mark.parametrize(("name", "most"), [("rainbow", 16), ("weber", 48), ("willow_pink", 98)])
@@ -70,16 +77,22 @@ def test_a_live_processor_with_gaps_in_its_calibration(random):
         get_sampler=cirq.Simulator,
     )
     target = css.Target.from_processor(processor)
-    assert [target.graph.edges[b, a]["error"]] == max(calibration["cz_inferred_gate_error_pauli"].values())
+    assert [target.graph.edges[b, a]["error"]] == max(
+        calibration["cz_inferred_gate_error_pauli"].values()
+    )
     own = [calibration[name][b,][0] for name in ("sq_rb_pauli_error", "zero_error", "one_error")]
     assert target.graph.nodes[b]["error"] == pytest.approx(own[0] + (own[1] + own[2]) / 2)
     assert np.isfinite(target.graph.nodes[a]["error"])
-    shadow = css.collect(target.sampler(), cirq.Circuit(), css.Brickwork([a, b], 1), num_circuits=2, target=target)
+    shadow = css.collect(
+        target.sampler(), cirq.Circuit(), css.Brickwork([a, b], 1), num_circuits=2, target=target
+    )
     assert (shadow.metadata["form"], shadow.metadata["processor"]) == ("template", "live")
 
 
 def test_a_simulated_processor():
-    processor = cirq_google.engine.create_default_noisy_quantum_virtual_machine("rainbow").get_processor("rainbow")
+    processor = cirq_google.engine.create_default_noisy_quantum_virtual_machine(
+        "rainbow"
+    ).get_processor("rainbow")
     target = css.Target.from_processor(processor)
     assert target.find_ring(6) == chip("rainbow").find_ring(6)
     ensemble = css.Brickwork(cirq.LineQubit.range(2), 1)
@@ -96,11 +109,16 @@ def test_exclusions():
 
 
 def test_predicted_noise_counts_the_gates_that_run():
-    rates = {"cz_inferred_gate_error_pauli": {edge: [0.01] for edge in GRAPH.edges}, "one_error": {(GRID[0],): [0.1]}}
+    rates = {
+        "cz_inferred_gate_error_pauli": {edge: [0.01] for edge in GRAPH.edges},
+        "one_error": {(GRID[0],): [0.1]},
+    }
     target, qubits = css.Target(css.Target.from_graph(GRAPH).device, rates), cirq.LineQubit.range(4)
     for form, counts in ("circuits", (1.5, 0.4)), ("template", (3, 1)):
         noise = target.noise(css.Brickwork(qubits, 2), form=form)
-        assert [noise.two_qubit[tuple(qubits[k : k + 2])] for k in (0, 1)] == pytest.approx([1 - 0.99**c for c in counts])
+        assert [noise.two_qubit[tuple(qubits[k : k + 2])] for k in (0, 1)] == pytest.approx(
+            [1 - 0.99**c for c in counts]
+        )
         assert noise.readout == dict.fromkeys(qubits, 0.05)
 
 
@@ -114,7 +132,10 @@ def test_predicted_noise_counts_the_gates_that_run():
         (lambda: chip("rainbow").without(qubits=[cirq.LineQubit(0)]), "no such qubit"),
         (lambda: css.Target.from_graph(nx.path_graph(4)).find_ring(4), "no ring of 4"),
         (lambda: css.Target.from_graph(GRAPH).sampler(), "noisy=False"),
-        (lambda: css.Target.virtual("willow_pink", gateset=cirq.SqrtIswapTargetGateset()), "no two-qubit gate"),
+        (
+            lambda: css.Target.virtual("willow_pink", gateset=cirq.SqrtIswapTargetGateset()),
+            "no two-qubit gate",
+        ),
     ],
 )
 def test_bad_input(call, message):

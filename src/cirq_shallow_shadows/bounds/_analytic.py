@@ -44,7 +44,7 @@ def analytic_norm_bound(observable: Observable, ensemble: Ensemble) -> float:
     if (share := identity_share(form)) is not None:
         constant, total = share, share
     elif isinstance(form, DenseOperator):
-        constant, total = form.table[0], form.table @ form.table
+        constant, total = float(form.table[0]), float(form.table @ form.table)
     else:
         operator = as_pauli_mps(form)
         total = power_of_two(weighted_sum(BlockMPS.of_qubits(operator.tensors), 2).log2_upper())

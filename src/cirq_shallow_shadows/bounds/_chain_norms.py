@@ -23,7 +23,6 @@ from cirq_shallow_shadows.observables._tensors import bond_of, entrywise
 
 # The multiplications that "auto" affords for one contraction.
 BUDGET = 3e11
-_QUICK = 3e10
 
 
 def power_of_two(exponent: float) -> float:
@@ -118,7 +117,9 @@ class Contractions:
         pairs = self._pairs(two_shots=two_shots)
         with contextlib.suppress(TooLargeError):
             inverse = self._inverse(fine=True)
-            return *_ends_of(pair_sum(weights, inverse._mps(), pairs, state, _QUICK)), inverse
+            total = pair_sum(weights, inverse._mps(), pairs, state, min(self._budget / 10, 1e12))
+            if total.allowance <= 1e-4 * total.value:
+                return *_ends_of(total), inverse
         inverse = self._inverse(fine=False)
         return *_ends_of(pair_sum(weights, inverse._mps(), pairs, state, self._budget)), inverse
 

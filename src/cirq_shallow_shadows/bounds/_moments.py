@@ -146,7 +146,7 @@ class Moments:
             total = 0.0
         else:
             parts = self._square_parts()
-            total = self.excess.coefficients @ expectations(self.excess.letters)
+            total = float(self.excess.coefficients @ expectations(self.excess.letters))
         total += sum(coefficients @ expectations(letters) for letters, coefficients in parts)
         return self.locally_scrambled() + float(total)
 

@@ -6,6 +6,7 @@ from typing import Any
 
 from cirq_shallow_shadows._base._json import JsonValue
 
+
 @dataclasses.dataclass(frozen=True, repr=False)
 class NormBounds(JsonValue):
     """A squared shadow norm: the second moment of one snapshot's estimate.

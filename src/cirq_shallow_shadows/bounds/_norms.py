@@ -235,3 +235,21 @@ def traceless_worst_case(form: Form, channel: MeasurementChannel) -> NormBounds:
     mean, fall = bounds.locally_scrambled - share**2, 2 * share - share**2
     upper = bounds.upper - fall if isinstance(form, StabilizerSum) else bounds.upper + share**2
     return NormBounds(mean, max(0, bounds.lower - fall), upper, bounds.method)
+
+
+def locally_scrambled(form: Form, channel: MeasurementChannel) -> float:
+    """Returns the traceless part's mean norm by the quickest way, to screen ensembles with."""
+    if isinstance(form, PureState) and len(form.positions) <= 10:
+        form = form.dense()
+    if isinstance(form, DenseOperator):
+        return (
+            _projector_norms.of_table(form, channel).locally_scrambled - float(form.table[0]) ** 2
+        )
+    if isinstance(form, PauliTerms) or count_terms(form) <= 2**14:
+        terms = listed(form)
+        assert terms is not None
+        return Moments(terms.with_constant(0), channel).locally_scrambled()
+    if channel.ensemble.layers is None and (bounds := _projector_norms.exact(form, channel, 0)):
+        return bounds.locally_scrambled
+    operator = as_pauli_mps(form)
+    return Contractions(operator, channel, BUDGET).mean[1] - operator.constant**2

@@ -50,7 +50,7 @@ def pair_sum(
     def carried(state: Array) -> tuple[Array, int]:
         exponent = 0
         for site in sites:
-            total = 0.0
+            total = np.zeros(1)
             for matrices in site:
                 part = state
                 for matrix in matrices:  # Each step moves the axis that it acts on to the back.
@@ -66,7 +66,7 @@ def pair_sum(
         exponent = max(part[1] for part in parts)
         return np.concatenate([np.ldexp(block, own - exponent) for block, own in parts]), exponent
 
-    most_rows = int(max(24, min(2 * budget, 1e12) / per_row))
+    most_rows = int(max(24, min(2 * budget, 4e12) / per_row))
     return trace_of(transfer, math.prod(len(matrix) for matrix in sites[0][0]), most_rows, 1e-10)
 
 

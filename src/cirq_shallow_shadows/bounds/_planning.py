@@ -8,9 +8,9 @@ from typing import Any, Literal
 import numpy as np
 import scipy.special
 
-from cirq_shallow_shadows._base._json import JsonValue
 from cirq_shallow_shadows._base._arrays import Array
 from cirq_shallow_shadows._base._checks import as_confidence, as_real, check_type
+from cirq_shallow_shadows._base._json import JsonValue
 from cirq_shallow_shadows.bounds._norms import listed, traceless_worst_case
 from cirq_shallow_shadows.channel._bias import bias_of_mps
 from cirq_shallow_shadows.channel._chain import is_chain
@@ -92,7 +92,8 @@ def plan(
     check_type("ensemble", ensemble, Ensemble)
     channel = channel_for(ensemble, channel)
     rows = [_needs(form, channel, float(error)) for form in forms_of(observables, ensemble)]
-    return plan_for(*np.array(rows).T, risk)
+    variances, reaches = np.array(rows).T
+    return plan_for(variances, reaches, risk)
 
 
 def forms_of(observables: Observable | Iterable[Observable], ensemble: Ensemble) -> list[Form]:
@@ -109,7 +110,7 @@ def _needs(form: Form, channel: MeasurementChannel, error: float) -> tuple[float
         raise ValueError(f"No finite plan exists for an observable ({bounds.method}).")
     variance, ensemble = bounds.upper, channel.ensemble
     if (terms := listed(form)) is not None:
-        reach = np.abs(terms.coefficients) @ (1 + 1 / channel._eigenvalues(terms.letters))
+        reach = float(np.abs(terms.coefficients) @ (1 + 1 / channel._eigenvalues(terms.letters)))
     if may_need_inverse(form) and is_chain(ensemble) and not has_closed_form(ensemble):
         inverse = channel.inverse()
         bias = bias_of_mps(as_pauli_mps(form), inverse, None)

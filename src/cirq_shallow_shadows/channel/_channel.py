@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cirq_shallow_shadows._base._json import JsonValue
-from cirq_shallow_shadows._base._archive import Archive
+from cirq_shallow_shadows._base._archive import Archive, Path, load_archive, save_archive
 from cirq_shallow_shadows._base._arrays import Array
 from cirq_shallow_shadows._base._checks import as_integer, as_real, check_type
+from cirq_shallow_shadows._base._json import JsonValue
 from cirq_shallow_shadows._base._plain import from_plain, to_plain
 from cirq_shallow_shadows._base._seeds import Seed, stream_of
 from cirq_shallow_shadows._base._warnings import warn
@@ -24,7 +24,7 @@ from cirq_shallow_shadows.channel._evaluation import (
     pair_probabilities,
 )
 from cirq_shallow_shadows.channel._noise import PauliNoise
-from cirq_shallow_shadows.channel._walk import PAIR, SINGLE, Walk
+from cirq_shallow_shadows.channel._walk import PAIR, SINGLE, Damping, Walk
 from cirq_shallow_shadows.ensembles._ensemble import Ensemble
 from cirq_shallow_shadows.ensembles._storage import ensemble_from_plain, ensemble_to_plain
 from cirq_shallow_shadows.observables._parsing import Observable
@@ -32,6 +32,8 @@ from cirq_shallow_shadows.observables._pauli_input import read_string
 
 if TYPE_CHECKING:
     from cirq_shallow_shadows.channel._inverse import InverseChannel
+
+_VERSION = 1
 
 
 class MeasurementChannel(JsonValue):
@@ -131,6 +133,32 @@ class MeasurementChannel(JsonValue):
             )
         return inverse
 
+    def save(self, path: Path) -> None:
+        """Writes one file. A file already there is replaced only on success."""
+        save_archive(path, "channel", _VERSION, *self._stored())
+
+    @classmethod
+    def load(cls, path: Path) -> MeasurementChannel:
+        """Reads a file that `save` wrote, of a calibrated channel too.
+
+        Raises:
+            ValueError: If the file is truncated, corrupt, of another kind, or of a newer version.
+        """
+        with load_archive(path, "channel", _VERSION) as archive:
+            return cls._from_archive(archive)
+
+    @staticmethod
+    def _damped(ensemble: Ensemble, factors: Array) -> MeasurementChannel:
+        """Returns the channel with a damping for each brick and then each readout."""
+        channel = MeasurementChannel(ensemble)
+        channel._damping = Damping.of(*np.split(factors, [len(ensemble._pairs)]))
+        return channel
+
+    @property
+    def _model(self) -> MeasurementChannel:
+        """The channel for routes that meet supports of any size. A calibration has its own."""
+        return self
+
     def _walk(self, num_classes: int = SINGLE, two_shots: bool = False) -> Walk:
         return Walk(self._ensemble, num_classes, self._damping, two_shots and bool(self._damping))
 
@@ -160,6 +188,13 @@ class MeasurementChannel(JsonValue):
     @classmethod
     def _from_archive(cls, archive: Archive) -> MeasurementChannel:
         header = archive.header
+        if "calibration" in header:  # Its class comes later in the order of imports.
+            readers = (
+                getattr(each, "_from_calibration", None)
+                for each in MeasurementChannel.__subclasses__()
+            )
+            calibrated: MeasurementChannel = next(filter(None, readers))(archive)
+            return calibrated
         noise = PauliNoise(**from_plain(header["noise"])) if "noise" in header else None
         return MeasurementChannel(ensemble_from_plain(header["ensemble"]), noise=noise)
 
@@ -180,6 +215,9 @@ class MeasurementChannel(JsonValue):
     def __repr__(self) -> str:
         noise = "" if self._noise is None else f", noise={self._noise!r}"
         return f"cirq_shallow_shadows.MeasurementChannel({self._ensemble!r}{noise})"
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
 
     def __str__(self) -> str:
         return f"MeasurementChannel ({self._ensemble}{', noisy' if self._damping else ''})"

@@ -1,6 +1,7 @@
 """Evaluating a walk by the cheapest exact route."""
 
 import functools
+import math
 
 import numpy as np
 
@@ -63,10 +64,10 @@ def time_per_row(walk: Walk) -> float:
     """Returns rough seconds for one evaluation."""
     route, depth = _route(walk), len(walk.ensemble.layers or ())
     if route == "cone":
-        return 3e-4 * walk.num_classes ** max(0, depth - 1)
+        return 3e-4 * math.pow(walk.num_classes, min(max(0, depth - 1), 99))
     if route != "chain":
         return 1e-7
-    bond = float(walk.num_classes) ** (depth - 1)
+    bond = math.pow(walk.num_classes, depth - 1)
     may_wrap = len(walk.ensemble.qubits) < 4 * depth + 4
     return 1e-7 + 1e-9 * depth * bond**2 * (1 + may_wrap * bond / 8)
 

@@ -84,7 +84,7 @@ def _plan(legs: tuple[tuple[int, ...], ...]) -> tuple[list[_Step], int]:
 
     sizes = {leg: 2 for tensor in legs for leg in tensor}
     plan = _steps(legs, cotengra.GreedyOptimizer().ssa_path(legs, (), sizes))
-    if plan[1] > 12:
+    if 12 < plan[1] <= 40:  # A better search can save some legs, but not many.
         search = cotengra.RandomGreedyOptimizer(max_repeats=16, seed=0, parallel=False)
         plan = min(plan, _steps(legs, search.ssa_path(legs, (), sizes)), key=lambda p: p[1])
     return plan

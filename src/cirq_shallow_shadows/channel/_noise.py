@@ -9,9 +9,9 @@ from typing import Any, Self
 import cirq
 import numpy as np
 
-from cirq_shallow_shadows._base._json import JsonValue
 from cirq_shallow_shadows._base._arrays import Array
 from cirq_shallow_shadows._base._checks import as_real, brief, check_type
+from cirq_shallow_shadows._base._json import JsonValue
 from cirq_shallow_shadows.channel._walk import Damping
 from cirq_shallow_shadows.ensembles._ensemble import Ensemble
 
@@ -92,6 +92,16 @@ class PauliNoise(JsonValue):
         bricks[: len(pairs)] = _listed("two_qubit", self._two_qubit, pairs)
         return bricks, _listed("readout", self._readout, list(ensemble.qubits))
 
+    def _within(self, ensemble: Ensemble) -> PauliNoise:
+        """Returns the noise without the keys that an ensemble does not have."""
+        pairs = {_as_pair(pair) for layer in ensemble.layers or () for pair in layer}
+        two_qubit, readout = self._two_qubit, self._readout
+        if isinstance(two_qubit, dict) and ensemble.layers is not None:
+            two_qubit = {pair: rate for pair, rate in two_qubit.items() if pair in pairs}
+        if isinstance(readout, dict):
+            readout = {q: rate for q, rate in readout.items() if q in ensemble._positions}
+        return PauliNoise(two_qubit=two_qubit, readout=readout)
+
     def _damping(self, ensemble: Ensemble) -> Damping | None:
         bricks, readout = self._rates(ensemble)
         if not bricks.any() and not readout.any():
@@ -122,7 +132,9 @@ class PauliNoise(JsonValue):
     def _from_json_fields(cls, **fields: Any) -> Self:
         pairs, qubits = fields["two_qubit"], fields["readout"]
         return cls(
-            two_qubit={_as_pair(p): rate for p, rate in pairs} if isinstance(pairs, list) else pairs,
+            two_qubit={_as_pair(p): rate for p, rate in pairs}
+            if isinstance(pairs, list)
+            else pairs,
             readout=dict(qubits) if isinstance(qubits, list) else qubits,
         )
 

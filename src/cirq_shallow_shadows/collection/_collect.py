@@ -28,7 +28,9 @@ async def collect_async(
     progress: bool | None = None,
 ) -> Shadow:
     """The duet form of `collect`."""
-    request = Request(sampler, ensemble, num_circuits, repetitions, seed, target, placement, form, progress)
+    request = Request(
+        sampler, ensemble, num_circuits, repetitions, seed, target, placement, form, progress
+    )
     return await Run(request, circuit, checkpoint).finish()
 
 
@@ -79,7 +81,9 @@ def collect(
         >>> css.collect(cirq.Simulator(), bell, ensemble, num_circuits=20, repetitions=5).bits.shape
         (20, 5, 2)
     """
-    request = Request(sampler, ensemble, num_circuits, repetitions, seed, target, placement, form, progress)
+    request = Request(
+        sampler, ensemble, num_circuits, repetitions, seed, target, placement, form, progress
+    )
     return duet.run(Run(request, circuit, checkpoint).finish)
 
 
@@ -104,7 +108,9 @@ def collect_sweep(
     ".k" added. Sharing the settings makes the shadows' errors correlated.
     """
     check_type("circuit", circuit, cirq.AbstractCircuit)
-    request = Request(sampler, ensemble, num_circuits, repetitions, seed, target, placement, form, progress)
+    request = Request(
+        sampler, ensemble, num_circuits, repetitions, seed, target, placement, form, progress
+    )
     runs: list[Run] = []
     for k, resolver in enumerate(cirq.to_resolvers(params)):
         path = None if checkpoint is None else f"{as_path(checkpoint)}.{k}"

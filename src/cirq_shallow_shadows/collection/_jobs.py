@@ -38,7 +38,9 @@ class Jobs:
     @property
     def _batch(self) -> int:
         """A sampler with no batches of its own would lose the finished part of one on a failure."""
-        has_own = _overrides(self.sampler, "run_batch") or _overrides(self.sampler, "run_batch_async")
+        has_own = _overrides(self.sampler, "run_batch") or _overrides(
+            self.sampler, "run_batch_async"
+        )
         # Engine's sampler sends so many circuits in one job, and cuts a larger batch into several.
         return int(getattr(self.sampler, "_jobs_per_batch", _CIRCUITS_PER_BATCH if has_own else 1))
 
@@ -48,7 +50,10 @@ class Jobs:
             template, slots = self.program._template
             operations = sum(map(len, template))
             if self.use_template:
-                size = min(_POINTS_PER_SWEEP[self.is_live], _MOST_BYTES / (3 * _BYTES_PER_VALUE * len(slots)))
+                size = min(
+                    _POINTS_PER_SWEEP[self.is_live],
+                    _MOST_BYTES / (3 * _BYTES_PER_VALUE * len(slots)),
+                )
             else:
                 size = min(size, _MOST_BYTES / (_BYTES_PER_OPERATION * operations))
         return [rows[span] for span in spans(len(rows), min(size, MOST_SHOTS / self.repetitions))]
@@ -57,11 +62,15 @@ class Jobs:
         sampler, program, repetitions = self.sampler, self.program, self.repetitions
         results: Any
         if self.use_template and isinstance(program, Experiment):
-            results = await sampler.run_sweep_async(program.template, program._sweep(rows), repetitions)
+            results = await sampler.run_sweep_async(
+                program.template, program._sweep(rows), repetitions
+            )
         elif self._batch == 1:
             results = await sampler.run_sweep_async(program._circuits(rows)[0], None, repetitions)
         elif _overrides(sampler, "run_batch_async"):
-            results = await sampler.run_batch_async(program._circuits(rows), repetitions=repetitions)
+            results = await sampler.run_batch_async(
+                program._circuits(rows), repetitions=repetitions
+            )
         else:
             results = sampler.run_batch(program._circuits(rows), repetitions=repetitions)
         return program._read(rows, flattened(results), repetitions)

@@ -77,7 +77,9 @@ class Request:
         if self.placement is not None:
             self.placement = place(self.ensemble, self.target, self.placement)
         if self.repetitions > MOST_SHOTS:
-            raise ValueError(f"repetitions is {self.repetitions}, past the {MOST_SHOTS} of one job.")
+            raise ValueError(
+                f"repetitions is {self.repetitions}, past the {MOST_SHOTS} of one job."
+            )
 
 
 class Run:
@@ -97,13 +99,19 @@ class Run:
         if self._path is not None and self._path.exists() and self._path.stat().st_size:
             self._resume(self._path, circuit, like)
             return
-        settings = like._settings if like else request.ensemble.sample(request.num_circuits, seed=request.seed)
+        settings = (
+            like._settings
+            if like
+            else request.ensemble.sample(request.num_circuits, seed=request.seed)
+        )
         metadata = {}
         if request.target is None:
             self._program = PlainProgram(circuit, settings)
         else:
             placement = like._harvest.metadata["placement"] if like else request.placement
-            self._program = compile_experiment(circuit, settings, request.target, placement=placement)
+            self._program = compile_experiment(
+                circuit, settings, request.target, placement=placement
+            )
             metadata = self._program._metadata(request.form)
         self._harvest = Harvest(settings, request.repetitions, metadata)
         if self._path is not None:
@@ -122,7 +130,10 @@ class Run:
         settings, placed = self._settings, self._harvest.metadata.get("placement", {})
         if list(map(repr, request.ensemble.qubits)) == list(map(str, settings.ensemble.qubits)):
             renamed = request.ensemble  # The file could keep only the names of the user's qubits.
-            if np.array_equal(renamed._pairs, settings.ensemble._pairs) and renamed._gate == settings.ensemble._gate:
+            if (
+                np.array_equal(renamed._pairs, settings.ensemble._pairs)
+                and renamed._gate == settings.ensemble._gate
+            ):
                 self._harvest.settings = settings = Settings._unchecked(renamed, *settings._arrays)
         is_seeded = isinstance(request.seed, numbers.Integral)
         agreements = {key: identity.get(key) == value for key, value in self._identity.items()} | {
@@ -146,7 +157,9 @@ class Run:
     async def finish(self, earlier: tuple[Shadow, ...] = ()) -> Shadow:
         request, harvest = self._request, self._harvest
         is_live = request.target is not None and request.target._source.is_live
-        jobs = Jobs(request.sampler, self._program, request.repetitions, request.form == "template", is_live)
+        jobs = Jobs(
+            request.sampler, self._program, request.repetitions, request.form == "template", is_live
+        )
         missing = np.flatnonzero(~harvest.done)
         waiting, failures = iter(jobs.cut(missing)), []
 
@@ -170,7 +183,9 @@ class Run:
             file, started = None, _now()
             if self._path is not None and len(missing):
                 file = stack.enter_context(contextlib.closing(_checkpoint.Appender(self._path)))
-            bar = stack.enter_context(progress_bar(len(missing), "collecting", "circuit", request.progress))
+            bar = stack.enter_context(
+                progress_bar(len(missing), "collecting", "circuit", request.progress)
+            )
             try:
                 async with duet.new_scope() as scope:
                     for _ in range(_IN_FLIGHT):
@@ -181,7 +196,9 @@ class Run:
                 raise
         shadow = Shadow._of_harvest(harvest)
         if failures:
-            way_on = "the same call resumes from the checkpoint" if file else "see this error's .shadow"
+            way_on = (
+                "the same call resumes from the checkpoint" if file else "see this error's .shadow"
+            )
             message = (
                 f"Collection failed after {len(shadow)} of {len(harvest.done)} circuits ({way_on}). "
                 f"{type(failures[0]).__name__}: {failures[0]}"

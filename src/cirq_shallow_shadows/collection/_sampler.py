@@ -54,7 +54,9 @@ class ShadowSampler(cirq.Sampler):
         placement: Placement | None = None,
         form: Form = "auto",
     ) -> None:
-        self._request = Request(sampler, ensemble, 1, repetitions, seed, target, placement, form, None)
+        self._request = Request(
+            sampler, ensemble, 1, repetitions, seed, target, placement, form, None
+        )
         self._method, self._channel, self._form = method, channel_for(ensemble, channel), form
         self._random = generator(stream_of(seed), Purpose.CIRCUITS)
 
@@ -99,7 +101,10 @@ class ShadowSampler(cirq.Sampler):
                 collapse the state.
         """
         request, listed = self._request, as_list(observables)
-        count = as_integer("num_samples", num_samples, minimum=request.repetitions) // request.repetitions
+        count = (
+            as_integer("num_samples", num_samples, minimum=request.repetitions)
+            // request.repetitions
+        )
         if not listed:
             raise ValueError("There are no observables: at least one is needed.")
         check_estimable(listed, request.ensemble, self._method, count)
@@ -117,5 +122,7 @@ class ShadowSampler(cirq.Sampler):
             placement=request.placement,
             form=self._form,
         )
-        rows = (estimate_many(s, listed, method=self._method, channel=self._channel) for s in shadows)
+        rows = (
+            estimate_many(s, listed, method=self._method, channel=self._channel) for s in shadows
+        )
         return [[estimate.value for estimate in row] for row in rows]

@@ -58,7 +58,9 @@ class Experiment:
     @classmethod
     def _of(cls, *parts: Any) -> Experiment:
         new = cls.__new__(cls)
-        new._settings, new._placement, new._prepared, new._native, new._processor, new._reduced = parts
+        new._settings, new._placement, new._prepared, new._native, new._processor, new._reduced = (
+            parts
+        )
         return new
 
     @property
@@ -139,7 +141,11 @@ class Experiment:
         if code not in self._gates:
             before, element, after = parts_of(code)
             own = len(self._native.matrices)
-            first = self._native.matrices[before] if before < own else self._prepared.trailing[before - own]
+            first = (
+                self._native.matrices[before]
+                if before < own
+                else self._prepared.trailing[before - own]
+            )
             matrix = self._native.matrices[after] @ _groups.single_unitaries()[element] @ first
             self._gates[code] = _preparation.gate_of(matrix)
         return self._gates[code]
@@ -152,7 +158,9 @@ class Experiment:
         return schedule(ensemble, self._settings._singles[rows], bricks, *recipes, trailing)
 
     def _whole(self, moments: Iterable[cirq.Moment]) -> cirq.Circuit:
-        return cirq.Circuit.from_moments(*self._prepared.circuit.moments, *moments, self._measurement)
+        return cirq.Circuit.from_moments(
+            *self._prepared.circuit.moments, *moments, self._measurement
+        )
 
     @functools.cached_property
     def _measurement(self) -> cirq.Moment:
@@ -173,7 +181,9 @@ class Experiment:
         pairs = [pairs[active[0]].tolist() for pairs, active in zip(plan.pairs, plan.active)]
         moments, slots = [], []
         for step, chosen in enumerate([*pairs, None]):
-            positions = range(len(self._qubits)) if chosen is None else sorted(np.ravel(chosen).tolist())
+            positions = (
+                range(len(self._qubits)) if chosen is None else sorted(np.ravel(chosen).tolist())
+            )
             slots += [(step, position) for position in positions]
             operations = []
             for position in positions:
@@ -193,20 +203,29 @@ class Experiment:
             gates = map(self._gate_of, distinct.tolist())
             # Lists of shared float objects take a quarter of the memory of fresh ones.
             table = np.array(
-                [list(map(float, (g.x_exponent, g.z_exponent, g.axis_phase_exponent))) for g in gates],  # type: ignore[arg-type]
+                [
+                    list(map(float, (g.x_exponent, g.z_exponent, g.axis_phase_exponent)))
+                    for g in gates
+                ],  # type: ignore[arg-type]
                 object,
             )
             for name, column in zip("xza", table.T):
                 points.append(cirq.Points(f"{name}{step}_{position}", column[inverse].tolist()))
         return cirq.Zip(*points)
 
-    def _read(self, rows: Array, results: Sequence[cirq.Result], repetitions: int | None) -> Outcomes:
+    def _read(
+        self, rows: Array, results: Sequence[cirq.Result], repetitions: int | None
+    ) -> Outcomes:
         wanted = self._prepared.records
         keys = [key for instances in wanted.values() for instance in instances for key in instance]
         bits, parts = read_results(results, len(rows), _KEY, len(self._qubits), keys, repetitions)
         ensemble = self._settings.ensemble
         first, second = ensemble._pairs[ensemble._is_last].T
-        masks, a, b = self._reduced.relabelling[rows][:, None], bits[:, :, first], bits[:, :, second]
+        masks, a, b = (
+            self._reduced.relabelling[rows][:, None],
+            bits[:, :, first],
+            bits[:, :, second],
+        )
         bits[:, :, first] = (a & masks) ^ (b & (masks >> 1))
         bits[:, :, second] = (a & (masks >> 2)) ^ (b & (masks >> 3))
         records = {
@@ -224,7 +243,9 @@ class Experiment:
             "gateset": self._native.name,
             "num_cores": len(self._native.cores),
             "records": prepared.records,
-            "cirq": cirq.to_json([prepared.circuit.unfreeze(), prepared.measurements, self._native.gate]),
+            "cirq": cirq.to_json(
+                [prepared.circuit.unfreeze(), prepared.measurements, self._native.gate]
+            ),
         }
         arrays |= {"trailing": prepared.trailing, "reduced": self._reduced.bricks}
         arrays |= {"relabelling": self._reduced.relabelling}
@@ -236,7 +257,9 @@ class Experiment:
         header, settings = archive.header, _storage.settings_from_archive(archive)
         circuit, measurements, gate = read_json(header["cirq"])
         trailing = archive.array("trailing", complex, (len(settings.ensemble.qubits), 2, 2))
-        cores = (archive.array(f"core_{k}", complex, (None, 2, 2, 2)) for k in range(header["num_cores"]))
+        cores = (
+            archive.array(f"core_{k}", complex, (None, 2, 2, 2)) for k in range(header["num_cores"])
+        )
         shape = len(settings), int(settings.ensemble._is_last.sum())
         return cls._of(
             settings,
@@ -245,7 +268,8 @@ class Experiment:
             _native.Native(header["gateset"], gate, tuple(cores)),
             header["processor"],
             _native.Reduction(
-                archive.array("reduced", np.uint16, shape), archive.array("relabelling", np.uint8, shape)
+                archive.array("reduced", np.uint16, shape),
+                archive.array("relabelling", np.uint8, shape),
             ),
         )
 
@@ -311,12 +335,16 @@ def compile_experiment(
     )
     last = settings._bricks[:, ensemble._is_last]
     reduced = _native.Reduction(*(table[last] for table in _native.reduction()))
-    experiment = Experiment._of(settings, placed, prepared, target._native, target._source.name, reduced)
+    experiment = Experiment._of(
+        settings, placed, prepared, target._native, target._source.name, reduced
+    )
     try:
         target.device.validate_circuit(experiment._circuits(np.zeros(1, int))[0])
     except ValueError as error:
         raise ValueError(f"The device cannot run the compiled preparation: {error}") from error
     steps = experiment._schedule(np.zeros(1, int), template=True).singles.shape[1]
     if (moments := len(prepared.circuit) + 2 * steps) > _MOST_MOMENTS:
-        raise ValueError(f"The circuits need up to {moments} moments, past the limit of {_MOST_MOMENTS}.")
+        raise ValueError(
+            f"The circuits need up to {moments} moments, past the limit of {_MOST_MOMENTS}."
+        )
     return experiment

@@ -42,7 +42,9 @@ class Native:
         gates, cores = set(), []
         for core in _CORES:
             slots = [np.array([np.eye(2)] * 2, complex)]
-            compiled = cirq.optimize_for_target_gateset(cirq.Circuit(core(*qubits)), gateset=gateset)
+            compiled = cirq.optimize_for_target_gateset(
+                cirq.Circuit(core(*qubits)), gateset=gateset
+            )
             for operation in compiled.all_operations():
                 if len(operation.qubits) == 2:
                     gates.add(operation.gate)
@@ -101,7 +103,10 @@ CZ = Native("CZ", cirq.CZ)
 @functools.cache
 def _around_cores() -> tuple[Array, Array]:
     """Returns each brick's core (0 for none), and its Cliffords (11520, 2, 2) before and after."""
-    kinds, locals_ = _groups.shortest_recipes().counts.astype(int), np.zeros((NUM_BRICKS, 2, 2), np.uint8)
+    kinds, locals_ = (
+        _groups.shortest_recipes().counts.astype(int),
+        np.zeros((NUM_BRICKS, 2, 2), np.uint8),
+    )
     locals_[:, 0] = _groups.shortest_recipes().locals[:, 0]
     for core in _CORES:
         for brick, (a, b, own) in _groups.factors_of(core).items():
@@ -148,7 +153,9 @@ def one_cz_recipes() -> Recipes:
     return Recipes(cirq.CZ, np.ones(NUM_BRICKS, np.uint8), _groups.shortest_recipes().locals[:, :2])
 
 
-def recipes_for(native: Native, gate: cirq.Gate | None, *, template: bool) -> tuple[Recipes, Recipes]:
+def recipes_for(
+    native: Native, gate: cirq.Gate | None, *, template: bool
+) -> tuple[Recipes, Recipes]:
     """Returns the recipes of ordinary bricks, and of reduced ones."""
     if not template:
         return native.shortest, native.shortest

@@ -66,7 +66,9 @@ def _checked(
     else:
         placement = dict(zip(qubits, places))
     if absent := [qubit for qubit in places if qubit not in graph]:
-        raise ValueError(f"placement uses {absent[0]!r}, which is not on the device, or is excluded.")
+        raise ValueError(
+            f"placement uses {absent[0]!r}, which is not on the device, or is excluded."
+        )
     for a, b in pairs:
         if not graph.has_edge(placement[a], placement[b]):
             raise ValueError(
@@ -92,7 +94,9 @@ def _on_matching(needed: Any, graph: Any) -> dict[cirq.Qid, cirq.Qid] | None:
 def _embedded(needed: Any, graph: Any) -> dict[cirq.Qid, cirq.Qid] | None:
     """Returns the cheapest copy of a graph on the chip that a bounded search finds."""
     order: list[Any] = []
-    while len(order) < len(needed):  # The most constrained qubit next, so that dead ends show early.
+    while len(order) < len(
+        needed
+    ):  # The most constrained qubit next, so that dead ends show early.
         ranks = {
             q: (sum(other in order for other in needed[q]), needed.degree[q])
             for q in needed

@@ -50,9 +50,13 @@ def small_operations(circuit: cirq.AbstractCircuit) -> tuple[list[cirq.Operation
     def is_small(operation: cirq.Operation) -> bool:
         if isinstance(operation.gate, cirq.PauliMeasurementGate):
             return False
-        return len(operation.qubits) <= 2 or isinstance(operation.gate, cirq.MeasurementGate | cirq.WaitGate)
+        return len(operation.qubits) <= 2 or isinstance(
+            operation.gate, cirq.MeasurementGate | cirq.WaitGate
+        )
 
-    for operation in cirq.decompose(list(flat_operations(circuit)), keep=is_small, on_stuck_raise=None):
+    for operation in cirq.decompose(
+        list(flat_operations(circuit)), keep=is_small, on_stuck_raise=None
+    ):
         gate = operation.gate
         if isinstance(gate, cirq.MeasurementGate) and not gate.confusion_map:
             # One key for each qubit and instance, since routing may part them.
@@ -101,7 +105,12 @@ def compiled(
     native: Native,
 ) -> Prepared:
     """Compiles routed operations into alternating moments of one- and two-qubit gates."""
-    kept = [op if cirq.has_unitary(op) and not isinstance(op.gate, cirq.WaitGate) else op.with_tags(_KEEP) for op in operations]
+    kept = [
+        op
+        if cirq.has_unitary(op) and not isinstance(op.gate, cirq.WaitGate)
+        else op.with_tags(_KEEP)
+        for op in operations
+    ]
     context = cirq.TransformerContext(tags_to_ignore=(_KEEP,))
     merged = cirq.merge_k_qubit_unitaries(cirq.Circuit(kept), k=2, context=context)
     waiting: dict[cirq.Qid, Array] = {}
@@ -132,14 +141,14 @@ def compiled(
             if operation.qubits[0] not in qubits and free_from[operation.qubits[0]] == step + 1:
                 others.remove(operation)
                 terminal.append(operation)
-    circuit = cirq.FrozenCircuit.from_moments(*(cirq.Moment(ops) for step in steps for ops in step if ops))
+    circuit = cirq.FrozenCircuit.from_moments(
+        *(cirq.Moment(ops) for step in steps for ops in step if ops)
+    )
     trailing = np.array([waiting.get(qubit, np.eye(2)) for qubit in qubits], complex)
     return Prepared(circuit, trailing, cirq.Moment(terminal), records)
 
 
-def _native_parts(
-    operation: cirq.Operation, native: Native
-) -> Iterator[cirq.Operation]:
+def _native_parts(operation: cirq.Operation, native: Native) -> Iterator[cirq.Operation]:
     if len(operation.qubits) == 1 or _KEEP in operation.tags:
         yield operation
         return
@@ -148,10 +157,14 @@ def _native_parts(
         whole = cirq.Circuit(cirq.MatrixGate(matrix).on(*pair))
         yield from cirq.optimize_for_target_gateset(whole, gateset=native.gateset).all_operations()
     elif (tableau := tableau_of_matrix(matrix)) is None:
-        yield from cirq.two_qubit_matrix_to_cz_operations(pair[0], pair[1], matrix, allow_partial_czs=False)
+        yield from cirq.two_qubit_matrix_to_cz_operations(
+            pair[0], pair[1], matrix, allow_partial_czs=False
+        )
     else:  # By table, so that a Clifford preparation stays Clifford gate by gate.
         recipes, brick = native.shortest, _groups.bricks().index(_groups.action_of_tableau(tableau))
         for step in range(recipes.counts[brick] + 1):
             if step:
                 yield cirq.CZ(*pair)
-            yield from (_groups.single_gates()[e](q) for e, q in zip(recipes.locals[brick, step], pair))
+            yield from (
+                _groups.single_gates()[e](q) for e, q in zip(recipes.locals[brick, step], pair)
+            )

@@ -81,7 +81,9 @@ def read_processor(processor: Any) -> tuple[cirq.Device, Any, Source]:
     return processor.get_device(), calibration, source
 
 
-def native_of(device: cirq.Device, graph: Any, gateset: cirq.CompilationTargetGateset | None) -> Native:
+def native_of(
+    device: cirq.Device, graph: Any, gateset: cirq.CompilationTargetGateset | None
+) -> Native:
     """Returns the first of CZ and the device's own gatesets that it accepts, or the one named."""
     gatesets: list[Any] = [None, *getattr(device.metadata, "compilation_target_gatesets", ())]
     if gateset is not None:

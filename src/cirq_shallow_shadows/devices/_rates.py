@@ -54,7 +54,9 @@ def _filled(
         for qubits, values in metrics.get(name, {}).items():
             value = next(iter(values), math.nan) if isinstance(values, Iterable) else values
             if 0 <= value <= 1:
-                known[frozenset([qubits] if isinstance(qubits, cirq.Qid) else qubits)] = float(value)
+                known[frozenset([qubits] if isinstance(qubits, cirq.Qid) else qubits)] = float(
+                    value
+                )
     worst = max(known.values(), default=0.0)
     return {key: known.get(key, worst) for key in keys}
 

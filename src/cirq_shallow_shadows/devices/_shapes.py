@@ -1,5 +1,6 @@
 """The cheapest ring, line or patch of a graph whose nodes and edges have an "error"."""
 
+import heapq
 import itertools
 from collections.abc import Iterable
 from typing import Any
@@ -9,8 +10,9 @@ import numpy as np
 import scipy.optimize
 import scipy.sparse
 
+from cirq_shallow_shadows._base._arrays import Array
+
 _CLOSING = "closing"  # A node joined to all others, which turns a line into a ring.
-_SHORT_LOOP = 8
 
 
 def cost_of(graph: Any, nodes: Iterable[Any], edges: Iterable[tuple[Any, Any]]) -> float:
@@ -23,66 +25,95 @@ class _Loops:
 
     def __init__(self, graph: Any) -> None:
         self._graph = graph
-        items = [*graph.nodes, *graph.edges]
         self._nodes = {node: k for k, node in enumerate(graph.nodes)}
         self._edges = {edge: len(graph) + k for k, edge in enumerate(graph.edges)}
         self._edges |= {(b, a): k for (a, b), k in self._edges.items()}
         errors = [data["error"] for data in (*graph.nodes.values(), *graph.edges.values())]
         self._costs = np.array(errors) / (np.median(errors) or max(errors) or 1)
-        self._size = len(items)
-        self._rows: list[tuple[dict[int, float], float, float]] = []
+        degrees = [self._row(dict.fromkeys(self._nodes.values(), 1))]
+        limits = []
         for node, k in self._nodes.items():
             edges = [self._edges[edge] for edge in graph.edges(node)]
-            self._rows.append(({k: -2, **dict.fromkeys(edges, 1)}, 0, 0))
-            self._rows += [({edge: 1, k: -1}, -np.inf, 0) for edge in edges]
-        if _CLOSING in graph:
-            self._rows.append(({self._nodes[_CLOSING]: 1}, 1, 1))
+            degrees.append(self._row({k: -2, **dict.fromkeys(edges, 1)}))
+            limits += [self._row({edge: 1, k: -1}) for edge in edges]
+        self._degrees = scipy.sparse.vstack(degrees + limits)
+        self._cuts: list[Any] = []
 
-    def forbid(self, nodes: Iterable[Any]) -> None:
-        """Rules out every loop within some nodes."""
+    def _forbid(self, nodes: Iterable[Any], values: Array) -> bool:
+        """Rules out loops within some nodes, if the values break that rule, and says so."""
         inside = sorted(self._nodes[node] for node in nodes)
-        edges = {self._edges[edge]: 1.0 for edge in self._graph.subgraph(nodes).edges}
-        for spared in inside[:: max(1, len(inside) // 4)]:
-            self._rows.append((edges | {k: -1 for k in inside if k != spared}, -np.inf, 0))
-
-    def solve(self, size: int | None) -> Any:
-        """Returns the cheapest loops of `size` nodes in all, or the most nodes; None if none."""
-        rows, costs = list(self._rows), self._costs
-        if size is None:
-            costs = -1.0 * (np.arange(self._size) < len(self._nodes))
-        else:
-            rows.append((dict.fromkeys(self._nodes.values(), 1), size, size))
-        entries = [(value, i, k) for i, row in enumerate(rows) for k, value in sorted(row[0].items())]
-        values, *places = zip(*entries)
-        matrix = scipy.sparse.csr_matrix((values, places), (len(rows), self._size), float)
-        constraints = scipy.optimize.LinearConstraint(matrix, *np.array([r[1:] for r in rows]).T)
-        result = scipy.optimize.milp(
-            costs, constraints=constraints, integrality=1, bounds=(0, 1), options={"mip_rel_gap": 0}
+        edges = sorted(self._edges[edge] for edge in self._graph.subgraph(nodes).edges)
+        spared = inside[values[inside].argmax()]
+        if values[edges].sum() <= values[inside].sum() - values[spared] + 1e-3:
+            return False
+        self._cuts.append(
+            self._row(dict.fromkeys(edges, 1) | {k: -1 for k in inside if k != spared})
         )
-        if result.x is None:
-            return None
-        return nx.Graph([edge for edge, k in self._edges.items() if result.x[k] > 0.5])
+        return True
+
+    def _row(self, entries: dict[int, int]) -> Any:
+        places = [0] * len(entries), list(entries)
+        return scipy.sparse.csr_matrix(
+            (list(entries.values()), places), (1, len(self._costs)), float
+        )
+
+    def _relaxed(self, size: int, bounds: Array) -> tuple[float, Array] | None:
+        """Solves without integrality, and adds rules until no part of the solution is a loop."""
+        while True:
+            matrix = scipy.sparse.vstack([self._degrees, *self._cuts])
+            lower, upper = np.zeros((2, matrix.shape[0]))
+            lower[len(self._nodes) + 1 :] = -np.inf
+            lower[0] = upper[0] = size
+            result = scipy.optimize.milp(
+                self._costs, constraints=(matrix, lower, upper), bounds=tuple(bounds)
+            )
+            if result.x is None:
+                return None
+            parts = {
+                frozenset(part): None
+                for level in (1e-6, 0.3, 0.6, 0.99)
+                for part in nx.connected_components(self._chosen(result.x, level))
+                if _CLOSING not in part and (len(part) < size or _CLOSING in self._nodes)
+            }
+            if not sum(self._forbid(part, result.x) for part in parts):
+                return result.fun, result.x
+
+    def _chosen(self, values: Array, level: float) -> Any:
+        return nx.Graph([edge for edge in self._graph.edges if values[self._edges[edge]] > level])
+
+    def best(self, size: int) -> list[Any] | None:
+        """Returns the cheapest loop in order, by branch and cut.
+
+        HiGHS's own search cannot take rules as it goes, and restarting it is several times slower.
+        """
+        bounds = np.array([np.zeros(len(self._costs)), np.ones(len(self._costs))])
+        if _CLOSING in self._nodes:
+            bounds[0, self._nodes[_CLOSING]] = 1
+        ticket = itertools.count(0, -1)  # Among equal costs the newest goes first, and so dives.
+        queue: list[tuple[float, int, Array, Array]] = []
+        children = [bounds]
+        while True:
+            for child in children:
+                if (solution := self._relaxed(size, child)) is not None:
+                    heapq.heappush(queue, (round(solution[0], 7), next(ticket), child, solution[1]))
+            if not queue:
+                return None
+            _, _, bounds, values = heapq.heappop(queue)
+            doubt = np.minimum(values, 1 - values)
+            if doubt.max() < 1e-6:
+                return _in_order(self._chosen(values, 0.5))
+            on_nodes = doubt[: len(self._nodes)]
+            k = (on_nodes if on_nodes.max() > 1e-6 else doubt).argmax()
+            children = [bounds.copy(), bounds.copy()]
+            children[0][1, k], children[1][0, k] = 0, 1
 
 
-def _best_loop(graph: Any, size: int) -> list[Any] | None:
-    program = _Loops(graph)
-    plain = graph.subgraph(node for node in graph if node != _CLOSING)
-    longest = size - 1 if _CLOSING not in graph else size
-    if plain.number_of_edges() <= 2 * len(plain):  # Denser graphs have too many short loops.
-        cycles = nx.simple_cycles(plain, min(_SHORT_LOOP, longest))
-        for nodes in sorted({tuple(sorted(cycle)) for cycle in cycles}):
-            program.forbid(nodes)
-    while (loops := program.solve(size)) is not None:
-        parts = list(nx.connected_components(loops))
-        if len(parts) == 1:
-            start = _CLOSING if _CLOSING in loops else min(loops)
-            order = [start, min(loops[start])]
-            while len(order) < size:
-                order += [node for node in loops[order[-1]] if node != order[-2]]
-            return order
-        for part in parts:
-            program.forbid(part)
-    return None
+def _in_order(loop: Any) -> list[Any]:
+    start = _CLOSING if _CLOSING in loop else min(loop)
+    order = [start, min(loop[start])]
+    while len(order) < len(loop):
+        order += [node for node in loop[order[-1]] if node != order[-2]]
+    return order
 
 
 def best_line(graph: Any, size: int) -> list[Any] | None:
@@ -93,7 +124,7 @@ def best_line(graph: Any, size: int) -> list[Any] | None:
     closed = nx.Graph(graph)
     closed.add_node(_CLOSING, error=0.0)
     closed.add_edges_from(((_CLOSING, node) for node in graph), error=0.0)
-    loop = _best_loop(closed, size + 1)
+    loop = _Loops(closed).best(size + 1)
     return loop and loop[1:]
 
 
@@ -102,7 +133,7 @@ def best_ring(graph: Any, size: int) -> list[Any] | None:
         return best_line(graph, size)
     if size > len(graph) or (size % 2 and nx.is_bipartite(graph)):
         return None
-    return _best_loop(graph, size)
+    return _Loops(graph).best(size)
 
 
 def longest(graph: Any, *, ring: bool) -> int:
@@ -110,7 +141,9 @@ def longest(graph: Any, *, ring: bool) -> int:
     free = nx.Graph(graph)
     for data in (*free.nodes.values(), *free.edges.values()):
         data["error"] = 0.0
-    most = len(_Loops(free).solve(None) or ()) if ring else max(map(len, nx.connected_components(free)))
+    most = max(
+        map(len, (nx.biconnected_components if ring else nx.connected_components)(free)), default=0
+    )
     search = best_ring if ring else best_line
     return next((size for size in range(max(most, 2), 0, -1) if search(free, size)), 0)
 
@@ -128,7 +161,9 @@ def best_patch(graph: Any, size: int) -> list[Any] | None:
             }
             patch.append(min(ranks, key=ranks.__getitem__))
             del links[patch[-1]]
-            links |= {node: links.get(node, 0) + 1 for node in graph[patch[-1]] if node not in patch}
+            links |= {
+                node: links.get(node, 0) + 1 for node in graph[patch[-1]] if node not in patch
+            }
         if len(patch) == size:
             patch.sort()
             edges = list(itertools.filterfalse(lambda e: e[1] not in patch, graph.edges(patch)))

@@ -67,6 +67,7 @@ class Target:
         self._source = _processors.Source()
         self._exclusions = ""
         self._found: dict[tuple[str, int], list[cirq.Qid]] = {}
+        self._placed: dict[Any, dict[cirq.Qid, cirq.Qid]] = {}
 
     @classmethod
     def virtual(cls, name: str, *, gateset: cirq.CompilationTargetGateset | None = None) -> Target:
@@ -115,11 +116,13 @@ class Target:
             is_edge = isinstance(item, tuple)
             known = self._rates.two_qubit if is_edge else self._rates.readout
             if (frozenset(item) if isinstance(item, tuple) else item) not in known:
-                raise ValueError(f"Cannot exclude {item!r}: the device has no such qubit or coupler.")
+                raise ValueError(
+                    f"Cannot exclude {item!r}: the device has no such qubit or coupler."
+                )
         target, graph = copy.copy(self), nx.Graph(self._graph)
         graph.remove_edges_from(edges)
         graph.remove_nodes_from(nodes)
-        target._graph, target._found = graph_with_costs(graph, self._rates), {}
+        target._graph, target._found, target._placed = graph_with_costs(graph, self._rates), {}, {}
         target._exclusions += f".without(qubits={nodes!r}, couplers={edges!r})"
         return target
 
@@ -174,8 +177,11 @@ class Target:
         """
         check_type("ensemble", ensemble, Ensemble)
         if ensemble.layers is None:
-            raise ValueError("GlobalClifford has no layers of bricks, so PauliNoise cannot model it.")
-        placed, rates = place(ensemble, self, placement), self._rates
+            raise ValueError(
+                "GlobalClifford has no layers of bricks, so PauliNoise cannot model it."
+            )
+        placed = self._place(ensemble) if placement is None else place(ensemble, self, placement)
+        rates = self._rates
         errors: dict[tuple[cirq.Qid, cirq.Qid], list[float]] = {}
         pairs = [pair for layer in ensemble.layers for pair in layer]
         for (a, b), uses in zip(pairs, self._gate_counts(ensemble, form)):
@@ -184,11 +190,21 @@ class Target:
                 error += rates.one_qubit[placed[a]] + rates.one_qubit[placed[b]]
             errors.setdefault((min(a, b), max(a, b)), []).append(1 - (1 - min(error, 1)) ** uses)
         # Two of the three Pauli errors of the last one-qubit gate flip the bit.
-        flips = {q: rates.readout[placed[q]] + 2 / 3 * rates.one_qubit[placed[q]] for q in ensemble.qubits}
+        flips = {
+            q: rates.readout[placed[q]] + 2 / 3 * rates.one_qubit[placed[q]]
+            for q in ensemble.qubits
+        }
         return PauliNoise(
             two_qubit={pair: min(float(np.mean(e)), _WORST_BRICK) for pair, e in errors.items()},
             readout={qubit: min(flip, _WORST_READOUT) for qubit, flip in flips.items()},
         )
+
+    def _place(self, ensemble: Ensemble) -> dict[cirq.Qid, cirq.Qid]:
+        """Returns the default placement, which depends only on which pairs have bricks."""
+        key = ensemble.qubits, np.unique(ensemble._pairs, axis=0).tobytes()
+        if key not in self._placed:
+            self._placed[key] = place(ensemble, self, None)
+        return self._placed[key]
 
     def _form(self, form: str) -> str:
         if form not in get_args(Form):
@@ -199,7 +215,10 @@ class Target:
         """Returns the mean number of native two-qubit gates in each brick."""
         template, drawn = self._form(form) == "template", bricks_of(ensemble._gate)
         ordinary, reduced = _native.recipes_for(self._native, ensemble._gate, template=template)
-        counts = ordinary.counts[drawn].mean(), reduced.counts[_native.reduction().bricks[drawn]].mean()
+        counts = (
+            ordinary.counts[drawn].mean(),
+            reduced.counts[_native.reduction().bricks[drawn]].mean(),
+        )
         return [float(counts[int(is_last)]) for is_last in ensemble._is_last]
 
     def __eq__(self, other: object) -> bool:

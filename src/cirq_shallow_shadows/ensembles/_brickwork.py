@@ -62,7 +62,12 @@ class Brickwork(LayeredEnsemble):
         return self._periodic
 
     def _json_fields(self) -> dict[str, Any]:
-        return {"qubits": self._qubits, "depth": self.depth, "periodic": self._periodic, "gate": self._gate}
+        return {
+            "qubits": self._qubits,
+            "depth": self.depth,
+            "periodic": self._periodic,
+            "gate": self._gate,
+        }
 
     def __repr__(self) -> str:
         shape = ", periodic=False" if self.depth >= 2 and not self._periodic else ""

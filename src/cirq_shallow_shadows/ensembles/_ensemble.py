@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import cirq
 import numpy as np
 
-from cirq_shallow_shadows._base._json import JsonValue
 from cirq_shallow_shadows._base._arrays import Array, frozen
 from cirq_shallow_shadows._base._checks import as_integer, as_qubits
+from cirq_shallow_shadows._base._json import JsonValue
 from cirq_shallow_shadows._base._parallel import spans
 from cirq_shallow_shadows._base._seeds import Purpose, Seed, generator, stream_of
 from cirq_shallow_shadows.cliffords._groups import NUM_SINGLES

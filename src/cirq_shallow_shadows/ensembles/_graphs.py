@@ -15,7 +15,9 @@ def qubit_graph(graph: Any) -> Any:
     try:
         plain = nx.Graph(graph)
     except nx.NetworkXError as error:
-        raise TypeError(f"graph must be a networkx graph or a list of pairs, got {brief(graph)}.") from error
+        raise TypeError(
+            f"graph must be a networkx graph or a list of pairs, got {brief(graph)}."
+        ) from error
     plain.remove_edges_from(list(nx.selfloop_edges(plain)))
     return nx.relabel_nodes(plain, dict(zip(plain, as_qubits(map(_as_qubit, plain), "graph"))))
 
@@ -34,7 +36,9 @@ def matchings(edges: set[tuple[int, int]]) -> list[list[tuple[int, int]]]:
     """Colours edges in sorted order. A bipartite graph gets the fewest colours possible."""
     partners: dict[int, dict[int, int]] = {node: {} for edge in edges for node in edge}
     for a, b in sorted(edges):
-        free_a, free_b = (next(c for c in itertools.count() if c not in partners[n]) for n in (a, b))
+        free_a, free_b = (
+            next(c for c in itertools.count() if c not in partners[n]) for n in (a, b)
+        )
         colour = next(c for c in itertools.count() if c not in partners[a] and c not in partners[b])
         if colour > max(free_a, free_b):  # Swapping two colours along a path may free a lower one.
             path, colours = [b], itertools.cycle((free_a, free_b))

@@ -11,9 +11,9 @@ import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Array, offsets_of
 from cirq_shallow_shadows._base._checks import as_integer, as_qubits, brief
-from cirq_shallow_shadows.ensembles._graphs import matchings, qubit_graph
 from cirq_shallow_shadows.cliffords._groups import bricks_of
 from cirq_shallow_shadows.ensembles._ensemble import Ensemble, Layers
+from cirq_shallow_shadows.ensembles._graphs import matchings, qubit_graph
 
 GATES: dict[str, cirq.Gate | None] = {"uniform": None, "CZ": cirq.CZ, "ISWAP": cirq.ISWAP}
 

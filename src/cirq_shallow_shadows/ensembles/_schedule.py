@@ -70,14 +70,21 @@ def schedule(
     return Schedule(ordinary.gate, np.stack([*emitted, waiting], axis=1), step_pairs, step_active)
 
 
-def _look_up(ordinary: Recipes, last: Recipes, bricks: Array, is_last: Array) -> tuple[Array, Array]:
+def _look_up(
+    ordinary: Recipes, last: Recipes, bricks: Array, is_last: Array
+) -> tuple[Array, Array]:
     counts = np.zeros(bricks.shape, np.int32)
-    codes = np.zeros((*bricks.shape, max(ordinary.locals.shape[1], last.locals.shape[1]), 2), np.int32)
+    codes = np.zeros(
+        (*bricks.shape, max(ordinary.locals.shape[1], last.locals.shape[1]), 2), np.int32
+    )
     for recipes, columns in (ordinary, ~is_last), (last, is_last):
         own = bricks[:, columns]
         part = recipes.locals[own].astype(np.int32)
         if recipes.before is not None and recipes.after is not None:
-            part |= recipes.before[own].astype(np.int32) << 16 | recipes.after[own].astype(np.int32) << 8
+            part |= (
+                recipes.before[own].astype(np.int32) << 16
+                | recipes.after[own].astype(np.int32) << 8
+            )
         counts[:, columns], codes[:, columns, : part.shape[2]] = recipes.counts[own], part
     return counts, codes
 

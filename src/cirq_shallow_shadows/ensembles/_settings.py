@@ -11,9 +11,15 @@ import numpy as np
 import numpy.typing as npt
 import stim
 
-from cirq_shallow_shadows._base._json import JsonValue
-from cirq_shallow_shadows._base._arrays import Array, array_from_text, array_repr, array_to_text, frozen
+from cirq_shallow_shadows._base._arrays import (
+    Array,
+    array_from_text,
+    array_repr,
+    array_to_text,
+    frozen,
+)
 from cirq_shallow_shadows._base._checks import as_index, brief, check_type
+from cirq_shallow_shadows._base._json import JsonValue
 from cirq_shallow_shadows._base._parallel import spans
 from cirq_shallow_shadows.cliffords import _groups
 from cirq_shallow_shadows.cliffords._paulis import generators_on, unpack

@@ -6,8 +6,8 @@ from typing import Any
 
 import scipy.special
 
-from cirq_shallow_shadows._base._json import JsonValue
 from cirq_shallow_shadows._base._checks import as_confidence
+from cirq_shallow_shadows._base._json import JsonValue
 
 
 @dataclasses.dataclass(frozen=True, repr=False)

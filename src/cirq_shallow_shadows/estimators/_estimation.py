@@ -4,18 +4,20 @@ import concurrent.futures
 from collections.abc import Iterable, Iterator
 from typing import Literal, TypeAlias, get_args
 
-from cirq_shallow_shadows.ensembles._ensemble import Ensemble
 from cirq_shallow_shadows._base._arrays import Array
 from cirq_shallow_shadows._base._checks import as_integer, brief, check_type
 from cirq_shallow_shadows._base._parallel import check_executor
 from cirq_shallow_shadows._base._warnings import warn
 from cirq_shallow_shadows.channel._channel import MeasurementChannel, channel_for
 from cirq_shallow_shadows.channel._inverse import InverseChannel
+from cirq_shallow_shadows.ensembles._ensemble import Ensemble
+from cirq_shallow_shadows.estimators._calibration import CalibratedChannel
+from cirq_shallow_shadows.estimators._channel_error import ChannelError
 from cirq_shallow_shadows.estimators._estimate import Estimate
 from cirq_shallow_shadows.estimators._matched import matched_estimates
 from cirq_shallow_shadows.estimators._routing import scores_of
 from cirq_shallow_shadows.estimators._scores import Job
-from cirq_shallow_shadows.estimators._statistics import summarise
+from cirq_shallow_shadows.estimators._statistics import mean_estimates
 from cirq_shallow_shadows.observables._forms import PauliTerms
 from cirq_shallow_shadows.observables._parsing import Form, Observable, as_form, as_list, simplified
 from cirq_shallow_shadows.observables._pauli_mps import PauliMPS, PureState
@@ -48,7 +50,7 @@ def estimate(
             averages each term over the circuits that measured it, which pays when repetitions
             are many.
         num_batches: For "median_of_means" alone; 10 by default.
-        channel: Replaces the ideal channel.
+        channel: A noisy or calibrated channel, in place of the ideal one.
         inverse: Its v replaces 1/t. Without it the fastest route is taken, and an inverse is
             fitted only if that route needs one.
         executor: Runs the work, split by circuits, in place of this machine's cores. The numbers
@@ -107,7 +109,7 @@ def estimate_many(
             raise ValueError('method="matched" divides by counts, and takes no inverse.')
         results = matched_estimates(job, list(map(_terms_to_match, listed, forms)))
     else:
-        results = (summarise(scores, num_batches) for scores in scores_of(job, forms))
+        results = mean_estimates(job, forms, num_batches)
     estimates, doubts = [], {}
     for index, (result, doubt) in enumerate(results):
         estimates.append(result)
@@ -162,7 +164,10 @@ def snapshot_values(
     Repetitions of one circuit are correlated: average them before taking an error bar.
     """
     job = job_for(shadow, channel, inverse, per_shot=True)
-    (scores,) = scores_of(job, [as_form(observable, shadow.ensemble._positions)])
+    forms = [as_form(observable, shadow.ensemble._positions)]
+    for doubt in filter(None, ChannelError(job).doubts(forms)):
+        warn(doubt)
+    (scores,) = scores_of(job, forms)
     return scores.values + scores.constant
 
 
@@ -188,7 +193,10 @@ def job_for(
         if channel is not None and channel != inverse.channel:
             raise ValueError("The inverse is that of another channel. Use channel.inverse().")
         channel = inverse.channel
-    return Job(shadow, channel_for(shadow.ensemble, channel), inverse, per_shot, executor)
+    channel = channel_for(shadow.ensemble, channel)
+    if isinstance(channel, CalibratedChannel):
+        channel._check_serves(shadow)
+    return Job(shadow, channel, inverse, per_shot, executor)
 
 
 def checked_batches(method: str, num_batches: int | None, num_circuits: int) -> int | None:

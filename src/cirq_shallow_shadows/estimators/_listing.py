@@ -89,6 +89,23 @@ def signed_sums(sizes: Array, starts: Array, weights: Array, flips: Array) -> Ar
 
 
 @kernel
+def mean_signs(sizes: Array, starts: Array, flips: Array) -> Array:
+    """Returns each member's mean, over the shots, of the sign that `signed_sums` gives it."""
+    count, repetitions, _ = flips.shape
+    means = np.zeros(starts[-1])
+    for circuit in range(count):
+        for repetition in range(repetitions):
+            pattern = np.int64(0)
+            for j in range(sizes[circuit]):
+                pattern |= np.int64(flips[circuit, repetition, j]) << j
+            means[starts[circuit] + pattern] += 1
+        walsh_transform(means[starts[circuit] : starts[circuit + 1]])
+    for m in range(len(means)):
+        means[m] /= repetitions
+    return means
+
+
+@kernel
 def walsh_transform(values: Array) -> None:
     """Replaces entry m of 2^k values by Σ (-1)^|m & j| values[j]."""
     step = 1

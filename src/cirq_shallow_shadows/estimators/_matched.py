@@ -6,6 +6,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Array
+from cirq_shallow_shadows.channel._channel import MeasurementChannel
+from cirq_shallow_shadows.estimators._channel_error import ChannelError
 from cirq_shallow_shadows.estimators._estimate import Estimate
 from cirq_shallow_shadows.estimators._pauli_route import TermPass, in_batches
 from cirq_shallow_shadows.estimators._reliability import FEWEST_HITS, unmeasured
@@ -16,16 +18,26 @@ from cirq_shallow_shadows.observables._forms import PauliTerms
 def matched_estimates(
     job: Job, sums: Sequence[PauliTerms]
 ) -> Iterator[tuple[Estimate, str | None]]:
+    channel_error = ChannelError(job)
     for batch in in_batches(job, sums):
         passes = TermPass(job, [terms.letters for terms in batch])
-        coefficients = [terms.coefficients for terms in batch]
+        doubts = channel_error.doubts(batch)
+        chances = MeasurementChannel(job.shadow.ensemble)._eigenvalues(passes.letters)
+        eigenvalues = job.channel._eigenvalues(passes.letters)
+        undamping = np.divide(
+            chances, eigenvalues, out=np.ones(len(chances)), where=eigenvalues > 0
+        )
+        coefficients = [t.coefficients * own for t, own in zip(batch, passes.split(undamping))]
         _, hits, totals = passes.run(coefficients)
         means = [total / np.maximum(count, 1) for total, count in zip(totals, hits)]
         # Each circuit's pull on the value, scaled so that the squares estimate its variance.
         weights = [c / np.sqrt(np.maximum(h * (h - 1), 1)) for c, h in zip(coefficients, hits)]
         pulls, _, _ = passes.run(weights, [-w * mean for w, mean in zip(weights, means)])
-        for parts in zip(batch, coefficients, hits, means, pulls):
-            yield _estimate(*parts, repetitions=job.shadow.bits.shape[1])
+        ratios = passes.split(channel_error.ratios(passes.letters).T)
+        for k, parts in enumerate(zip(batch, coefficients, hits, means, pulls)):
+            estimate, doubt = _estimate(*parts, repetitions=job.shadow.bits.shape[1])
+            replicated = coefficients[k] * means[k] @ ratios[k]
+            yield channel_error.widened(estimate, replicated), doubt or doubts[k]
 
 
 def _estimate(

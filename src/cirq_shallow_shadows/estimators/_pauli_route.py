@@ -11,6 +11,7 @@ from cirq_shallow_shadows.channel._bias import bias_of_terms
 from cirq_shallow_shadows.estimators._pauli_kernel import Uses, cones_of, score_terms
 from cirq_shallow_shadows.estimators._scores import Job, Scores, Tally
 from cirq_shallow_shadows.observables._forms import PauliTerms
+from cirq_shallow_shadows.shadows._shadow import Shadow
 
 _OUTPUTS_AT_ONCE = 2**23
 
@@ -29,6 +30,18 @@ class TermPass:
     def split(self, array: Array) -> list[Array]:
         """Returns, for each list, its terms' entries of an array over the distinct `letters`."""
         return np.split(array[self._terms], self._bounds[1:-1])
+
+    def count(self, part: Shadow) -> tuple[Array, Array]:
+        """Returns the hits and sums of the first list's terms, in a part of the shadow."""
+        assert self._cones is not None
+        unused = Uses(
+            np.zeros(len(self.letters) + 1, np.int64),
+            np.empty(0, np.int64),
+            np.empty(0),
+            np.empty(0),
+        )
+        _, hits, sums = score_terms(self._cones, unused, 0, False, part)
+        return self.split(hits)[0], self.split(sums)[0]
 
     def run(
         self, weights: Sequence[Array], offsets: Sequence[Array] | None = None

@@ -72,13 +72,15 @@ class Job:
     inverse: InverseChannel | None = None
     per_shot: bool = False
     executor: concurrent.futures.Executor | None = None
+    bounds_bias: bool = True
 
     def some_inverse(self) -> InverseChannel:
-        return self.channel.inverse() if self.inverse is None else self.inverse
+        return self.channel._model.inverse() if self.inverse is None else self.inverse
 
     def weights(self, letters: Array) -> tuple[Array, Array]:
         """Returns 1/t of some strings, or v if an inverse was passed, and the errors t·v - 1."""
-        eigenvalues = np.maximum(self.channel._eigenvalues(letters), _SMALLEST_EIGENVALUE)
+        channel = self.channel if self.inverse is None else self.channel._model
+        eigenvalues = np.maximum(channel._eigenvalues(letters), _SMALLEST_EIGENVALUE)
         if self.inverse is None or self.inverse._is_exact:
             return 1 / eigenvalues, np.zeros(len(letters))
         weights = np.minimum(self.inverse._eigenvalues(letters), 1 / _SMALLEST_EIGENVALUE)

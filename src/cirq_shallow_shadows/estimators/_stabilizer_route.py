@@ -40,7 +40,7 @@ def stabilizer_scores(job: Job, form: StabilizerSum) -> Scores:
     for weight, group in zip(form.weights, form.groups):
         if (result := _without_sweep(job, group)) is None:
             inverse = job.some_inverse()
-            bias += abs(weight) * _bias(group, inverse)
+            bias += abs(weight) * _bias(group, inverse) if job.bounds_bias else 0
             result = _swept(job, group, inverse._mps())
         values += weight * result[0]
         coverages.append(Coverage(result[1], abs(weight)))
@@ -51,7 +51,7 @@ def _without_sweep(job: Job, group: StabilizerGroup) -> tuple[Array, Array] | No
     """Scores a group exactly, or returns None if a sweep with an inverse is the better way."""
     ensemble, time = job.shadow.ensemble, job.time_to_conjugate(len(group.letters))
     if ensemble.layers is None:
-        return _run(job, functools.partial(_global, group, job.channel), time)
+        return _run(job, functools.partial(_global, group, job.channel._model), time)
     if job.inverse is not None:
         return None
     sizes = _measured(job.shadow[:_PROBED_CIRCUITS], group, pack(group.letters)).sizes
@@ -64,7 +64,7 @@ def _without_sweep(job: Job, group: StabilizerGroup) -> tuple[Array, Array] | No
     try:
         _check_listable(sizes)
         time += members * 5 * len(ensemble.qubits)
-        return _run(job, functools.partial(_listed, group, job.channel), time)
+        return _run(job, functools.partial(_listed, group, job.channel._model), time)
     except TooLargeError:
         if not can_sweep:
             raise

@@ -28,7 +28,7 @@ def vector_scores(job: Job, vector: Array) -> Scores:
     weights = np.empty(2**size)
     for span in spans(2**size, 2**16):
         supports = (np.arange(span.start, span.stop)[:, None] >> np.arange(size)[::-1]) & 1
-        weights[span] = 1 / job.channel._eigenvalues(supports, size)
+        weights[span] = 1 / job.channel._model._eigenvalues(supports, size)
     work = functools.partial(_score, vector[None], weights, job.per_shot)
     time = 2**size * (3 * size + len(job.shadow.ensemble._pairs)) + job.time_to_conjugate(2 * size)
     values, covered = map(np.concatenate, zip(*job.map(work, time)))

@@ -7,9 +7,9 @@ import cirq
 import numpy as np
 import numpy.typing as npt
 
-from cirq_shallow_shadows._base._json import JsonValue
 from cirq_shallow_shadows._base._arrays import Array, array_repr, frozen
 from cirq_shallow_shadows._base._checks import as_qubits
+from cirq_shallow_shadows._base._json import JsonValue
 from cirq_shallow_shadows._base._limits import check_memory
 from cirq_shallow_shadows.observables._states import as_hermitian, as_numbers
 

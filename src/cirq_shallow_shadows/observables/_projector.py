@@ -9,9 +9,9 @@ import cirq
 import numpy as np
 import stim
 
-from cirq_shallow_shadows._base._json import JsonValue
 from cirq_shallow_shadows._base._arrays import Array, array_repr, frozen
 from cirq_shallow_shadows._base._checks import as_qubits, brief
+from cirq_shallow_shadows._base._json import JsonValue
 from cirq_shallow_shadows.cliffords._conversion import flat_operations
 from cirq_shallow_shadows.cliffords._paulis import anticommute
 from cirq_shallow_shadows.observables import _states, _tensors

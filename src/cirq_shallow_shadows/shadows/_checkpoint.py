@@ -67,7 +67,10 @@ def read(path: Path) -> tuple[Harvest, dict[str, Any], bytes]:
         experiment = archive.array("experiment", np.uint8, (None,)).tobytes()
     size = len(settings.ensemble.qubits)
     for frame in frames:
-        with contextlib.suppress(ValueError), read_archive(frame, "", "checkpoint", _VERSION) as job:
+        with (
+            contextlib.suppress(ValueError),
+            read_archive(frame, "", "checkpoint", _VERSION) as job,
+        ):
             rows = job.array("rows", np.int64, (None,))
             shots = len(rows), harvest.repetitions
             packed = job.array("bits", np.uint8, (*shots, -(-size // 8)))
@@ -93,7 +96,9 @@ class Appender:
                 fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except BlockingIOError:
                 self._file.close()
-                raise ValueError(f"The checkpoint {path} is in use by another collection.") from None
+                raise ValueError(
+                    f"The checkpoint {path} is in use by another collection."
+                ) from None
             except OSError:  # Some network file systems have no locks.
                 pass
 

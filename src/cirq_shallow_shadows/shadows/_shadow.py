@@ -13,16 +13,22 @@ import numpy as np
 import numpy.typing as npt
 import stim
 
-from cirq_shallow_shadows._base._json import JsonValue
-from cirq_shallow_shadows._base._archive import Path, load_archive, save_archive
-from cirq_shallow_shadows._base._arrays import Array, array_from_text, array_repr, array_to_text, frozen
-from cirq_shallow_shadows.shadows._harvest import Harvest
+from cirq_shallow_shadows._base._archive import Archive, Path, load_archive, save_archive
+from cirq_shallow_shadows._base._arrays import (
+    Array,
+    array_from_text,
+    array_repr,
+    array_to_text,
+    frozen,
+)
 from cirq_shallow_shadows._base._checks import as_array, as_bits, as_index, check_type
+from cirq_shallow_shadows._base._json import JsonValue
 from cirq_shallow_shadows._base._plain import from_plain, to_plain
 from cirq_shallow_shadows.ensembles import _storage
 from cirq_shallow_shadows.ensembles._ensemble import Ensemble
 from cirq_shallow_shadows.ensembles._settings import Settings
 from cirq_shallow_shadows.shadows import _checkpoint, _importers, _joining
+from cirq_shallow_shadows.shadows._harvest import Harvest
 
 _VERSION = 1
 
@@ -208,6 +214,9 @@ class Shadow(JsonValue):
         """Writes one file, at exactly `path`. A file already there is replaced only on success."""
         if not len(self):
             raise ValueError("The shadow has no circuits, so there is nothing to save.")
+        save_archive(path, "shadow", _VERSION, *self._stored())
+
+    def _stored(self) -> tuple[dict[str, Any], dict[str, Array]]:
         header, arrays = _storage.stored(self._settings)
         header |= {
             "repetitions": self._bits.shape[1],
@@ -216,7 +225,7 @@ class Shadow(JsonValue):
         }
         arrays["bits"] = np.packbits(self._bits, axis=2)
         arrays |= {f"record_{k}": record for k, record in enumerate(self._records.values())}
-        save_archive(path, "shadow", _VERSION, header, arrays)
+        return header, arrays
 
     @classmethod
     def load(cls, path: Path) -> Shadow:
@@ -228,15 +237,19 @@ class Shadow(JsonValue):
         if _checkpoint.is_checkpoint(path):
             return cls._of_harvest(_checkpoint.read(path)[0])
         with load_archive(path, "shadow", _VERSION) as archive:
-            settings = _storage.settings_from_archive(archive)
-            shots = len(settings), max(1, archive.header["repetitions"])
-            size = len(settings.ensemble.qubits)
-            packed = archive.array("bits", np.uint8, (*shots, -(-size // 8)))
-            records = {
-                key: archive.array(f"record_{k}", np.uint8, (*shots, None, None))
-                for k, key in enumerate(archive.header["records"])
-            }
-            metadata = dict(from_plain(archive.header["metadata"]))
+            return cls._from_archive(archive)
+
+    @classmethod
+    def _from_archive(cls, archive: Archive) -> Shadow:
+        settings = _storage.settings_from_archive(archive)
+        shots = len(settings), max(1, archive.header["repetitions"])
+        size = len(settings.ensemble.qubits)
+        packed = archive.array("bits", np.uint8, (*shots, -(-size // 8)))
+        records = {
+            key: archive.array(f"record_{k}", np.uint8, (*shots, None, None))
+            for k, key in enumerate(archive.header["records"])
+        }
+        metadata = dict(from_plain(archive.header["metadata"]))
         return cls._unchecked(
             settings, np.unpackbits(packed, axis=2, count=size), records, metadata
         )
@@ -267,7 +280,9 @@ class Shadow(JsonValue):
         settings = fields["settings"]
         return cls(
             settings,
-            np.unpackbits(array_from_text(fields["bits"]), axis=2, count=len(settings.ensemble.qubits)),
+            np.unpackbits(
+                array_from_text(fields["bits"]), axis=2, count=len(settings.ensemble.qubits)
+            ),
             records={key: array_from_text(text) for key, text in fields["records"]},
             metadata=from_plain(json.loads(fields["metadata"])),
         )

@@ -1,0 +1,1 @@
+"""Figures. Each function takes `ax=None` and returns the axes."""

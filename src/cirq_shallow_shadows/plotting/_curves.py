@@ -1,0 +1,175 @@
+"""Estimates, costs and convergence."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from cirq_shallow_shadows._base._checks import check_type
+from cirq_shallow_shadows._base._warnings import UnreliableEstimateWarning
+from cirq_shallow_shadows.channel._channel import MeasurementChannel
+from cirq_shallow_shadows.channel._inverse import InverseChannel
+from cirq_shallow_shadows.ensembles._brickwork import Brickwork
+from cirq_shallow_shadows.ensembles._layered import name_of_gate
+from cirq_shallow_shadows.estimators._estimate import Estimate
+from cirq_shallow_shadows.estimators._estimation import Method, estimate
+from cirq_shallow_shadows.observables._parsing import Observable
+from cirq_shallow_shadows.plotting._axes import as_label, axes_for
+from cirq_shallow_shadows.shadows._shadow import Shadow
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def plot_estimates(
+    estimates: Iterable[Estimate],
+    *,
+    exact: Iterable[float] | None = None,
+    labels: Iterable[object] | None = None,
+    name: str = "estimate",
+    ax: Axes | None = None,
+) -> Axes:
+    """Draws estimates with their 95% intervals. A further call on the same axes draws beside them.
+
+    Args:
+        estimates: The estimates.
+        exact: The true values, drawn as lines.
+        labels: A name for each, such as its observable.
+        name: The legend's name for this series.
+        ax: Where to draw, by default in a new figure.
+    """
+    listed = list(estimates)
+    for each in listed:
+        check_type("Each item of estimates", each, Estimate)
+    truths, names = (None if part is None else list(part) for part in (exact, labels))
+    for key, part in ("exact", truths), ("labels", names):
+        if part is not None and len(part) != len(listed):
+            raise ValueError(f"{key} has {len(part)} items, for {len(listed)} estimates.")
+    ax, places = axes_for(ax), np.arange(len(listed))
+    radii = [each.interval()[1] - each.value for each in listed]
+    offset = 0.12 * len(ax.containers)
+    ax.errorbar(
+        places + offset, list(map(float, listed)), radii, fmt="o", capsize=3, label=as_label(name)
+    )
+    if truths is not None:
+        ax.hlines(
+            np.array(truths, float), places - 0.35, places + 0.35, colors="black", label="exact"
+        )
+    if names is not None:
+        ax.set_xticks(places, list(map(as_label, names)), rotation=30, ha="right")
+    ax.set_ylabel("value, with 95% interval")
+    ax.legend()
+    return ax
+
+
+def plot_convergence(
+    shadow: Shadow,
+    observable: Observable,
+    *,
+    exact: float | None = None,
+    method: Method = "mean",
+    channel: MeasurementChannel | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draws an estimate and its 95% interval against the number of circuits used.
+
+    Hollow points would have warned. `method` and `channel` are as for `estimate`.
+    """
+    check_type("shadow", shadow, Shadow)
+    total = max(1, len(shadow))
+    counts = np.unique(
+        np.geomspace(min(total, max(10, total // 300)), total, 16).round().astype(int)
+    )
+    results, is_sound = [], []
+    for count in counts:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UnreliableEstimateWarning)
+            results.append(estimate(shadow[:count], observable, method=method, channel=channel))
+        is_sound.append(not caught)
+    ax, values = axes_for(ax), np.array(results, float)
+    (line,) = ax.plot(counts, values, "o-", markerfacecolor="white", label="estimate")
+    ax.plot(counts[is_sound], values[is_sound], "o", color=line.get_color())
+    lows, highs = np.array([each.interval() for each in results]).T
+    ax.fill_between(counts, lows, highs, color=line.get_color(), alpha=0.2, label="95% interval")
+    if exact is not None:
+        ax.axhline(exact, color="black", linewidth=1, label="exact")
+    ax.set(xscale="log", xlabel="circuits", ylabel="value")
+    ax.legend()
+    return ax
+
+
+def plot_sample_cost(table: Any, *, column: str = "upper", ax: Axes | None = None) -> Axes:
+    """Draws a table from `compare`: a squared shadow norm against depth.
+
+    There is one curve for each observable and kind of ensemble, and a dashed level for
+    `GlobalClifford`. The number of circuits needed is proportional to the norm.
+
+    Args:
+        table: What `compare` returned. Its `observable` column may be replaced by names.
+        column: "upper", "lower" or "locally_scrambled".
+        ax: Where to draw, by default in a new figure.
+    """
+    from matplotlib.ticker import MaxNLocator
+
+    if column not in ("upper", "lower", "locally_scrambled"):
+        raise ValueError(f'column must be "upper", "lower" or "locally_scrambled", got {column!r}.')
+    ax = axes_for(ax)
+    rows = list(table.itertuples())
+    for key in dict.fromkeys(_key(row.observable) for row in rows):
+        own = [row for row in rows if _key(row.observable) == key]
+        kinds = list(dict.fromkeys(_kind(row.ensemble) for row in own if 1 < row.depth < math.inf))
+        for kind in kinds or [None]:
+            # Up to depth 1 a ring is a line, and at depth 0 the brick does not matter.
+            points = {
+                row.depth: getattr(row, column)
+                for row in own
+                if row.depth < math.inf and (kind is None or _belongs(row.ensemble, kind))
+            }
+            label = as_label(own[0].observable) + (
+                f" ({', '.join(kind)})" if kind and kinds[1:] else ""
+            )
+            (line,) = ax.plot(
+                sorted(points), [points[d] for d in sorted(points)], "o-", label=label
+            )
+        for row in own:
+            if row.depth == math.inf:
+                ax.axhline(
+                    getattr(row, column), color=line.get_color(), linestyle="--", linewidth=1
+                )
+    ax.set(yscale="log", xlabel="depth", ylabel=f"squared shadow norm ({column.replace('_', ' ')})")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.legend()
+    return ax
+
+
+def _key(observable: object) -> object:
+    return observable if isinstance(observable, str) else id(observable)
+
+
+def _kind(ensemble: Any) -> tuple[str, str]:
+    is_chain = isinstance(ensemble, Brickwork)
+    return ("ring" if ensemble.periodic else "line") if is_chain else "graph", name_of_gate(
+        ensemble.gate
+    )
+
+
+def _belongs(ensemble: Any, kind: tuple[str, str]) -> bool:
+    shape, gate = _kind(ensemble)
+    is_alike = ensemble.depth == 1 and {shape, kind[0]} <= {"ring", "line"}
+    return bool(ensemble.depth == 0 or (gate == kind[1] and (shape == kind[0] or is_alike)))
+
+
+def plot_inverse(inverse: InverseChannel, *, ax: Axes | None = None) -> Axes:
+    """Draws the cost of an inverse after each step of its fit."""
+    check_type("inverse", inverse, InverseChannel)
+    ax, history = axes_for(ax), inverse.history
+    ax.plot(np.arange(1, len(history) + 1), history, ".-", label=str(inverse.ensemble))
+    ax.set(
+        yscale="log" if min(history) > 0 else "linear", xlabel="step", ylabel="cost √Σ(t·v − 1)²"
+    )
+    ax.legend()
+    return ax

@@ -1,0 +1,92 @@
+import math
+
+import cirq
+import numpy as np
+import pytest
+
+import cirq_shallow_shadows as css
+from tests import dense
+from tests.chips import chip
+
+Q = cirq.LineQubit.range(8)
+STRINGS = [cirq.DensePauliString("XYZXY").on(*Q[k : k + 5]) for k in range(4)]
+
+
+def test_the_table():
+    energy, projector = dense.zzz_plus_x(Q), css.Projector(dense.ghz(Q))
+    ensembles = [
+        css.Brickwork(Q, 0),
+        css.Brickwork(Q, 2),
+        css.Brickwork(Q, 2, gate=cirq.CZ),
+        css.GlobalClifford(Q),
+    ]
+    table = css.compare([energy + 7, projector], iter(ensembles))
+    assert list(table) == [
+        "ensemble",
+        "observable",
+        "depth",
+        "two_qubit_gates",
+        "locally_scrambled",
+        "lower",
+        "upper",
+    ]
+    assert table["depth"].tolist()[::2] == [0, 2, 2, math.inf]
+    assert table["two_qubit_gates"].tolist()[:6:2] == [0, 12, 8]
+    assert table["upper"][2] == pytest.approx(488.25360881825014)
+    traceless = dense.pauli_sum_of(
+        dense.projector_on(dense.vector_of(dense.ghz(Q), Q)) - np.eye(256) / 256, Q
+    )
+    assert table["upper"][3] == pytest.approx(
+        css.squared_shadow_norm(traceless, ensembles[1]).upper
+    )
+    assert len(css.compare(energy, ensembles[0])) == 1
+
+
+def test_noise_and_targets_raise_the_cost():
+    ensemble, willow = css.Brickwork(Q, 3), chip("willow_pink")
+    ideal, placed, named = (
+        css.compare(STRINGS[0], ensemble, **o)
+        for o in ({}, {"target": willow}, {"noise": willow.noise(ensemble)})
+    )
+    assert ideal["upper"][0] < placed["upper"][0] == named["upper"][0]
+    assert placed["two_qubit_gates"][0] == pytest.approx(8 * 1.5 + 4 * 0.4)
+
+
+@pytest.mark.parametrize(
+    "noise", [None, css.PauliNoise(two_qubit=0.03, readout=0.02), css.PauliNoise(two_qubit=0.4)]
+)
+def test_nothing_in_the_search_beats_the_recommendation(noise):
+    best = css.recommend(STRINGS, Q, noise=noise)
+    others = [
+        css.Brickwork(Q, d, periodic=bool(p), gate=g)
+        for d, p in np.ndindex(5, 2)
+        for g in dense.GATES
+    ]
+    costs = (
+        css.compare(STRINGS, [best, *others], noise=noise)["upper"]
+        .to_numpy()
+        .reshape(-1, 4)
+        .max(axis=1)
+    )
+    assert costs[0] == pytest.approx(costs.min())
+    assert (best.depth == 0) == (noise is not None and noise.two_qubit == 0.4)
+
+
+def test_the_recommended_ensembles_variance_on_a_chip(random):
+    willow, energy = chip("willow_pink"), sum(STRINGS) - cirq.Z(Q[2]) * cirq.Z(Q[3])
+    ensemble = css.recommend(energy, Q, target=willow)
+    assert ensemble.qubits == tuple(Q)
+    noise, state = willow.noise(ensemble), dense.ghz(Q)
+    channel = css.MeasurementChannel(ensemble, noise=noise)
+    shadow = css.simulate(
+        state, ensemble, num_circuits=100_000, repetitions=3, seed=random, noise=noise
+    )
+    values = css.snapshot_values(shadow, energy, channel=channel).mean(axis=1)
+    dense.assert_variance(
+        values, css.variance(energy, ensemble, state, repetitions=3, channel=channel)
+    )
+
+
+def test_a_fidelity_wants_depth():
+    projector = css.Projector(dense.ghz(Q))
+    assert css.recommend(projector, Q, noise=css.PauliNoise(two_qubit=0.005)).depth >= 2
