@@ -22,7 +22,8 @@ for size in 8, 12:
     rings = [cycle for cycle in nx.simple_cycles(willow.graph, size) if len(cycle) == size]
     best = min(cost(willow.graph, ring) for ring in rings)
     print(
-        f"ring of {size}: cost {cost(willow.graph, willow.find_ring(size)):.6f}, best of {len(rings)} {best:.6f}"
+        f"ring of {size}: cost {cost(willow.graph, willow.find_ring(size)):.6f}, "
+        f"best of {len(rings)} {best:.6f}"
     )
 for name, most in ("rainbow", 16), ("weber", 48), ("willow_pink", 98):
     target = css.Target.virtual(name)
@@ -31,7 +32,8 @@ for name, most in ("rainbow", 16), ("weber", 48), ("willow_pink", 98):
     }
     slowest = max(times, key=times.get)
     print(
-        f"{name}: ring of {most} in {times[most]:.2g} s; slowest is {slowest}, in {times[slowest]:.2g} s",
+        f"{name}: ring of {most} in {times[most]:.2g} s; "
+        f"slowest is {slowest}, in {times[slowest]:.2g} s",
         flush=True,
     )
 

@@ -28,7 +28,9 @@ def with_quimb(shadow, inverted, i):
     network = bra.reindex({f"b{k}": f"u{k}" for k in range(ket.L)})
     operator = inverted.reindex({f"k{k}": f"u{k}" for k in range(ket.L)})
     operator.reindex_({f"b{k}": f"k{k}" for k in range(ket.L)})
-    return lambda: (network & operator & ket).contract(all, optimize="greedy").real
+    whole = network & operator & ket
+    sites = [ket.site_tag(k) for k in range(ket.L)]
+    return lambda: whole.contract_cumulative(sites).real
 
 
 per_snapshot(cirq.testing.random_superposition(256, random_state=0), 8, 20_000)

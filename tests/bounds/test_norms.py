@@ -265,3 +265,17 @@ def test_bad_input():
     for observable, method in (energy, "exact"), (css.Projector(dense.ghz(qubits)), "frobenius"):
         with pytest.raises(ValueError, match=r'GiB.*method="auto"'):
             norm(observable, ensemble, method=method)
+
+
+def test_auto_is_tight_for_a_stabilizer_state_given_as_an_mps():
+    qubits = cirq.LineQubit.range(16)
+    ensemble = css.Brickwork(qubits, 2)
+    truth = norm(css.Projector(dense.ghz(qubits)), ensemble).upper
+    bounds = norm(css.Projector(qtn.MPS_ghz_state(16)), ensemble)
+    assert (bounds.lower, bounds.upper) == pytest.approx((truth, truth), rel=1e-3)
+
+
+def test_auto_is_never_above_the_trace(random):
+    ensemble = css.Brickwork(cirq.LineQubit.range(9), 1)
+    bounds = norm(css.Projector(dense.random_vector(random, 9)), ensemble)
+    assert bounds.upper <= 2**9 * bounds.locally_scrambled

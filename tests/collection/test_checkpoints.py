@@ -31,7 +31,8 @@ class Dying(cirq.Sampler):
 
 q = cirq.LineQubit.range(4)
 ghz = cirq.Circuit(cirq.H(q[0]), map(cirq.CNOT, q, q[1:]))
-css.collect(Dying(), ghz, css.Brickwork(q, 2), num_circuits=30, repetitions=3, checkpoint=sys.argv[1])
+ring = css.Brickwork(q, 2)
+css.collect(Dying(), ghz, ring, num_circuits=30, repetitions=3, checkpoint=sys.argv[1])
 """
 
 

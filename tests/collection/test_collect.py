@@ -130,3 +130,22 @@ def test_bad_input_costs_no_sampler_time(operations, options, message):
     with pytest.raises(ValueError, match=message):
         css.collect(sampler, cirq.Circuit(operations), RING, **{"num_circuits": 2, **options})
     assert not sampler.circuits
+
+
+def test_subcircuits_that_measure_run_on_qsim():
+    inner = cirq.FrozenCircuit(cirq.measure(A, key="m"), cirq.X(A))
+    circuit = cirq.Circuit(cirq.CircuitOperation(inner, repetitions=2, use_repetition_ids=False))
+    shadow = css.collect(qsim(), circuit, RING, num_circuits=3, repetitions=2)
+    assert (shadow.records["m"][..., 0] == [0, 1]).all()
+
+
+def test_a_loop_of_varying_length_loses_no_data(random):
+    flag = cirq.NamedQubit("flag")
+    inner = cirq.FrozenCircuit(cirq.H(flag), cirq.measure(flag, key="m"))
+    until = cirq.KeyCondition(cirq.MeasurementKey("m"))
+    loop = cirq.Circuit(cirq.CircuitOperation(inner, repeat_until=until, use_repetition_ids=False))
+    record = css.collect(cirq.Simulator(seed=1), loop, RING, num_circuits=20, seed=random).records[
+        "m"
+    ]
+    assert record.shape[2] > 1
+    assert (record.sum(axis=2) == 1).all()

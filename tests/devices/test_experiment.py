@@ -97,7 +97,7 @@ def test_all_bricks_in_each_position(gateset, template):
         np.testing.assert_allclose(relabelling[np.arange(11520), 2 * first + second, measured], 1)
     if gateset is None and not template:
         assert (ordinary.counts.mean(), last.counts[reduction.bricks].mean()) == (1.5, 0.4)
-        # Each basis is run with all four final flips equally often, so readout errors are symmetric.
+        # Each basis runs with all four final flips equally often, to keep readout symmetric.
         assert np.unique(reduction.bricks, return_counts=True)[1].tolist() == [192] * 60
 
 
@@ -171,7 +171,8 @@ def test_the_preparations_own_measurements(random):
     a, b = cirq.NamedQubit("a"), cirq.NamedQubit("b")
     circuit = cirq.Circuit(
         cirq.H(a), cirq.CNOT(a, Q[0]), cirq.CNOT(a, Q[2]), cirq.X(b),
-        cirq.measure(b, a, key="m"), cirq.wait(a, nanos=20), cirq.measure(b, a, key="m", invert_mask=(True,)),
+        cirq.measure(b, a, key="m"), cirq.wait(a, nanos=20),
+        cirq.measure(b, a, key="m", invert_mask=(True,)),
     )  # fmt: skip
     shadow = css.collect(
         cirq.Simulator(seed=1),

@@ -80,3 +80,7 @@ def test_runs_that_must_not_be_joined(others, message, tmp_path):
 def test_bad_bits(bits, message):
     with pytest.raises(ValueError, match=message):
         css.Shadow(RING.sample(2), bits)
+
+
+def test_bits_turn_into_signs_without_wrapping():
+    assert set((1 - 2 * run(1).bits).ravel()) == {1, -1}

@@ -33,3 +33,7 @@ class JsonValue(abc.ABC):
                 f"{_VERSION} that this release reads. Upgrade cirq-shallow-shadows."
             )
         return cls._from_json_fields(**fields)
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        """A notebook shows the short `str`, since a `repr` that evaluates back can be vast."""
+        printer.text(str(self))

@@ -106,8 +106,12 @@ class Contractions:
         return max(0, math.sqrt(low) - slack) ** 2, (math.sqrt(high) + slack) ** 2
 
     def frobenius(self) -> NormBounds:
-        inverse = self._inverse(fine=True)
-        square = log2_traceless_square(self._weights, inverse._mps(), self._pairs(), self._budget)
+        with contextlib.suppress(TooLargeError):
+            return self._frobenius(self._inverse(fine=True), min(self._budget, 10 * BUDGET))
+        return self._frobenius(self._inverse(fine=False), self._budget)
+
+    def _frobenius(self, inverse: InverseChannel, budget: float) -> NormBounds:
+        square = log2_traceless_square(self._weights, inverse._mps(), self._pairs(), budget)
         high = self.mean[2] * (1 + inverse.max_error) ** 2 + power_of_two((square + self._size) / 2)
         return self.bounds(self.mean[0], self._widened(0, high, inverse)[1], "frobenius")
 
@@ -124,7 +128,10 @@ class Contractions:
         return *_ends_of(pair_sum(weights, inverse._mps(), pairs, state, self._budget)), inverse
 
     def stabilizer_projector(self) -> NormBounds:
-        """The worst state lies in the code space, where every term of the sum is positive."""
+        """The worst state lies in the code space, where every term of the sum is positive.
+
+        For any other operator, `upper` still bounds the sum of A's absolute coefficients.
+        """
         low, high, inverse = self._pair_sum(self._absolute, None)
         error = min(inverse.max_error, 1 - 1e-16)
         return self.bounds(low / (1 + error) ** 2, high / (1 - error) ** 2, "exact, by contraction")
@@ -147,6 +154,8 @@ class Contractions:
         uppers["the trace"] = power_of_two(self._size) * self.mean[2]
         with contextlib.suppress(TooLargeError):
             uppers["frobenius"] = self.frobenius().upper
+        with contextlib.suppress(TooLargeError):
+            uppers["absolute coefficients"] = self.stabilizer_projector().upper
         if own_state is not None:
             with contextlib.suppress(TooLargeError):
                 lower = max(lower, self.in_state(own_state).lower)

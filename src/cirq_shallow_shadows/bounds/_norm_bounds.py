@@ -42,6 +42,3 @@ class NormBounds(JsonValue):
         if self.lower != self.upper:
             span = f"{self.lower:.6g} to {span}"
         return f"{span}, locally scrambled {self.locally_scrambled:.6g} ({self.method})"
-
-    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        printer.text(str(self))

@@ -10,7 +10,7 @@ import numpy as np
 from cirq_shallow_shadows._base._checks import as_integer, brief, check_type
 from cirq_shallow_shadows._base._limits import TooLargeError
 from cirq_shallow_shadows.bounds import _projector_norms, _term_norms
-from cirq_shallow_shadows.bounds._chain_norms import BUDGET, Contractions
+from cirq_shallow_shadows.bounds._chain_norms import BUDGET, Contractions, power_of_two
 from cirq_shallow_shadows.bounds._known_state import KnownState
 from cirq_shallow_shadows.bounds._moments import Moments
 from cirq_shallow_shadows.bounds._norm_bounds import NormBounds
@@ -97,7 +97,7 @@ def variance(
     """Returns the variance of one circuit's mean. With N circuits, `stderr` is √(variance / N).
 
     It is exact for an observable whose terms can be listed, and otherwise as exact as the inverse
-    that the contraction uses: to 0.2% of the second moment or better.
+    that the contraction uses, whose error is at most 0.1% on each coefficient.
 
     Args:
         observable: Anything that `estimate` takes.
@@ -175,17 +175,26 @@ def worst_case(form: Form, channel: MeasurementChannel, method: str) -> NormBoun
             return bounds
     try:
         if (terms := listed(form)) is not None:
-            return _term_norms.automatic(Moments(terms, channel))
+            moments = Moments(terms, channel)
+            return _within_trace(_term_norms.automatic(moments), len(moments.support))
         return _without_terms(form, channel)
     except TooLargeError as error:
         return _projector_norms.sampled(form, channel) or _unknown(error)
+
+
+def _within_trace(bounds: NormBounds, num_qubits: int) -> NormBounds:
+    """The second-moment operator is positive, so its trace bounds its largest eigenvalue."""
+    trace = power_of_two(num_qubits) * bounds.locally_scrambled
+    if trace < bounds.upper * (1 - 1e-12):
+        return dataclasses.replace(bounds, upper=trace, method="the trace above")
+    return bounds
 
 
 def _without_terms(form: Form, channel: MeasurementChannel) -> NormBounds:
     if isinstance(form, PureState) and len(form.positions) <= 12:
         form = form.dense()
     if isinstance(form, DenseOperator):
-        return _projector_norms.of_table(form, channel)
+        return _within_trace(_projector_norms.of_table(form, channel), len(form.positions))
     operator = as_pauli_mps(form)
     is_state = isinstance(form, PureState) and len(form.positions) == form.num_qubits
     own_state = [2 * tensor for tensor in operator.tensors] if is_state else None

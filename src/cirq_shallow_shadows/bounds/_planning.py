@@ -54,9 +54,6 @@ class Plan(JsonValue):
         how = f"the median of {self.num_batches} means" if self.num_batches else "the mean"
         return f"{self.num_circuits:,} circuits, with {how}"
 
-    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        printer.text(str(self))
-
 
 def plan(
     observables: Observable | Iterable[Observable],

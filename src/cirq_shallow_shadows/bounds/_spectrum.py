@@ -132,7 +132,7 @@ def _products(
 
 
 def best_product_state(squared: PauliTerms, plain: PauliTerms) -> Array:
-    """Returns Bloch vectors (qubits, 3), in the order X, Z, Y, with a large ⟨squared⟩² + ⟨plain⟩."""
+    """Returns Bloch vectors (qubits, 3), ordered X, Z, Y, with a large ⟨squared⟩² + ⟨plain⟩."""
     first, second = _ProductExpectation(squared), _ProductExpectation(plain)
     scale = np.abs(squared.coefficients).sum() ** 2 + np.abs(plain.coefficients).sum()
 

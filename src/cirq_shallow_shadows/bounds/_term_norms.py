@@ -43,7 +43,7 @@ def automatic(moments: Moments) -> NormBounds:
             return exact(moments) if is_small or count <= 1 else enclosure(moments)
     bounds = triangle(moments)
     with contextlib.suppress(TooLargeError):
-        upper = _spectrum.norm_bound(moments.terms) ** 2 + moments.excess_bound()
+        upper = moments.excess_bound() + _spectrum.norm_bound(moments.terms) ** 2
         if upper < bounds.upper:
             return NormBounds(bounds.lower, bounds.lower, upper, "clusters, with τ bounded by t")
     return bounds

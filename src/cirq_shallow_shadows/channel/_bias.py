@@ -15,7 +15,7 @@ from cirq_shallow_shadows.channel._error_sums import weighted_error, weighted_su
 from cirq_shallow_shadows.channel._inverse import InverseChannel
 from cirq_shallow_shadows.observables._pauli_mps import PauliMPS
 
-# With a certain largest error at hand, a contraction beyond this many entries is not worth its time.
+# With a certain largest error at hand, a larger contraction is not worth its time.
 _QUICK_ENTRIES = 2**18
 _FAR = 8  # A bound whose start is 2^8 times the other's will not end up the smaller.
 

@@ -70,7 +70,7 @@ def is_chain(ensemble: Ensemble) -> bool:
 def check_chain(ensemble: Ensemble) -> None:
     if not is_chain(ensemble):
         raise ValueError(
-            f"This needs a chain, such as a Brickwork ring or line, but the ensemble has {ensemble}. "
+            f"This needs a chain, such as a Brickwork, but the ensemble has {ensemble}. "
             "Pauli sums, stabilizer projectors and small dense observables work on any geometry."
         )
 

@@ -128,8 +128,8 @@ class MeasurementChannel(JsonValue):
         if not inverse.converged:
             advice = "Raise max_bond or the tolerance" if max_bond else "Raise the tolerance"
             warn(
-                f"The inverse did not converge: its largest error is {inverse.max_error:.2g}, above "
-                f"the tolerance {tolerance:.2g}. {advice}, or allow for the bias_bound of estimates."
+                f"The inverse did not converge: its largest error is {inverse.max_error:.2g}, "
+                f"above the tolerance {tolerance:.2g}. {advice}, or mind each bias_bound."
             )
         return inverse
 
@@ -215,9 +215,6 @@ class MeasurementChannel(JsonValue):
     def __repr__(self) -> str:
         noise = "" if self._noise is None else f", noise={self._noise!r}"
         return f"cirq_shallow_shadows.MeasurementChannel({self._ensemble!r}{noise})"
-
-    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        printer.text(str(self))
 
     def __str__(self) -> str:
         return f"MeasurementChannel ({self._ensemble}{', noisy' if self._damping else ''})"

@@ -105,7 +105,7 @@ def trace_of(
     """Returns the trace of the matrix that `transfer` multiplies rows by, up to a power of 2.
 
     A ring's transfer matrix is vast, but only a few directions survive a whole lap. Those are found
-    by a random sketch and traced exactly. The allowance is ten times the Frobenius norm of the rest,
+    by a random sketch and traced exactly. The allowance is ten times the rest's Frobenius norm,
     as further random probes show it; a larger error has a chance below one in a million. The
     sketch grows until the allowance is negligible, or it would take more than `most_rows` rows.
     """

@@ -28,7 +28,7 @@ def largest_error(target: Reduced, inverse: Sequence[Array], random: np.random.G
 
 
 def _probes(sizes: Array, random: np.random.Generator) -> Array:
-    """Returns patterns of every density, contiguous runs and their complements, and short cycles."""
+    """Returns patterns of every density, contiguous runs of every length, and short cycles."""
     sites = np.arange(len(sizes))
     starts, lengths = random.integers(len(sizes), size=(2, 300, 1))
     runs = (sites - starts) % len(sizes) <= lengths

@@ -86,7 +86,7 @@ def values(tensors: Sequence[Array], patterns: Array) -> tuple[Array, Array]:
 
 
 def varied_patterns(random: np.random.Generator, count: int, sizes: Array) -> Array:
-    """Draws patterns of every density, half of them in runs. Random halves alone would miss both."""
+    """Draws patterns of every density, half of them in runs. Random halves would miss both."""
     shape = count, len(sizes)
     present = random.random(shape) < random.beta(0.5, 0.5, (count, 1))
     patterns = present * random.integers(1, sizes, shape)

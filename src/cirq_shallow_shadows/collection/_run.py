@@ -96,6 +96,7 @@ class Run:
         self._request, self._path = request, None if checkpoint is None else as_path(checkpoint)
         self._identity = {} if checkpoint is None else _identity(request, circuit)
         self._program: PlainProgram | Experiment
+        self._harvest: Harvest
         if self._path is not None and self._path.exists() and self._path.stat().st_size:
             self._resume(self._path, circuit, like)
             return
@@ -128,13 +129,9 @@ class Run:
         request = self._request
         self._harvest, identity, experiment = _checkpoint.read(path)
         settings, placed = self._settings, self._harvest.metadata.get("placement", {})
-        if list(map(repr, request.ensemble.qubits)) == list(map(str, settings.ensemble.qubits)):
-            renamed = request.ensemble  # The file could keep only the names of the user's qubits.
-            if (
-                np.array_equal(renamed._pairs, settings.ensemble._pairs)
-                and renamed._gate == settings.ensemble._gate
-            ):
-                self._harvest.settings = settings = Settings._unchecked(renamed, *settings._arrays)
+        if _is_renamed(settings.ensemble, request.ensemble):
+            settings = Settings._unchecked(request.ensemble, *settings._arrays)
+            self._harvest.settings = settings
         is_seeded = isinstance(request.seed, numbers.Integral)
         agreements = {key: identity.get(key) == value for key, value in self._identity.items()} | {
             "ensemble": settings.ensemble == request.ensemble,
@@ -161,7 +158,8 @@ class Run:
             request.sampler, self._program, request.repetitions, request.form == "template", is_live
         )
         missing = np.flatnonzero(~harvest.done)
-        waiting, failures = iter(jobs.cut(missing)), []
+        waiting = iter(jobs.cut(missing))
+        failures: list[Exception] = []
 
         async def work() -> None:
             for rows in waiting:
@@ -200,11 +198,25 @@ class Run:
                 "the same call resumes from the checkpoint" if file else "see this error's .shadow"
             )
             message = (
-                f"Collection failed after {len(shadow)} of {len(harvest.done)} circuits ({way_on}). "
+                f"Collection failed after {len(shadow)} of {len(harvest.done)} circuits "
+                f"({way_on}). "
                 f"{type(failures[0]).__name__}: {failures[0]}"
             )
             raise CollectionError(message, shadow, earlier) from failures[0]
         return shadow
+
+
+def _is_renamed(stored: Ensemble, given: Ensemble) -> bool:
+    """Says whether a file holds this ensemble, but could keep only the names of its qubits."""
+    return (
+        len(stored.qubits) == len(given.qubits)
+        and all(
+            isinstance(old, cirq.NamedQubit) and old.name in (repr(new), str(new))
+            for old, new in zip(stored.qubits, given.qubits)
+        )
+        and np.array_equal(stored._pairs, given._pairs)
+        and stored._gate == given._gate
+    )
 
 
 def _now() -> str:

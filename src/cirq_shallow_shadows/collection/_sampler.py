@@ -35,7 +35,8 @@ class ShadowSampler(cirq.Sampler):
 
     Examples:
         >>> a, b = cirq.LineQubit.range(2)
-        >>> sampler = css.ShadowSampler(cirq.Simulator(), css.Brickwork([a, b], 0), method="matched")
+        >>> ensemble = css.Brickwork([a, b], depth=0)
+        >>> sampler = css.ShadowSampler(cirq.Simulator(), ensemble, method="matched", seed=1)
         >>> circuit = cirq.Circuit(cirq.X(a), cirq.H(b))
         >>> sampler.sample_expectation_values(circuit, [cirq.Z(a), cirq.X(b)], num_samples=100)
         [[-1.0, 1.0]]

@@ -22,7 +22,8 @@ from cirq_shallow_shadows._base._checks import check_type
 from cirq_shallow_shadows._base._parallel import spans
 from cirq_shallow_shadows._base._plain import from_plain, to_plain
 from cirq_shallow_shadows.cliffords import _groups
-from cirq_shallow_shadows.devices import _native, _preparation
+from cirq_shallow_shadows.devices import _preparation
+from cirq_shallow_shadows.devices._native import Native, Reduction, recipes_for, reduction
 from cirq_shallow_shadows.devices._placement import Placement, place, with_ancillas
 from cirq_shallow_shadows.devices._processors import read_json
 from cirq_shallow_shadows.devices._target import Target
@@ -47,10 +48,10 @@ class Experiment:
     _settings: Settings
     _placement: dict[cirq.Qid, cirq.Qid]
     _prepared: _preparation.Prepared
-    _native: _native.Native
+    _native: Native
     _processor: str | None
     # The bricks to run in place of the last ones, and their relabellings: (circuits, last bricks).
-    _reduced: _native.Reduction
+    _reduced: Reduction
 
     def __init__(self) -> None:
         raise TypeError("Use compile_experiment, or Experiment.load.")
@@ -153,7 +154,7 @@ class Experiment:
     def _schedule(self, rows: Array, *, template: bool) -> Schedule:
         ensemble, bricks = self._settings.ensemble, self._settings._bricks[rows]
         bricks[:, ensemble._is_last] = self._reduced.bricks[rows]
-        recipes = _native.recipes_for(self._native, ensemble._gate, template=template)
+        recipes = recipes_for(self._native, ensemble._gate, template=template)
         trailing = len(self._native.matrices) + np.arange(len(self._qubits))
         return schedule(ensemble, self._settings._singles[rows], bricks, *recipes, trailing)
 
@@ -206,7 +207,7 @@ class Experiment:
                 [
                     list(map(float, (g.x_exponent, g.z_exponent, g.axis_phase_exponent)))
                     for g in gates
-                ],  # type: ignore[arg-type]
+                ],
                 object,
             )
             for name, column in zip("xza", table.T):
@@ -265,9 +266,9 @@ class Experiment:
             settings,
             from_plain(header["placement"]),
             _preparation.Prepared(circuit.freeze(), trailing, measurements, header["records"]),
-            _native.Native(header["gateset"], gate, tuple(cores)),
+            Native(header["gateset"], gate, tuple(cores)),
             header["processor"],
-            _native.Reduction(
+            Reduction(
                 archive.array("reduced", np.uint16, shape),
                 archive.array("relabelling", np.uint8, shape),
             ),
@@ -334,7 +335,7 @@ def compile_experiment(
         target._native,
     )
     last = settings._bricks[:, ensemble._is_last]
-    reduced = _native.Reduction(*(table[last] for table in _native.reduction()))
+    reduced = Reduction(*(table[last] for table in reduction()))
     experiment = Experiment._of(
         settings, placed, prepared, target._native, target._source.name, reduced
     )

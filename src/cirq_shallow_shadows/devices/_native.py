@@ -50,7 +50,7 @@ class Native:
                     gates.add(operation.gate)
                     slots.append(np.array([np.eye(2)] * 2, complex))
                 elif operation.qubits:
-                    side = qubits.index(operation.qubits[0])
+                    side = int(operation.qubits[0] == qubits[1])
                     slots[-1][side] = cirq.unitary(operation) @ slots[-1][side]
             cores.append(np.array(slots))
         gate = gates.pop()

@@ -29,8 +29,6 @@ def place(ensemble: Ensemble, target: Target, given: Placement | None) -> dict[c
         return _checked(given, qubits, pairs, graph)
     if all(qubit in graph for qubit in qubits) and all(graph.has_edge(*pair) for pair in pairs):
         return dict(zip(qubits, qubits))
-    if len(qubits) > len(graph) and len(pairs) != len(qubits) * len(ensemble._stages) / 2:
-        raise ValueError(f"The ensemble has {len(qubits)} qubits, but the chip only {len(graph)}.")
     steps = {abs(a - b) for a, b in ensemble._pairs.tolist()}
     needed = nx.Graph(pairs)
     needed.add_nodes_from(qubits)
@@ -47,8 +45,8 @@ def place(ensemble: Ensemble, target: Target, given: Placement | None) -> dict[c
         found = _embedded(needed, graph)
     if found is None:
         raise ValueError(
-            f"No place was found on the chip for the ensemble ({ensemble}). Build it on the chip's "
-            "own graph with LayeredEnsemble.from_graph, or pass placement=."
+            f"No place was found on the chip of {len(graph)} qubits for the ensemble ({ensemble}). "
+            "Build it on the chip's own graph with LayeredEnsemble.from_graph, or pass placement."
         )
     return {qubit: found[qubit] for qubit in qubits}
 

@@ -38,7 +38,7 @@ def gate_of(matrix: Array) -> cirq.PhasedXZGate:
     """Returns a one-qubit gate; a Clifford in the form that stabilizer simulators know."""
     overlaps = np.abs(np.einsum("kij,ij->k", _groups.single_unitaries().conj(), matrix))
     if overlaps.max() > 2 - 1e-14:
-        return _groups.single_gates()[overlaps.argmax()]
+        return _groups.single_gates()[int(overlaps.argmax())]
     return cirq.PhasedXZGate.from_matrix(matrix)
 
 

@@ -166,6 +166,6 @@ def best_patch(graph: Any, size: int) -> list[Any] | None:
             }
         if len(patch) == size:
             patch.sort()
-            edges = list(itertools.filterfalse(lambda e: e[1] not in patch, graph.edges(patch)))
+            edges = [edge for edge in graph.edges(patch) if edge[1] in patch]
             patches.append((-len(edges), cost_of(graph, patch, edges), patch))
     return min(patches)[2] if patches else None

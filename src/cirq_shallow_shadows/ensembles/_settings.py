@@ -159,9 +159,6 @@ class Settings(JsonValue):
     def __str__(self) -> str:
         return f"Settings: {len(self)} circuits ({self._ensemble})"
 
-    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        printer.text(str(self))
-
 
 def check_gates(
     ensemble: Ensemble, singles: Array, bricks: Array, streams: Array, indices: Array

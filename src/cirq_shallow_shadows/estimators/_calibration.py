@@ -10,7 +10,7 @@ import numpy as np
 
 from cirq_shallow_shadows._base._archive import Archive
 from cirq_shallow_shadows._base._arrays import Array, distinct_rows
-from cirq_shallow_shadows._base._checks import check_type
+from cirq_shallow_shadows._base._checks import brief, check_type
 from cirq_shallow_shadows._base._warnings import warn
 from cirq_shallow_shadows.channel._channel import MeasurementChannel, as_float
 from cirq_shallow_shadows.cliffords._paulis import X, Y, Z
@@ -117,14 +117,16 @@ class CalibratedChannel(MeasurementChannel):
         errors[modelled] = np.log(np.maximum(values, 1e-300)).std(axis=0)
         errors[letters[:, self._faint].any(axis=1)] = math.inf
         positions = np.flatnonzero(letters[errors.argmax()]).tolist()
-        subject = f"the eigenvalue on {len(positions)} qubits, from position {min(positions, default=0)} on"
+        subject = f"the eigenvalue on the positions {brief(positions)}"
         if errors.max() > _USELESS:
             raise ValueError(
                 f"The calibration cannot vouch for {subject}: it cannot tell it from zero. "
                 "Calibrate with more circuits, or avoid the noisiest qubits."
             )
         if errors.max() > _DOUBTFUL:
-            return f"The calibration knows {subject} only to {errors.max():.0%}. Calibrate with more circuits."
+            return (
+                f"The calibration knows {subject} only to {errors.max():.0%}. Take more circuits."
+            )
         if self._fit.is_poor and letters[modelled].any():
             return (
                 f"Large supports rest on the calibration's local model, which fits poorly (χ² of "
@@ -240,7 +242,8 @@ def calibrate(shadow: Shadow) -> CalibratedChannel:
         >>> ensemble, ones = css.Brickwork(qubits, 1), cirq.Circuit(cirq.X.on_each(qubits))
         >>> channel = css.calibrate(css.simulate(cirq.Circuit(), ensemble, seed=1, **options))
         >>> shadow = css.simulate(ones, ensemble, seed=2, **options)
-        >>> [round(css.estimate(shadow, cirq.Z(qubits[0]), channel=c).value, 1) for c in (None, channel)]
+        >>> z = cirq.Z(qubits[0])
+        >>> [round(css.estimate(shadow, z, channel=c).value, 1) for c in (None, channel)]
         [-0.7, -1.0]
     """
     check_type("shadow", shadow, Shadow)

@@ -72,6 +72,3 @@ class Estimate(JsonValue):
             for name, value in dataclasses.asdict(self).items()
         )
         return f"cirq_shallow_shadows.Estimate({', '.join(items)})"
-
-    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        printer.text(str(self))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Array, offsets_of
-from cirq_shallow_shadows._base._kernel import count_ones, kernel
+from cirq_shallow_shadows._base._kernel import count_ones, inner_kernel, kernel
 from cirq_shallow_shadows.cliffords._paulis import count_ys, reorder_phase
 from cirq_shallow_shadows.ensembles._conjugation import Measured, outcome_parity, pack_outcome
 
@@ -105,7 +105,7 @@ def mean_signs(sizes: Array, starts: Array, flips: Array) -> Array:
     return means
 
 
-@kernel
+@inner_kernel
 def walsh_transform(values: Array) -> None:
     """Replaces entry m of 2^k values by Σ (-1)^|m & j| values[j]."""
     step = 1

@@ -46,8 +46,8 @@ class _Subset:
         self.time = job.time_to_conjugate(2 * size) + 20 * 2**size
         self.sums, self.squares = np.zeros((2, 4**size))
         for _, indices, scores in job.map(functools.partial(_scores, self.positions), self.time):
-            np.add.at(self.sums, indices, scores)
-            np.add.at(self.squares, indices, scores**2)
+            self.sums += np.bincount(indices, scores, 4**size)
+            self.squares += np.bincount(indices, scores**2, 4**size)
         rarest = MeasurementChannel(ensemble)._eigenvalues(self.supports).min()
         if len(job.shadow) * rarest < 1:
             warn(
@@ -167,7 +167,7 @@ def renyi_entropy(
     clipped = min(max(estimate.value, 2.0 ** -len(subset)), 1)
     if abs(estimate.value - clipped) > 3 * estimate.stderr:
         warn(
-            f"The purity {estimate} lies outside its physical range, from {2.0 ** -len(subset):g} to 1. "
+            f"The purity {estimate} is outside its physical range [{2.0 ** -len(subset):g}, 1]. "
             "Check that the ensemble and the channel are those of the data."
         )
     stderr = estimate.stderr / (clipped * math.log(2))

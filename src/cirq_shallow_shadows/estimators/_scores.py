@@ -90,7 +90,7 @@ class Job:
         self, function: Callable[[Shadow], _Result], nanoseconds: float, multiple: int = 1
     ) -> Iterator[_Result]:
         """Maps over chunks of circuits, given a rough time for one circuit."""
-        bare = Shadow._unchecked(self.shadow.settings, self.shadow.bits, {}, {})
+        bare = Shadow._unchecked(self.shadow.settings, self.shadow._bits, {}, {})
         size = multiple * max(1, int(_NANOSECONDS_PER_CHUNK / nanoseconds / multiple))
         chunks = [bare[span] for span in spans(len(bare), size)]
         return map_chunks(function, chunks, "estimating", self.executor)

@@ -67,7 +67,7 @@ class StabilizerGroup:
         return StabilizerGroup(group.letters[inside, :num_qubits], group.negative[inside])
 
     def expectations(self, letters: Array) -> Array:
-        """Returns ±1 for the strings (rows, qubits) that are in the group up to sign, and else 0."""
+        """Returns ±1 for the strings (rows, qubits) in the group up to sign, and else 0."""
         group, _ = self.eliminated(np.ones(self.letters.shape[1], bool))
         generators, words = pack(group.letters), pack(letters)
         phases = _count_ys(words)

@@ -21,7 +21,7 @@ State: TypeAlias = Any
 # Cirq's simulators work in single precision by default.
 NORM_TOLERANCE = 1e-4
 _HERMITIAN_TOLERANCE = 1e-6
-LARGEST_BOND = 256
+LARGEST_BOND = 128
 _LARGEST_QUICK_VECTOR = 14
 
 

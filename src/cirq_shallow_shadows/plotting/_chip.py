@@ -46,7 +46,7 @@ def plot_placement(
     ax.add_collection(couplers)
     size = min(400, 14_000 / len(graph))
     errors = [100 * error for _, error in graph.nodes(data="error")]
-    ax.scatter(*used.T, s=1.6 * size, c="black", zorder=2)
+    ax.scatter(used[:, 0], used[:, 1], s=1.6 * size, c="black", zorder=2)
     xs, ys = np.array(list(where.values())).T
     qubits = ax.scatter(
         xs, ys, s=size, c=errors, cmap="Blues", edgecolors="grey", linewidths=0.5, zorder=3

@@ -122,16 +122,14 @@ def plot_sample_cost(table: Any, *, column: str = "upper", ax: Axes | None = Non
     for key in dict.fromkeys(_key(row.observable) for row in rows):
         own = [row for row in rows if _key(row.observable) == key]
         kinds = list(dict.fromkeys(_kind(row.ensemble) for row in own if 1 < row.depth < math.inf))
-        for kind in kinds or [None]:
+        for kind in kinds or [("", "")]:
             # Up to depth 1 a ring is a line, and at depth 0 the brick does not matter.
             points = {
                 row.depth: getattr(row, column)
                 for row in own
-                if row.depth < math.inf and (kind is None or _belongs(row.ensemble, kind))
+                if row.depth < math.inf and (not kinds or _belongs(row.ensemble, kind))
             }
-            label = as_label(own[0].observable) + (
-                f" ({', '.join(kind)})" if kind and kinds[1:] else ""
-            )
+            label = as_label(own[0].observable) + (f" ({', '.join(kind)})" if kinds[1:] else "")
             (line,) = ax.plot(
                 sorted(points), [points[d] for d in sorted(points)], "o-", label=label
             )

@@ -105,7 +105,10 @@ class Appender:
     def add(self, rows: Array, outcomes: Outcomes, metadata: dict[str, str]) -> None:
         """Hands a job to the system at once, which survives a kill, and syncs once a second."""
         bits, records = outcomes
-        arrays = {"rows": rows.astype(np.int64), "bits": np.packbits(bits, axis=2)}
+        arrays: dict[str, Array] = {
+            "rows": rows.astype(np.int64),
+            "bits": np.packbits(bits, axis=2),
+        }
         arrays |= {f"record_{k}": record for k, record in enumerate(records.values())}
         self._file.write(_frame({"records": list(records), "metadata": metadata}, arrays))
         self._file.flush()

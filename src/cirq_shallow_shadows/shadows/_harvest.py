@@ -6,7 +6,7 @@ import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Array
 from cirq_shallow_shadows.ensembles._settings import Settings
-from cirq_shallow_shadows.shadows._results import Outcomes
+from cirq_shallow_shadows.shadows._results import Outcomes, with_equal_instances
 
 
 class Harvest:
@@ -26,10 +26,7 @@ class Harvest:
         for key, record in records.items():
             if key not in self._records:
                 self._records[key] = np.zeros((len(self.done), *record.shape[1:]), np.uint8)
-            if record.shape[1:] != self._records[key].shape[1:]:
-                raise ValueError(
-                    f"The preparation measured {key!r} a different number of times in two circuits."
-                )
+            self._records[key], record = with_equal_instances([self._records[key], record])
             self._records[key][indices] = record
         self.done[indices] = True
 

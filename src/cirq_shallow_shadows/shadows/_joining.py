@@ -39,8 +39,8 @@ def join(runs: Sequence[Shadow]) -> tuple[Settings, Array, dict[str, Array], dic
     arrays = (np.concatenate(parts) for parts in zip(*(run.settings._arrays for run in runs)))
     settings = Settings._unchecked(first.ensemble, *arrays)
     _check_no_circuit_repeats(settings)
-    records = {key: np.concatenate([run.records[key] for run in runs]) for key in first.records}
-    bits = np.concatenate([run.bits for run in runs])
+    records = {key: np.concatenate([run._records[key] for run in runs]) for key in first.records}
+    bits = np.concatenate([run._bits for run in runs])
     return settings, bits, records, _joined_metadata([run._metadata for run in runs])
 
 

@@ -21,6 +21,17 @@ def flattened(results: Any) -> list[cirq.Result]:
     return [result for part in results for result in flattened(part)]
 
 
+def with_equal_instances(records: Sequence[Array]) -> list[Array]:
+    """Pads records with zeros, as Cirq does where a loop measures a varying number of times."""
+    most = max(record.shape[-2] for record in records)
+    return [
+        r
+        if r.shape[-2] == most
+        else np.pad(r, [*[(0, 0)] * (r.ndim - 2), (0, most - r.shape[-2]), (0, 0)])
+        for r in records
+    ]
+
+
 def read_results(
     results: Sequence[cirq.Result],
     count: int,
@@ -53,4 +64,7 @@ def read_results(
                 f"measurement of {num_qubits} qubits was expected."
             )
     bits = as_bits("A result", np.stack(parts.pop(key))[:, :, 0])
-    return bits, {name: np.stack(arrays).astype(np.uint8) for name, arrays in parts.items()}
+    return bits, {
+        name: np.stack(with_equal_instances(arrays)).astype(np.uint8)
+        for name, arrays in parts.items()
+    }

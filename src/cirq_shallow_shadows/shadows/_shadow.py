@@ -184,12 +184,12 @@ class Shadow(JsonValue):
     @property
     def bits(self) -> Array:
         """The outcomes, read-only, of shape (circuits, repetitions, qubits)."""
-        return self._bits
+        return self._bits.view(np.int8)  # Signed, so that 1 - 2 * bits does not wrap around.
 
     @property
     def records(self) -> Mapping[str, Array]:
         """The preparation's own measurements, each (circuits, repetitions, instances, qubits)."""
-        return types.MappingProxyType(self._records)
+        return types.MappingProxyType({key: r.view(np.int8) for key, r in self._records.items()})
 
     @property
     def metadata(self) -> dict[str, Any]:
@@ -303,9 +303,6 @@ class Shadow(JsonValue):
         count, repetitions, _ = self._bits.shape
         return f"Shadow: {count} circuits × {repetitions} repetitions ({self.ensemble})"
 
-    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        printer.text(str(self))
-
 
 def _as_record(key: str, value: npt.ArrayLike, shots: tuple[int, ...]) -> Array:
     record = as_array(f"The record {key!r}", value)
@@ -314,6 +311,6 @@ def _as_record(key: str, value: npt.ArrayLike, shots: tuple[int, ...]) -> Array:
             f"The record {key!r} needs the shape ({shots[0]}, {shots[1]}, instances, qubits), "
             f"got {record.shape}."
         )
-    if record.dtype.kind not in "biu" or (record.astype(np.uint8) != record).any():
-        raise ValueError(f"The record {key!r} must hold integers from 0 to 255.")
+    if record.dtype.kind not in "biu" or ((record < 0) | (record > 127)).any():
+        raise ValueError(f"The record {key!r} must hold integers from 0 to 127.")
     return record.astype(np.uint8)
