@@ -72,5 +72,5 @@ for column, title in zip(axes.T, ["string of 4", "plaquette", "GHZ fidelity"]):
     column[1].set_xlabel("depth")
 for row, title in zip(axes, ["without noise", "with noise"]):
     row[0].set_ylabel(f"second moment, {title}")
-    row[0].legend(fontsize=8)
+    row[2].legend(fontsize=8)
 save(figure, options, "topologies.png")

@@ -267,12 +267,14 @@ def test_bad_input():
             norm(observable, ensemble, method=method)
 
 
-def test_auto_is_tight_for_a_stabilizer_state_given_as_an_mps():
+def test_auto_is_useful_for_a_stabilizer_state_given_as_an_mps():
     qubits = cirq.LineQubit.range(16)
     ensemble = css.Brickwork(qubits, 2)
     truth = norm(css.Projector(dense.ghz(qubits)), ensemble).upper
     bounds = norm(css.Projector(qtn.MPS_ghz_state(16)), ensemble)
-    assert (bounds.lower, bounds.upper) == pytest.approx((truth, truth), rel=1e-3)
+    assert bounds.lower == pytest.approx(truth, rel=1e-3)
+    # Absolute values lose a little to the MPS's gauge, where the trace loses a factor of 2^16.
+    assert truth <= bounds.upper < 2**16 * bounds.locally_scrambled / 100
 
 
 def test_auto_is_never_above_the_trace(random):

@@ -128,6 +128,14 @@ def test_a_qubit_without_signal_fails_and_the_others_work(random):
             call()
 
 
+def test_version_1_json_opens_whole():
+    path, resolvers = FIXTURE.with_suffix(".json"), [css.JSON_RESOLVER, *cirq.DEFAULT_RESOLVERS]
+    # It holds 10% readout error, seen in about 10,000 shots: f = 0.8/3 ± 0.002.
+    assert cirq.read_json(path, resolvers=resolvers).eigenvalue(cirq.X(Q[0])) == pytest.approx(
+        0.8 / 3, abs=0.009
+    )
+
+
 def test_files(tmp_path):
     channel = css.calibrate(run(ZEROS, count=500))
     channel.save(tmp_path / "calibration")
