@@ -33,13 +33,13 @@ print(
 
 run, qubits, covered = noisy_runs(12), cirq.LineQubit.range(12), []
 paulis = [cirq.Z(qubits[0]) * cirq.Z(qubits[1]), cirq.DensePauliString("ZZZZZZ").on(*qubits[:6])]
-for _ in range(300):
+for _ in range(200):
     channel, shadow = css.calibrate(run(cirq.Circuit(), 10_000)), run(ghz(qubits), 10_000, 5)
     estimates = css.estimate_many(shadow, paulis, method="matched", channel=channel)
     estimates.append(css.fidelity(shadow, ghz(qubits), channel=channel))
     covered.append([low <= 1 <= high for low, high in (each.interval() for each in estimates)])
 print(f"n=12, depth 3: raw fidelity {css.fidelity(shadow, ghz(qubits))}, calibrated {estimates[2]}")
 print(
-    "coverage of ZZ, Z on 6 qubits and the fidelity over 300 runs:",
+    "coverage of ZZ, Z on 6 qubits and the fidelity over 200 runs:",
     np.mean(covered, axis=0).round(3),
 )

@@ -15,6 +15,8 @@ import numpy as np
 
 import cirq_shallow_shadows as css
 
+VALUE = r"[0-5](\.0*)?([eE]\+?0+)?"  # As typed, or as numpy.savetxt writes it.
+
 
 def read_samples(path):
     data = path.read_bytes()
@@ -23,8 +25,8 @@ def read_samples(path):
     )
     rows = []
     for number, line in enumerate(text.splitlines(), start=1):
-        if fields := re.findall(r'[^\s,;|"]+', line.partition("#")[0]):
-            if wrong := [field for field in fields if not re.fullmatch(r"[0-5](\.0*)?", field)]:
+        if not line.startswith("# ") and (fields := re.findall(r'[^\s,;|"]+', line)):
+            if wrong := [field for field in fields if not re.fullmatch(VALUE, field)]:
                 raise SystemExit(f"{path}, line {number}: {wrong[0]!r} is no integer from 0 to 5.")
             if rows and len(fields) != len(rows[0]):
                 raise SystemExit(

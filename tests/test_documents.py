@@ -82,3 +82,13 @@ def test_the_correlation_matrix_of_published_data(data_folder, monkeypatch):
     ]
     # The root mean square of 190 standard scores is 1 ± 0.05.
     assert np.sqrt(np.mean(np.square(scores))) == pytest.approx(1, abs=0.23)
+
+
+def test_the_samples_file_as_other_tools_save_it(random, tmp_path, monkeypatch):
+    example, path = ROOT / "examples" / "correlation_matrix.py", tmp_path / "samples"
+    samples = random.integers(6, size=(200, 3))
+    np.savetxt(path, samples, delimiter=",", header="a comment", encoding="utf-16")
+    np.testing.assert_array_equal(run_example(example, [path], monkeypatch)["samples"], samples)
+    path.write_text("#VALUE! 1 2\n3 4 5\n")
+    with pytest.raises(SystemExit, match="line 1"):
+        run_example(example, [path], monkeypatch)
