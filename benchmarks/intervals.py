@@ -40,5 +40,5 @@ for size, depth in (8, 3), (22, 4), (50, 4):
         warned += bool(caught)
         silent += not caught and not low <= 1 <= high
     print(
-        f"GHZ fidelity, n={size}, depth {depth}: {warned / 200:.1%} warn, {silent / 200:.1%} miss in silence"
+        f"GHZ, n={size}, depth {depth}: {warned / 200:.1%} warn, {silent / 200:.1%} miss silently"
     )

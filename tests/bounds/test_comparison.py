@@ -90,3 +90,14 @@ def test_the_recommended_ensembles_variance_on_a_chip(random):
 def test_a_fidelity_wants_depth():
     projector = css.Projector(dense.ghz(Q))
     assert css.recommend(projector, Q, noise=css.PauliNoise(two_qubit=0.005)).depth >= 2
+
+
+@pytest.mark.parametrize("size", [3, 10])
+def test_any_fidelity_has_the_closed_form_at_infinite_depth(random, size):
+    dimension, qubits = 2**size, cirq.LineQubit.range(size)
+    table = css.compare(
+        css.Projector(dense.random_vector(random, size)), css.GlobalClifford(qubits)
+    )
+    share = 1 - 1 / dimension
+    expected = (dimension + 1) / (dimension + 2) * (share + 2 * share**2)
+    assert (table["lower"][0], table["upper"][0]) == pytest.approx((expected, expected))

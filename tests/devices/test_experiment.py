@@ -167,7 +167,8 @@ def test_a_ring_of_98_through_a_stabilizer_sampler(random):
     assert values.min() == 0 < values.mean()
 
 
-def test_the_preparations_own_measurements(random):
+@pytest.mark.parametrize("is_virtual", [False, True])
+def test_the_preparations_own_measurements(random, is_virtual):
     a, b = cirq.NamedQubit("a"), cirq.NamedQubit("b")
     circuit = cirq.Circuit(
         cirq.H(a), cirq.CNOT(a, Q[0]), cirq.CNOT(a, Q[2]), cirq.X(b),
@@ -175,7 +176,7 @@ def test_the_preparations_own_measurements(random):
         cirq.measure(b, a, key="m", invert_mask=(True,)),
     )  # fmt: skip
     shadow = css.collect(
-        cirq.Simulator(seed=1),
+        chip("willow_pink").sampler(noisy=False, seed=1) if is_virtual else cirq.Simulator(seed=1),
         circuit,
         css.Brickwork(Q[:4], 2),
         num_circuits=60,

@@ -228,9 +228,10 @@ def _unknown(error: Exception) -> NormBounds:
 
 def traceless_worst_case(form: Form, channel: MeasurementChannel) -> NormBounds:
     """Encloses the norm without the identity part, which adds no variance."""
-    if (share := _projector_norms.identity_share(form)) is None or count_terms(form) <= 4:
+    share, is_global = _projector_norms.identity_share(form), channel.ensemble.layers is None
+    if share is None or (isinstance(form, DenseOperator) and not is_global):
         if isinstance(form, DenseOperator):
-            form = dataclasses.replace(form, table=np.append(0, form.table[1:]))
+            form = DenseOperator(form.num_qubits, form.positions, np.append(0, form.table[1:]))
         elif (terms := listed(form)) is not None:
             form = terms.with_constant(0)
         else:
@@ -242,7 +243,8 @@ def traceless_worst_case(form: Form, channel: MeasurementChannel) -> NormBounds:
     # For a projector Π with identity part c, the second moment falls by 2c·Π - c².
     bounds = worst_case(form, channel, "auto")
     mean, fall = bounds.locally_scrambled - share**2, 2 * share - share**2
-    upper = bounds.upper - fall if isinstance(form, StabilizerSum) else bounds.upper + share**2
+    is_worst_inside = is_global or isinstance(form, StabilizerSum)
+    upper = bounds.upper - fall if is_worst_inside else bounds.upper + share**2
     return NormBounds(mean, max(0, bounds.lower - fall), upper, bounds.method)
 
 

@@ -25,7 +25,7 @@ def _group_of(form: Form) -> StabilizerGroup | None:
 
 def _log2_dimension(form: Form) -> int | None:
     """Returns k, if the form is a projector on a share 2^-k of the space."""
-    if isinstance(form, PureState):
+    if isinstance(form, PureState) or (isinstance(form, DenseOperator) and form.is_pure_state):
         return len(form.positions)
     return None if (group := _group_of(form)) is None else len(group.letters)
 

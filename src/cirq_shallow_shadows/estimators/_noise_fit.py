@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import zlib
 from typing import NamedTuple
 
 import networkx as nx
@@ -54,8 +55,9 @@ def observe(shadow: Shadow, letters: Array) -> Observed:
     total = np.maximum(hits.sum(axis=0), 1)
     means, shots = sums.sum(axis=0) / total, total * shadow.bits.shape[1]
     shifts = (sums - means * hits) / total * NUM_REPLICATES / np.sqrt(NUM_REPLICATES - 1)
-    # Shots that all agree do not show a variance of zero.
-    shifts += 2 / shots * (-1) ** np.arange(NUM_REPLICATES)[:, None]
+    # Shots that all agree do not show a variance of zero. Each string has signs of its own.
+    digests = np.array([zlib.crc32(row.tobytes()) for row in letters])
+    shifts += 2 / shots * (-1) ** ((digests >> np.arange(NUM_REPLICATES)[:, None]) & 1)
     return Observed(means, shifts, hits.sum(axis=0), shots)
 
 
@@ -94,6 +96,19 @@ class Model:
     is_poor: bool
 
 
+def _variances(observed: Observed, dampings: Array) -> Array:
+    """Returns the variances that the model expects of the observed means.
+
+    Their own error bars would not do as weights: a mean that chance made high has a small one.
+    """
+    excess = (
+        np.mean(observed.shifts**2, axis=0) - (1 - observed.means**2) / observed.shots
+    ) @ observed.hits
+    between_circuits = max(0, excess) / (np.square(1 - observed.means).sum() + 1e-3)
+    binomial = (np.maximum(1 - dampings**2, 0) + 4 / observed.shots) / observed.shots
+    return np.asarray(binomial + min(between_circuits, 10) * (1 - dampings) ** 2 / observed.hits)
+
+
 def fit_model(ensemble: Ensemble, supports: Array, observed: Observed) -> Model:
     """Fits by weighted least squares, with a weak prior for what the supports cannot tell apart."""
     sizes = len(ensemble._pairs), len(ensemble.qubits)
@@ -115,11 +130,12 @@ def fit_model(ensemble: Ensemble, supports: Array, observed: Observed) -> Model:
 
     spreads = (_BRICK_SPREAD, _READOUT_SPREAD)
     prior = scipy.linalg.block_diag(*(s**2 * np.eye(n) + 1 for s, n in zip(spreads, sizes)))
-    precision, weights = np.linalg.inv(prior), observed.errors**-2.0
+    precision = np.linalg.inv(prior)
     logarithms = np.zeros(sum(sizes))
     exposed, is_refreshed = exposures(logarithms), False
     for iteration in range(_ITERATIONS):
         model = dampings(logarithms)
+        weights = 1 / _variances(observed, model if iteration else observed.means.mean())
         if iteration >= 2 and not is_refreshed and logarithms.min() < -0.3:
             exposed, is_refreshed = exposures(logarithms), True
         slopes = model[:, None] * exposed
@@ -127,11 +143,12 @@ def fit_model(ensemble: Ensemble, supports: Array, observed: Observed) -> Model:
         force = slopes.T @ (weights * (observed.means - model)) - precision @ logarithms
         step = np.linalg.solve(curvature, force)
         logarithms = np.maximum(logarithms + step / max(1, np.abs(step).max()), _LOWEST)
-        if np.abs(exposed @ step).max() < 1e-5:
+        if iteration and np.abs(exposed @ step).max() < 1e-5:
             break
-    # Redrawing the prior with the data gives replicates the posterior's whole spread.
+    # What the supports cannot tell apart is uncertain by about the size of the errors themselves.
     draws = np.random.default_rng(0).normal(size=(len(prior), NUM_REPLICATES))
-    forces = slopes.T * weights @ observed.shifts.T + np.linalg.cholesky(precision) @ draws
+    draws *= np.minimum(0.01 + np.abs(logarithms), 0.2)[:, None]
+    forces = slopes.T * weights @ observed.shifts.T + precision @ draws
     shifts = np.clip(np.linalg.solve(curvature, forces).T, -3, 3)
     squares = np.square(observed.means - dampings(logarithms))
     fitted = np.trace(np.linalg.solve(curvature, curvature - precision))

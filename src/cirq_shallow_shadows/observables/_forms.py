@@ -135,6 +135,7 @@ class DenseOperator:
     num_qubits: int
     positions: Array
     table: Array
+    is_pure_state: bool = False
 
     @classmethod
     def of_matrix(cls, matrix: Array, positions: Array, num_qubits: int) -> DenseOperator:

@@ -208,7 +208,8 @@ class PureState:
         check_memory(BYTES_PER_ENTRY * 4**size, f"A dense projector on {size} qubits", "")
         vector = self.vector()
         matrix = np.outer(vector, vector.conj())
-        return DenseOperator.of_matrix(matrix, self.positions, self.num_qubits)
+        operator = DenseOperator.of_matrix(matrix, self.positions, self.num_qubits)
+        return dataclasses.replace(operator, is_pure_state=True)
 
     def pauli_mps(self) -> PauliMPS:
         tensors = self.tensors()
