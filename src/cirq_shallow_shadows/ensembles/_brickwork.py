@@ -7,10 +7,10 @@ import cirq
 import numpy as np
 
 from cirq_shallow_shadows._base._checks import as_integer, as_qubits, brief
-from cirq_shallow_shadows.ensembles._layered import LayeredEnsemble, name_of_gate
+from cirq_shallow_shadows.ensembles._layered import BrickLayers, name_of_gate
 
 
-class Brickwork(LayeredEnsemble):
+class Brickwork(BrickLayers):
     """The shallow-shadow ensemble of Bertoni et al. (arXiv:2209.12924).
 
     A uniform one-qubit Clifford on every qubit is followed by `depth` layers of random bricks. Odd

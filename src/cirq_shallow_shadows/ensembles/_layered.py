@@ -27,23 +27,8 @@ def name_of_gate(gate: cirq.Gate | None) -> str:
     )
 
 
-class LayeredEnsemble(Ensemble):
-    """Random Clifford circuits on any geometry, given as layers of qubit pairs.
-
-    Args:
-        qubits: The qubits, in the order that positions follow everywhere.
-        layers: For each layer, disjoint pairs of those qubits. Each pair gets a brick.
-        gate: None for uniform two-qubit Cliffords. With `cirq.CZ` or `cirq.ISWAP`, a brick is that
-            gate followed by uniform one-qubit Cliffords.
-
-    Raises:
-        ValueError: If pairs overlap within a layer, or leave `qubits`.
-
-    Examples:
-        >>> a, b, c, d = square = cirq.GridQubit.square(2)
-        >>> print(css.LayeredEnsemble(square, [[(a, b), (c, d)], [(a, c), (b, d)]], gate=cirq.CZ))
-        4 qubits in 4 pairs, depth 2, CZ bricks
-    """
+class BrickLayers(Ensemble):
+    """Layers of independent bricks: what `Brickwork` and `LayeredEnsemble` share."""
 
     def __init__(
         self,
@@ -56,35 +41,6 @@ class LayeredEnsemble(Ensemble):
         known_gate = GATES[name_of_gate(gate)]
         self._layers = tuple(self._checked(layer, k + 1) for k, layer in enumerate(layers))
         self._gate = known_gate if any(self._layers) else None
-
-    @staticmethod
-    def from_graph(
-        graph: Any,
-        depth: int,
-        *,
-        qubits: Iterable[cirq.Qid] | None = None,
-        gate: cirq.Gate | None = None,
-    ) -> LayeredEnsemble:
-        """Splits a graph's edges into matchings, and cycles through them for `depth` layers.
-
-        The matchings depend only on the order of the qubits and the set of edges.
-
-        Args:
-            graph: A networkx graph or a list of pairs. Nodes that are integers become
-                `cirq.LineQubit`s, and pairs of them `cirq.GridQubit`s.
-            depth: The number of layers.
-            qubits: The nodes to use, by default all of them, sorted.
-            gate: As for the constructor.
-        """
-        graph, depth = qubit_graph(graph), as_integer("depth", depth, minimum=0)
-        nodes = as_qubits(sorted(graph) if qubits is None else qubits)
-        if outside := [qubit for qubit in nodes if qubit not in graph]:
-            raise ValueError(f"The qubit {outside[0]!r} is not a node of the graph.")
-        places = {qubit: k for k, qubit in enumerate(nodes)}
-        pairs = ((places[a], places[b]) for a, b in graph.subgraph(nodes).edges)
-        cycle = matchings({(min(pair), max(pair)) for pair in pairs}) or [[]]
-        layers = [[(nodes[a], nodes[b]) for a, b in cycle[k % len(cycle)]] for k in range(depth)]
-        return LayeredEnsemble(nodes, layers, gate=gate)
 
     def _checked(
         self, layer: Iterable[Iterable[cirq.Qid]], number: int
@@ -142,15 +98,63 @@ class LayeredEnsemble(Ensemble):
     def _gate_argument(self) -> str:
         return "" if self._gate is None else f", gate=cirq.{name_of_gate(self._gate)}"
 
+    def __str__(self) -> str:
+        return (
+            f"{len(self._qubits)} qubits in {len(self._pairs)} pairs, depth {self.depth}, "
+            f"{name_of_gate(self._gate)} bricks"
+        )
+
+
+class LayeredEnsemble(BrickLayers):
+    """Random Clifford circuits on any geometry, given as layers of qubit pairs.
+
+    Args:
+        qubits: The qubits, in the order that positions follow everywhere.
+        layers: For each layer, disjoint pairs of those qubits. Each pair gets a brick.
+        gate: None for uniform two-qubit Cliffords. With `cirq.CZ` or `cirq.ISWAP`, a brick is that
+            gate followed by uniform one-qubit Cliffords.
+
+    Raises:
+        ValueError: If pairs overlap within a layer, or leave `qubits`.
+
+    Examples:
+        >>> a, b, c, d = square = cirq.GridQubit.square(2)
+        >>> print(css.LayeredEnsemble(square, [[(a, b), (c, d)], [(a, c), (b, d)]], gate=cirq.CZ))
+        4 qubits in 4 pairs, depth 2, CZ bricks
+    """
+
+    @staticmethod
+    def from_graph(
+        graph: Any,
+        depth: int,
+        *,
+        qubits: Iterable[cirq.Qid] | None = None,
+        gate: cirq.Gate | None = None,
+    ) -> LayeredEnsemble:
+        """Splits a graph's edges into matchings, and cycles through them for `depth` layers.
+
+        The matchings depend only on the order of the qubits and the set of edges.
+
+        Args:
+            graph: A networkx graph or a list of pairs. Nodes that are integers become
+                `cirq.LineQubit`s, and pairs of them `cirq.GridQubit`s.
+            depth: The number of layers.
+            qubits: The nodes to use, by default all of them, sorted.
+            gate: As for the constructor.
+        """
+        graph, depth = qubit_graph(graph), as_integer("depth", depth, minimum=0)
+        nodes = as_qubits(sorted(graph) if qubits is None else qubits)
+        if outside := [qubit for qubit in nodes if qubit not in graph]:
+            raise ValueError(f"The qubit {outside[0]!r} is not a node of the graph.")
+        places = {qubit: k for k, qubit in enumerate(nodes)}
+        pairs = ((places[a], places[b]) for a, b in graph.subgraph(nodes).edges)
+        cycle = matchings({(min(pair), max(pair)) for pair in pairs}) or [[]]
+        layers = [[(nodes[a], nodes[b]) for a, b in cycle[k % len(cycle)]] for k in range(depth)]
+        return LayeredEnsemble(nodes, layers, gate=gate)
+
     def _json_fields(self) -> dict[str, Any]:
         return {"qubits": self._qubits, "layers": self._layers, "gate": self._gate}
 
     def __repr__(self) -> str:
         arguments = f"{list(self._qubits)!r}, {self._layers!r}{self._gate_argument()}"
         return f"cirq_shallow_shadows.LayeredEnsemble({arguments})"
-
-    def __str__(self) -> str:
-        return (
-            f"{len(self._qubits)} qubits in {len(self._pairs)} pairs, depth {self.depth}, "
-            f"{name_of_gate(self._gate)} bricks"
-        )

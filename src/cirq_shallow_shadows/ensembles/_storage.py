@@ -10,13 +10,18 @@ from cirq_shallow_shadows._base._plain import from_plain, to_plain
 from cirq_shallow_shadows.ensembles._brickwork import Brickwork
 from cirq_shallow_shadows.ensembles._ensemble import Ensemble
 from cirq_shallow_shadows.ensembles._global import GlobalClifford
-from cirq_shallow_shadows.ensembles._layered import GATES, LayeredEnsemble, name_of_gate
+from cirq_shallow_shadows.ensembles._layered import (
+    GATES,
+    BrickLayers,
+    LayeredEnsemble,
+    name_of_gate,
+)
 from cirq_shallow_shadows.ensembles._settings import Settings, check_gates
 
 
 def ensemble_to_plain(ensemble: Ensemble) -> dict[str, Any]:
     data: dict[str, Any] = {"kind": "global", "qubits": to_plain(list(ensemble.qubits))}
-    if isinstance(ensemble, LayeredEnsemble):
+    if isinstance(ensemble, BrickLayers):
         # Layers are spelled out even for a brickwork, so a short file cannot declare a vast depth.
         layers = [ensemble._pairs[stage].tolist() for stage in ensemble._stages]
         data |= {"kind": "layered", "layers": layers, "gate": name_of_gate(ensemble.gate)}

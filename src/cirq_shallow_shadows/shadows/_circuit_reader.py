@@ -16,7 +16,7 @@ from cirq_shallow_shadows.cliffords._paulis import X, Z
 from cirq_shallow_shadows.ensembles._conjugation import conjugate
 from cirq_shallow_shadows.ensembles._ensemble import Ensemble
 from cirq_shallow_shadows.ensembles._global import staircases_of
-from cirq_shallow_shadows.ensembles._layered import LayeredEnsemble
+from cirq_shallow_shadows.ensembles._layered import BrickLayers
 
 _Gate = tuple[cirq.Operation, stim.Tableau, list[int]]
 
@@ -28,7 +28,7 @@ def read_gates(ensemble: Ensemble, circuits: Sequence[cirq.AbstractCircuit]) -> 
     for i, circuit in enumerate(circuits):
         try:
             gates = _clifford_gates(circuit, ensemble)
-            if isinstance(ensemble, LayeredEnsemble):
+            if isinstance(ensemble, BrickLayers):
                 singles[i], bricks[i] = _read_layered(ensemble, gates)
             else:
                 singles[i], bricks[i] = _read_global(ensemble, gates)
@@ -89,14 +89,14 @@ def _split(tableau: stim.Tableau) -> list[stim.Tableau] | None:
 
 
 @functools.lru_cache(maxsize=8)
-def _bricks_by_pair(ensemble: LayeredEnsemble) -> dict[frozenset[int], list[int]]:
+def _bricks_by_pair(ensemble: BrickLayers) -> dict[frozenset[int], list[int]]:
     bricks: dict[frozenset[int], list[int]] = {}
     for brick, pair in enumerate(ensemble._pairs.tolist()):
         bricks.setdefault(frozenset(pair), []).append(brick)
     return bricks
 
 
-def _read_layered(ensemble: LayeredEnsemble, gates: Iterator[_Gate]) -> tuple[Array, Array]:
+def _read_layered(ensemble: BrickLayers, gates: Iterator[_Gate]) -> tuple[Array, Array]:
     """Puts each gate in the earliest brick that can take it, to leave most room for the rest."""
     pairs, candidates = ensemble._pairs.tolist(), _bricks_by_pair(ensemble)
     factors = None if ensemble.gate is None else _groups.factors_of(ensemble.gate)
@@ -132,7 +132,7 @@ def _follow_directly(pairs: list[list[int]], bricks: list[int]) -> bool:
 
 
 def _move_singles_behind_gates(
-    ensemble: LayeredEnsemble,
+    ensemble: BrickLayers,
     factors: dict[int, tuple[int, int, int]],
     singles: Array,
     bricks: Array,

@@ -17,7 +17,7 @@ from cirq_shallow_shadows.cliffords import _groups
 from cirq_shallow_shadows.cliffords._paulis import X_BITS, X, Y, Z
 from cirq_shallow_shadows.ensembles._brickwork import Brickwork
 from cirq_shallow_shadows.ensembles._ensemble import Ensemble
-from cirq_shallow_shadows.ensembles._layered import LayeredEnsemble
+from cirq_shallow_shadows.ensembles._layered import BrickLayers
 from cirq_shallow_shadows.ensembles._settings import Settings
 from cirq_shallow_shadows.shadows._circuit_reader import read_gates
 
@@ -119,7 +119,7 @@ def _spreading(settings: Settings) -> Array:
 
 def _bricks_can_be_told_apart(ensemble: Ensemble) -> bool:
     """Says whether bricks are uniform, and none directly follows another on the same pair."""
-    if not isinstance(ensemble, LayeredEnsemble) or ensemble.gate is not None:
+    if not isinstance(ensemble, BrickLayers) or ensemble.gate is not None:
         return False
     latest: dict[int, int] = {}
     for brick, (a, b) in enumerate(ensemble._pairs.tolist()):
