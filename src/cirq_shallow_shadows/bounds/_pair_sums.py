@@ -10,7 +10,7 @@ from cirq_shallow_shadows._base._arrays import Array
 from cirq_shallow_shadows._base._limits import TooLargeError, check_memory
 from cirq_shallow_shadows._base._parallel import map_chunks, spans
 from cirq_shallow_shadows.channel._block_mps import SUPPORT_OF_CODE, BlockMPS
-from cirq_shallow_shadows.channel._error_sums import Sum, trace_of
+from cirq_shallow_shadows.channel._error_sums import Sum, on_one_scale, trace_of
 from cirq_shallow_shadows.channel._walk import CLASS_OF_LETTERS, PAIR
 from cirq_shallow_shadows.cliffords._paulis import MATRICES
 from cirq_shallow_shadows.observables._tensors import bond_of, entrywise, opened
@@ -62,9 +62,7 @@ def pair_sum(
 
     def transfer(rows: Array) -> tuple[Array, int]:
         chunks = [rows[span] for span in spans(len(rows), 2**17 / entries)]
-        parts = list(map_chunks(carried, chunks, "contracting"))
-        exponent = max(part[1] for part in parts)
-        return np.concatenate([np.ldexp(block, own - exponent) for block, own in parts]), exponent
+        return on_one_scale(list(map_chunks(carried, chunks, "contracting")))
 
     most_rows = int(max(24, min(2 * budget, 4e12) / per_row))
     return trace_of(transfer, math.prod(len(matrix) for matrix in sites[0][0]), most_rows, 1e-10)

@@ -14,6 +14,7 @@ from cirq_shallow_shadows.channel._block_mps import BlockMPS
 from cirq_shallow_shadows.channel._error_sums import weighted_error, weighted_sum
 from cirq_shallow_shadows.channel._inverse import InverseChannel
 from cirq_shallow_shadows.observables._pauli_mps import PauliMPS
+from cirq_shallow_shadows.observables._tensors import bond_of
 
 # With a certain largest error at hand, a larger contraction is not worth its time.
 _QUICK_ENTRIES = 2**18
@@ -41,7 +42,7 @@ def bias_of_mps(operator: PauliMPS, inverse: InverseChannel, log2_norm: float | 
         return 0.0
     bounds = [math.log2(max(inverse._certain_error, 1e-15)) + least]
     chains = inverse.channel._mps(), inverse._mps()
-    error_bond = math.prod(max(t.shape[1] for t in chain.tensors) for chain in chains)
+    error_bond = math.prod(bond_of(chain.tensors) for chain in chains)
     for weights, power, start, factor in (
         (signed, 2, log2_norm, size),
         (absolute, 1, log2_total, log2_total),

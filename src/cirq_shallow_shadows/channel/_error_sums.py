@@ -65,10 +65,15 @@ def weighted_sum(
             _transfer(sites, rows[span].reshape(-1, *shape))
             for span in spans(len(rows), 2**18 / entries)
         ]
-        exponent = max(part[1] for part in parts)
-        return np.concatenate([np.ldexp(block, own - exponent) for block, own in parts]), exponent
+        return on_one_scale(parts)
 
     return trace_of(transfer, math.prod(shape), max(24, 2**28 // (entries * len(sites))))
+
+
+def on_one_scale(parts: Sequence[tuple[Array, int]]) -> tuple[Array, int]:
+    """Joins blocks of rows that each have a binary exponent of their own."""
+    exponent = max(own for _, own in parts)
+    return np.concatenate([np.ldexp(block, own - exponent) for block, own in parts]), exponent
 
 
 def _transfer(sites: Sequence[tuple[Array, ...]], state: Array) -> tuple[Array, int]:

@@ -22,6 +22,7 @@ from cirq_shallow_shadows.channel._reduced import LISTABLE, Reduced
 from cirq_shallow_shadows.ensembles._ensemble import Ensemble
 from cirq_shallow_shadows.observables._parsing import Observable
 from cirq_shallow_shadows.observables._pauli_input import read_string
+from cirq_shallow_shadows.observables._tensors import bond_of
 
 _VERSION = 1
 
@@ -173,7 +174,7 @@ class InverseChannel:
         return hash(self._channel)
 
     def __repr__(self) -> str:
-        bond = max(tensor.shape[1] for tensor in self._steps[-1])
+        bond = bond_of(self._steps[-1])
         return f"<InverseChannel ({self.ensemble}): bond {bond}, max_error {self._max_error:.2g}>"
 
 

@@ -26,6 +26,7 @@ from cirq_shallow_shadows._base._plain import from_plain, to_plain
 from cirq_shallow_shadows.ensembles import _storage
 from cirq_shallow_shadows.shadows._harvest import Harvest
 from cirq_shallow_shadows.shadows._results import Outcomes
+from cirq_shallow_shadows.shadows._stored_outcomes import outcomes_from_archive, stored_outcomes
 
 _VERSION = 1
 _MARKER = b"\x89css-checkpoint\n"
@@ -72,13 +73,7 @@ def read(path: Path) -> tuple[Harvest, dict[str, Any], bytes]:
             read_archive(frame, "", "checkpoint", _VERSION) as job,
         ):
             rows = job.array("rows", np.int64, (None,))
-            shots = len(rows), harvest.repetitions
-            packed = job.array("bits", np.uint8, (*shots, -(-size // 8)))
-            records = {
-                key: job.array(f"record_{k}", np.uint8, (*shots, None, None))
-                for k, key in enumerate(job.header["records"])
-            }
-            harvest.add(rows, (np.unpackbits(packed, axis=2, count=size), records))
+            harvest.add(rows, outcomes_from_archive(job, len(rows), harvest.repetitions, size))
             harvest.metadata |= job.header["metadata"]
     return harvest, header["identity"], experiment
 
@@ -104,13 +99,9 @@ class Appender:
 
     def add(self, rows: Array, outcomes: Outcomes, metadata: dict[str, str]) -> None:
         """Hands a job to the system at once, which survives a kill, and syncs once a second."""
-        bits, records = outcomes
-        arrays: dict[str, Array] = {
-            "rows": rows.astype(np.int64),
-            "bits": np.packbits(bits, axis=2),
-        }
-        arrays |= {f"record_{k}": record for k, record in enumerate(records.values())}
-        self._file.write(_frame({"records": list(records), "metadata": metadata}, arrays))
+        header, arrays = stored_outcomes(outcomes)
+        arrays = {"rows": rows.astype(np.int64), **arrays}
+        self._file.write(_frame({**header, "metadata": metadata}, arrays))
         self._file.flush()
         if time.monotonic() > self._synced + _SYNC_SECONDS:
             os.fsync(self._file.fileno())

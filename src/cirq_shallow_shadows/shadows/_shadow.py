@@ -29,6 +29,7 @@ from cirq_shallow_shadows.ensembles._ensemble import Ensemble
 from cirq_shallow_shadows.ensembles._settings import Settings
 from cirq_shallow_shadows.shadows import _checkpoint, _importers, _joining
 from cirq_shallow_shadows.shadows._harvest import Harvest
+from cirq_shallow_shadows.shadows._stored_outcomes import outcomes_from_archive, stored_outcomes
 
 _VERSION = 1
 
@@ -218,14 +219,13 @@ class Shadow(JsonValue):
 
     def _stored(self) -> tuple[dict[str, Any], dict[str, Array]]:
         header, arrays = _storage.stored(self._settings)
+        outcome_header, outcome_arrays = stored_outcomes((self._bits, self._records))
         header |= {
             "repetitions": self._bits.shape[1],
-            "records": list(self._records),
+            **outcome_header,
             "metadata": to_plain(self._metadata),
         }
-        arrays["bits"] = np.packbits(self._bits, axis=2)
-        arrays |= {f"record_{k}": record for k, record in enumerate(self._records.values())}
-        return header, arrays
+        return header, arrays | outcome_arrays
 
     @classmethod
     def load(cls, path: Path) -> Shadow:
@@ -242,17 +242,9 @@ class Shadow(JsonValue):
     @classmethod
     def _from_archive(cls, archive: Archive) -> Shadow:
         settings = _storage.settings_from_archive(archive)
-        shots = len(settings), max(1, archive.header["repetitions"])
-        size = len(settings.ensemble.qubits)
-        packed = archive.array("bits", np.uint8, (*shots, -(-size // 8)))
-        records = {
-            key: archive.array(f"record_{k}", np.uint8, (*shots, None, None))
-            for k, key in enumerate(archive.header["records"])
-        }
-        metadata = dict(from_plain(archive.header["metadata"]))
-        return cls._unchecked(
-            settings, np.unpackbits(packed, axis=2, count=size), records, metadata
-        )
+        repetitions, size = max(1, archive.header["repetitions"]), len(settings.ensemble.qubits)
+        bits, records = outcomes_from_archive(archive, len(settings), repetitions, size)
+        return cls._unchecked(settings, bits, records, dict(from_plain(archive.header["metadata"])))
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Shadow):

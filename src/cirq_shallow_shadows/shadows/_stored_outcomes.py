@@ -1,0 +1,28 @@
+"""Bits and records in files, which shadows and checkpoints store alike."""
+
+from typing import Any
+
+import numpy as np
+
+from cirq_shallow_shadows._base._archive import Archive
+from cirq_shallow_shadows._base._arrays import Array
+from cirq_shallow_shadows.shadows._results import Outcomes
+
+
+def stored_outcomes(outcomes: Outcomes) -> tuple[dict[str, Any], dict[str, Array]]:
+    """Returns the header and the arrays that `outcomes_from_archive` reads."""
+    bits, records = outcomes
+    arrays: dict[str, Array] = {"bits": np.packbits(bits, axis=2)}
+    arrays |= {f"record_{k}": record for k, record in enumerate(records.values())}
+    return {"records": list(records)}, arrays
+
+
+def outcomes_from_archive(
+    archive: Archive, count: int, repetitions: int, num_qubits: int
+) -> Outcomes:
+    packed = archive.array("bits", np.uint8, (count, repetitions, -(-num_qubits // 8)))
+    records = {
+        key: archive.array(f"record_{k}", np.uint8, (count, repetitions, None, None))
+        for k, key in enumerate(archive.header["records"])
+    }
+    return np.unpackbits(packed, axis=2, count=num_qubits), records
