@@ -9,12 +9,12 @@ from cirq_shallow_shadows._base._checks import check_type
 from cirq_shallow_shadows.bounds._chain_norms import power_of_two
 from cirq_shallow_shadows.bounds._norms import listed
 from cirq_shallow_shadows.bounds._projector_norms import identity_share
-from cirq_shallow_shadows.channel._block_mps import BlockMPS
-from cirq_shallow_shadows.channel._error_sums import weighted_sum
 from cirq_shallow_shadows.ensembles._brickwork import Brickwork
 from cirq_shallow_shadows.ensembles._ensemble import Ensemble
+from cirq_shallow_shadows.inversion._error_sums import weighted_sum
 from cirq_shallow_shadows.observables._forms import DenseOperator
 from cirq_shallow_shadows.observables._parsing import Observable, as_form, as_pauli_mps, simplified
+from cirq_shallow_shadows.tensors._block_mps import BlockMPS
 
 
 def analytic_norm_bound(observable: Observable, ensemble: Ensemble) -> float:

@@ -11,15 +11,15 @@ from cirq_shallow_shadows._base._limits import TooLargeError
 from cirq_shallow_shadows._base._seeds import stream_of
 from cirq_shallow_shadows.bounds._norm_bounds import NormBounds
 from cirq_shallow_shadows.bounds._pair_sums import check_work, log2_traceless_square, pair_sum
-from cirq_shallow_shadows.channel._block_mps import BlockMPS
-from cirq_shallow_shadows.channel._chain import check_chain
 from cirq_shallow_shadows.channel._channel import MeasurementChannel
-from cirq_shallow_shadows.channel._error_sums import Sum, weighted_sum
-from cirq_shallow_shadows.channel._evaluation import chain_of, global_pair_mps
 from cirq_shallow_shadows.channel._inverse import InverseChannel, fitted_inverse
-from cirq_shallow_shadows.channel._walk import PAIR
+from cirq_shallow_shadows.inversion._error_sums import Sum, weighted_sum
 from cirq_shallow_shadows.observables._pauli_mps import PauliMPS
-from cirq_shallow_shadows.observables._tensors import bond_of, entrywise
+from cirq_shallow_shadows.tensors._block_mps import BlockMPS
+from cirq_shallow_shadows.tensors._chains import bond_of, entrywise
+from cirq_shallow_shadows.walks._chain import check_chain
+from cirq_shallow_shadows.walks._evaluation import chain_of, global_pair_mps
+from cirq_shallow_shadows.walks._walk import PAIR
 
 # The multiplications that "auto" affords for one contraction.
 BUDGET = 3e11

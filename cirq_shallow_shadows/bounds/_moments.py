@@ -13,9 +13,6 @@ from cirq_shallow_shadows._base._kernel import count_ones, kernel
 from cirq_shallow_shadows._base._limits import TooLargeError, check_memory
 from cirq_shallow_shadows._base._parallel import map_chunks, spans
 from cirq_shallow_shadows.channel._channel import MeasurementChannel
-from cirq_shallow_shadows.channel._evaluation import evaluate, pair_probabilities, time_per_row
-from cirq_shallow_shadows.channel._light_cone import light_cones
-from cirq_shallow_shadows.channel._walk import PAIR
 from cirq_shallow_shadows.cliffords._paulis import (
     X_BITS,
     anticommute,
@@ -24,6 +21,9 @@ from cirq_shallow_shadows.cliffords._paulis import (
     reorder_phase,
 )
 from cirq_shallow_shadows.observables._forms import DenseOperator, PauliTerms
+from cirq_shallow_shadows.walks._evaluation import evaluate, pair_probabilities, time_per_row
+from cirq_shallow_shadows.walks._light_cone import light_cones
+from cirq_shallow_shadows.walks._walk import PAIR
 
 Expectations = Callable[[Array], Array]
 

@@ -14,7 +14,6 @@ from cirq_shallow_shadows.bounds._chain_norms import BUDGET, Contractions, power
 from cirq_shallow_shadows.bounds._known_state import KnownState
 from cirq_shallow_shadows.bounds._moments import Moments
 from cirq_shallow_shadows.bounds._norm_bounds import NormBounds
-from cirq_shallow_shadows.channel._chain import is_chain
 from cirq_shallow_shadows.channel._channel import MeasurementChannel, channel_for
 from cirq_shallow_shadows.ensembles._ensemble import Ensemble
 from cirq_shallow_shadows.observables._forms import DenseOperator, PauliTerms, StabilizerSum
@@ -27,6 +26,7 @@ from cirq_shallow_shadows.observables._parsing import (
 )
 from cirq_shallow_shadows.observables._pauli_mps import PauliMPS, PureState
 from cirq_shallow_shadows.observables._states import State
+from cirq_shallow_shadows.walks._chain import is_chain
 
 Method: TypeAlias = Literal["auto", "exact", "triangle", "frobenius"]
 

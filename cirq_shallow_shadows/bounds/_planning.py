@@ -12,12 +12,11 @@ from cirq_shallow_shadows._base._arrays import Array
 from cirq_shallow_shadows._base._checks import as_confidence, as_real, check_type
 from cirq_shallow_shadows._base._json import JsonValue
 from cirq_shallow_shadows.bounds._norms import listed, traceless_worst_case
-from cirq_shallow_shadows.channel._bias import bias_of_mps
-from cirq_shallow_shadows.channel._chain import is_chain
 from cirq_shallow_shadows.channel._channel import MeasurementChannel, channel_for
 from cirq_shallow_shadows.channel._inverse import has_closed_form
 from cirq_shallow_shadows.ensembles._ensemble import Ensemble
 from cirq_shallow_shadows.estimators._routing import may_need_inverse
+from cirq_shallow_shadows.inversion._bias import bias_of_mps
 from cirq_shallow_shadows.observables._parsing import (
     Form,
     Observable,
@@ -26,6 +25,7 @@ from cirq_shallow_shadows.observables._parsing import (
     as_pauli_mps,
     simplified,
 )
+from cirq_shallow_shadows.walks._chain import is_chain
 
 
 @dataclasses.dataclass(frozen=True, repr=False)

@@ -9,11 +9,11 @@ from cirq_shallow_shadows.bounds._chain_norms import Contractions, power_of_two
 from cirq_shallow_shadows.bounds._moments import Moments
 from cirq_shallow_shadows.bounds._norm_bounds import NormBounds
 from cirq_shallow_shadows.bounds._term_norms import SECONDS
-from cirq_shallow_shadows.channel._chain import is_chain
 from cirq_shallow_shadows.channel._channel import MeasurementChannel
 from cirq_shallow_shadows.observables._forms import DenseOperator, StabilizerGroup, StabilizerSum
 from cirq_shallow_shadows.observables._parsing import Form
 from cirq_shallow_shadows.observables._pauli_mps import PauliMPS, PureState
+from cirq_shallow_shadows.walks._chain import is_chain
 
 _SAMPLED_STABILIZERS = 200
 

@@ -1,1 +1,1 @@
-"""The measurement channel: its eigenvalues, pair probabilities and inverse."""
+"""The public measurement channel, its inverse, and Pauli noise."""

@@ -8,13 +8,13 @@ import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Array
 from cirq_shallow_shadows._base._limits import check_memory
-from cirq_shallow_shadows.channel._block_mps import BlockMPS
 from cirq_shallow_shadows.cliffords._paulis import GATE_OF_LETTER
 from cirq_shallow_shadows.ensembles._ensemble import Ensemble
 from cirq_shallow_shadows.observables._parsing import Observable, as_form, as_pauli_mps
 from cirq_shallow_shadows.observables._pauli_input import is_pauli, read_paulis
 from cirq_shallow_shadows.observables._pauli_mps import PauliMPS
-from cirq_shallow_shadows.observables._tensors import entrywise
+from cirq_shallow_shadows.tensors._block_mps import BlockMPS
+from cirq_shallow_shadows.tensors._chains import entrywise
 
 
 def apply_diagonal(

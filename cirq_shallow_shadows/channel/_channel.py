@@ -16,19 +16,19 @@ from cirq_shallow_shadows._base._plain import from_plain, to_plain
 from cirq_shallow_shadows._base._seeds import Seed, stream_of
 from cirq_shallow_shadows._base._warnings import warn
 from cirq_shallow_shadows.channel._applying import apply_diagonal
-from cirq_shallow_shadows.channel._block_mps import BlockMPS, identity_and_rest
-from cirq_shallow_shadows.channel._evaluation import (
+from cirq_shallow_shadows.channel._noise import PauliNoise
+from cirq_shallow_shadows.ensembles._ensemble import Ensemble
+from cirq_shallow_shadows.ensembles._storage import ensemble_from_plain, ensemble_to_plain
+from cirq_shallow_shadows.observables._parsing import Observable
+from cirq_shallow_shadows.observables._pauli_input import read_string
+from cirq_shallow_shadows.tensors._block_mps import BlockMPS, identity_and_rest
+from cirq_shallow_shadows.walks._evaluation import (
     chain_of,
     evaluate,
     evaluate_scaled,
     pair_probabilities,
 )
-from cirq_shallow_shadows.channel._noise import PauliNoise
-from cirq_shallow_shadows.channel._walk import PAIR, SINGLE, Damping, Walk
-from cirq_shallow_shadows.ensembles._ensemble import Ensemble
-from cirq_shallow_shadows.ensembles._storage import ensemble_from_plain, ensemble_to_plain
-from cirq_shallow_shadows.observables._parsing import Observable
-from cirq_shallow_shadows.observables._pauli_input import read_string
+from cirq_shallow_shadows.walks._walk import PAIR, SINGLE, Damping, Walk
 
 if TYPE_CHECKING:
     from cirq_shallow_shadows.channel._inverse import InverseChannel

@@ -13,16 +13,16 @@ from cirq_shallow_shadows._base._archive import Path, load_archive, save_archive
 from cirq_shallow_shadows._base._arrays import Array
 from cirq_shallow_shadows._base._parallel import spans
 from cirq_shallow_shadows._base._seeds import Purpose, generator
-from cirq_shallow_shadows.channel import _herald, _reduced
 from cirq_shallow_shadows.channel._applying import apply_diagonal
-from cirq_shallow_shadows.channel._block_mps import BlockMPS, block_codes, identity_and_rest
 from cirq_shallow_shadows.channel._channel import MeasurementChannel, as_float
-from cirq_shallow_shadows.channel._fitting import fit
-from cirq_shallow_shadows.channel._reduced import LISTABLE, Reduced
 from cirq_shallow_shadows.ensembles._ensemble import Ensemble
+from cirq_shallow_shadows.inversion import _herald, _reduced
+from cirq_shallow_shadows.inversion._fitting import fit
+from cirq_shallow_shadows.inversion._reduced import LISTABLE, Reduced
 from cirq_shallow_shadows.observables._parsing import Observable
 from cirq_shallow_shadows.observables._pauli_input import read_string
-from cirq_shallow_shadows.observables._tensors import bond_of
+from cirq_shallow_shadows.tensors._block_mps import BlockMPS, block_codes, identity_and_rest
+from cirq_shallow_shadows.tensors._chains import bond_of
 
 _VERSION = 1
 

@@ -12,8 +12,8 @@ import numpy as np
 from cirq_shallow_shadows._base._arrays import Array
 from cirq_shallow_shadows._base._checks import as_real, brief, check_type
 from cirq_shallow_shadows._base._json import JsonValue
-from cirq_shallow_shadows.channel._walk import Damping
 from cirq_shallow_shadows.ensembles._ensemble import Ensemble
+from cirq_shallow_shadows.walks._walk import Damping
 
 Pair = tuple[cirq.Qid, cirq.Qid]
 

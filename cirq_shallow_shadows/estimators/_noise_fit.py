@@ -12,12 +12,12 @@ import scipy.special
 
 from cirq_shallow_shadows._base._arrays import Array, distinct_rows
 from cirq_shallow_shadows.channel._channel import MeasurementChannel
-from cirq_shallow_shadows.channel._light_cone import light_cones
 from cirq_shallow_shadows.cliffords._paulis import Z
 from cirq_shallow_shadows.ensembles._ensemble import Ensemble
 from cirq_shallow_shadows.estimators._pauli_route import TermPass
 from cirq_shallow_shadows.estimators._scores import Job
 from cirq_shallow_shadows.shadows._shadow import Shadow
+from cirq_shallow_shadows.walks._light_cone import light_cones
 
 # Circuits are cut into groups, and each gives one *replicate*: the calibration as it might have
 # come out, off by about one standard error.

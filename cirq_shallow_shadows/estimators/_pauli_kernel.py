@@ -13,11 +13,11 @@ import numpy as np
 from cirq_shallow_shadows._base._arrays import Array, offsets_of
 from cirq_shallow_shadows._base._kernel import count_ones, inner_kernel, lowest_one
 from cirq_shallow_shadows._base._parallel import spans
-from cirq_shallow_shadows.channel._light_cone import light_cones
 from cirq_shallow_shadows.cliffords import _groups
 from cirq_shallow_shadows.cliffords._paulis import ONE
 from cirq_shallow_shadows.ensembles._ensemble import Ensemble
 from cirq_shallow_shadows.shadows._shadow import Shadow
+from cirq_shallow_shadows.walks._light_cone import light_cones
 
 
 class Cones(NamedTuple):

@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 
 from cirq_shallow_shadows._base._limits import fits
-from cirq_shallow_shadows.channel._chain import is_chain
 from cirq_shallow_shadows.estimators._dense_route import dense_scores
 from cirq_shallow_shadows.estimators._mps_route import mps_scores
 from cirq_shallow_shadows.estimators._pauli_route import pauli_scores
@@ -13,7 +12,8 @@ from cirq_shallow_shadows.estimators._vector_route import BYTES_PER_AMPLITUDE, v
 from cirq_shallow_shadows.observables._forms import DenseOperator, PauliTerms, StabilizerSum
 from cirq_shallow_shadows.observables._parsing import Form, simplified
 from cirq_shallow_shadows.observables._pauli_mps import PauliMPS, PureState
-from cirq_shallow_shadows.observables._tensors import bond_of
+from cirq_shallow_shadows.tensors._chains import bond_of
+from cirq_shallow_shadows.walks._chain import is_chain
 
 _LARGEST_QUICK_VECTOR = 16
 _LARGEST_QUICK_BOND = 8

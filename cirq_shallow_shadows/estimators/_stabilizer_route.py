@@ -8,18 +8,18 @@ import numpy as np
 from cirq_shallow_shadows._base._arrays import Array
 from cirq_shallow_shadows._base._limits import TooLargeError
 from cirq_shallow_shadows._base._parallel import spans
-from cirq_shallow_shadows.channel._bias import bias_of_mps
-from cirq_shallow_shadows.channel._block_mps import BlockMPS
-from cirq_shallow_shadows.channel._chain import is_chain
 from cirq_shallow_shadows.channel._channel import MeasurementChannel
 from cirq_shallow_shadows.channel._inverse import InverseChannel, has_closed_form
 from cirq_shallow_shadows.cliffords._paulis import pack, unpack
 from cirq_shallow_shadows.ensembles._conjugation import Measured, measured_products
 from cirq_shallow_shadows.estimators import _listing, _trellis
 from cirq_shallow_shadows.estimators._scores import Coverage, Job, Scores, averaged
+from cirq_shallow_shadows.inversion._bias import bias_of_mps
 from cirq_shallow_shadows.observables._forms import StabilizerGroup, StabilizerSum
 from cirq_shallow_shadows.observables._pauli_mps import PauliMPS
 from cirq_shallow_shadows.shadows._shadow import Shadow
+from cirq_shallow_shadows.tensors._block_mps import BlockMPS
+from cirq_shallow_shadows.walks._chain import is_chain
 
 LARGEST_LISTED = 22
 _MEMBERS_AT_ONCE = 2**16

@@ -14,10 +14,10 @@ import numpy as np
 from cirq_shallow_shadows._base._arrays import Array, distinct_rows, offsets_of
 from cirq_shallow_shadows._base._kernel import inner_kernel, kernel, leading_zeros
 from cirq_shallow_shadows._base._limits import check_memory
-from cirq_shallow_shadows.channel._block_mps import ABSENT, BlockMPS
 from cirq_shallow_shadows.cliffords._paulis import ONE, count_ys, pack, reorder_phase
 from cirq_shallow_shadows.ensembles._conjugation import Measured
 from cirq_shallow_shadows.estimators._listing import syndromes
+from cirq_shallow_shadows.tensors._block_mps import ABSENT, BlockMPS
 
 
 class Packed(NamedTuple):

@@ -18,7 +18,7 @@ from cirq_shallow_shadows.observables._pauli_input import (
 )
 from cirq_shallow_shadows.observables._pauli_mps import PauliMPS, PureState
 from cirq_shallow_shadows.observables._projector import Projector
-from cirq_shallow_shadows.observables._tensors import is_quimb
+from cirq_shallow_shadows.tensors._chains import is_quimb
 
 # Any of the types that `as_form` lists. Those of stim and quimb are unknown to type checkers.
 Observable: TypeAlias = Any

@@ -13,7 +13,6 @@ import numpy as np
 from cirq_shallow_shadows._base._arrays import Array
 from cirq_shallow_shadows._base._limits import check_memory
 from cirq_shallow_shadows.cliffords._paulis import MATRICES
-from cirq_shallow_shadows.observables import _tensors
 from cirq_shallow_shadows.observables._forms import (
     DenseOperator,
     PauliTerms,
@@ -21,6 +20,7 @@ from cirq_shallow_shadows.observables._forms import (
     StabilizerSum,
 )
 from cirq_shallow_shadows.observables._hermitian import BYTES_PER_ENTRY
+from cirq_shallow_shadows.tensors import _chains as _tensors
 
 _EPSILON = float(np.finfo(float).eps)
 

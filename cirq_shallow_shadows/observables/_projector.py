@@ -14,10 +14,11 @@ from cirq_shallow_shadows._base._checks import as_qubits, brief
 from cirq_shallow_shadows._base._json import JsonValue
 from cirq_shallow_shadows.cliffords._conversion import flat_operations
 from cirq_shallow_shadows.cliffords._paulis import anticommute
-from cirq_shallow_shadows.observables import _states, _tensors
+from cirq_shallow_shadows.observables import _states
 from cirq_shallow_shadows.observables._forms import StabilizerGroup, StabilizerSum
 from cirq_shallow_shadows.observables._pauli_input import Positions, positions_of, read_paulis
 from cirq_shallow_shadows.observables._pauli_mps import PureState
+from cirq_shallow_shadows.tensors import _chains as _tensors
 
 
 class Projector(JsonValue):

@@ -12,8 +12,8 @@ from cirq_shallow_shadows._base._arrays import Array
 from cirq_shallow_shadows._base._checks import as_array, brief, check_resolved
 from cirq_shallow_shadows._base._limits import TooLargeError, check_memory, fits
 from cirq_shallow_shadows.cliffords._conversion import flat_operations, tableau_of_circuit
-from cirq_shallow_shadows.observables import _tensors
 from cirq_shallow_shadows.observables._forms import StabilizerGroup
+from cirq_shallow_shadows.tensors import _chains as _tensors
 
 # A circuit, tableau, vector, density matrix or quimb MPS. Type checkers do not know quimb.
 State: TypeAlias = Any

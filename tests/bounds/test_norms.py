@@ -10,9 +10,9 @@ from cirq_shallow_shadows.bounds import _term_norms
 from cirq_shallow_shadows.bounds._chain_norms import Contractions
 from cirq_shallow_shadows.bounds._known_state import KnownState
 from cirq_shallow_shadows.bounds._moments import Moments
-from cirq_shallow_shadows.channel._light_cone import contract_cone
-from cirq_shallow_shadows.channel._walk import CLASS_OF_LETTERS, PAIR
 from cirq_shallow_shadows.observables._parsing import as_form, as_pauli_mps
+from cirq_shallow_shadows.walks._light_cone import contract_cone
+from cirq_shallow_shadows.walks._walk import CLASS_OF_LETTERS, PAIR
 from tests import dense
 
 norm = css.squared_shadow_norm

@@ -10,11 +10,11 @@ import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Array
 from cirq_shallow_shadows._base._limits import TooLargeError
-from cirq_shallow_shadows.channel._block_mps import BlockMPS
-from cirq_shallow_shadows.channel._error_sums import weighted_error, weighted_sum
 from cirq_shallow_shadows.channel._inverse import InverseChannel
+from cirq_shallow_shadows.inversion._error_sums import weighted_error, weighted_sum
 from cirq_shallow_shadows.observables._pauli_mps import PauliMPS
-from cirq_shallow_shadows.observables._tensors import bond_of
+from cirq_shallow_shadows.tensors._block_mps import BlockMPS
+from cirq_shallow_shadows.tensors._chains import bond_of
 
 # With a certain largest error at hand, a larger contraction is not worth its time.
 _QUICK_ENTRIES = 2**18

@@ -7,10 +7,10 @@ import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Array, distinct_rows
 from cirq_shallow_shadows._base._limits import TooLargeError
-from cirq_shallow_shadows.channel._block_mps import BlockMPS
-from cirq_shallow_shadows.channel._chain import Chain, check_chain, layout_of
-from cirq_shallow_shadows.channel._light_cone import contract_cone, table_of_all
-from cirq_shallow_shadows.channel._walk import CLASS_OF_LETTERS, PAIR, Walk
+from cirq_shallow_shadows.tensors._block_mps import BlockMPS
+from cirq_shallow_shadows.walks._chain import Chain, check_chain, layout_of
+from cirq_shallow_shadows.walks._light_cone import contract_cone, table_of_all
+from cirq_shallow_shadows.walks._walk import CLASS_OF_LETTERS, PAIR, Walk
 
 _SMALL_TABLE = 2**14
 _LARGE_TABLE = 2**22

@@ -9,8 +9,8 @@ import numpy as np
 from cirq_shallow_shadows._base._arrays import Array
 from cirq_shallow_shadows._base._limits import check_memory
 from cirq_shallow_shadows._base._parallel import spans
-from cirq_shallow_shadows.channel._block_mps import SUPPORT_OF_CODE, BlockMPS
-from cirq_shallow_shadows.observables._tensors import direct_sum, entrywise
+from cirq_shallow_shadows.tensors._block_mps import SUPPORT_OF_CODE, BlockMPS
+from cirq_shallow_shadows.tensors._chains import direct_sum, entrywise
 
 _ROUNDING = 1e-13
 _PROBES = 6

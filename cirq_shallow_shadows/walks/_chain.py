@@ -14,9 +14,9 @@ import numpy as np
 from cirq_shallow_shadows._base._arrays import Array
 from cirq_shallow_shadows._base._kernel import kernel
 from cirq_shallow_shadows._base._limits import check_memory
-from cirq_shallow_shadows.channel._block_mps import ABSENT, BlockMPS, block_codes, blocks_in_order
-from cirq_shallow_shadows.channel._walk import Walk
 from cirq_shallow_shadows.ensembles._ensemble import Ensemble
+from cirq_shallow_shadows.tensors._block_mps import ABSENT, BlockMPS, block_codes, blocks_in_order
+from cirq_shallow_shadows.walks._walk import Walk
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

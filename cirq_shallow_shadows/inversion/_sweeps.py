@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Array
-from cirq_shallow_shadows.channel._reduced import Reduced, advanced, values
+from cirq_shallow_shadows.inversion._reduced import Reduced, advanced, values
 
 
 def sweep(target: Reduced, inverse: Sequence[Array], patterns: Array) -> tuple[list[Array], float]:

@@ -8,10 +8,10 @@ import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Array
 from cirq_shallow_shadows._base._limits import TooLargeError
-from cirq_shallow_shadows.channel._block_mps import ABSENT, BlockMPS
-from cirq_shallow_shadows.channel._error_sums import error_chain, weighted_error
-from cirq_shallow_shadows.channel._reduced import LISTABLE, Reduced, varied_patterns
-from cirq_shallow_shadows.observables._tensors import opened
+from cirq_shallow_shadows.inversion._error_sums import error_chain, weighted_error
+from cirq_shallow_shadows.inversion._reduced import LISTABLE, Reduced, varied_patterns
+from cirq_shallow_shadows.tensors._block_mps import ABSENT, BlockMPS
+from cirq_shallow_shadows.tensors._chains import opened
 
 _LARGEST_QR = 700
 _CLIMBERS = 6

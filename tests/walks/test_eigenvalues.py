@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 import cirq_shallow_shadows as css
-from cirq_shallow_shadows.channel._evaluation import chain_of
-from cirq_shallow_shadows.channel._light_cone import contract_cone
+from cirq_shallow_shadows.walks._evaluation import chain_of
+from cirq_shallow_shadows.walks._light_cone import contract_cone
 from tests import dense
 
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Array
 from cirq_shallow_shadows._base._limits import check_memory
-from cirq_shallow_shadows.channel._walk import Walk
 from cirq_shallow_shadows.ensembles._ensemble import Ensemble
+from cirq_shallow_shadows.walks._walk import Walk
 
 
 def light_cones(ensemble: Ensemble, supports: Array) -> tuple[Array, Array]:

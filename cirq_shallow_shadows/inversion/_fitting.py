@@ -7,11 +7,11 @@ import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Array
 from cirq_shallow_shadows._base._parallel import progress_bar
-from cirq_shallow_shadows.channel import _reduced, _sweeps
-from cirq_shallow_shadows.channel._herald import largest_error
-from cirq_shallow_shadows.channel._reduced import LISTABLE, Reduced
-from cirq_shallow_shadows.channel._spectral import spectral_inverse
-from cirq_shallow_shadows.observables._tensors import bond_of, opened
+from cirq_shallow_shadows.inversion import _reduced, _sweeps
+from cirq_shallow_shadows.inversion._herald import largest_error
+from cirq_shallow_shadows.inversion._reduced import LISTABLE, Reduced
+from cirq_shallow_shadows.inversion._spectral import spectral_inverse
+from cirq_shallow_shadows.tensors._chains import bond_of, opened
 
 _BONDS = (1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 16, 20, 24, 32, 40, 48, 64, 96, 128, 192)
 _LARGEST_RING_BOND = 48

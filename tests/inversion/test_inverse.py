@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import cirq_shallow_shadows as css
-from cirq_shallow_shadows.channel import _herald, _reduced, _sweeps
 from cirq_shallow_shadows.channel._inverse import fitted_inverse
+from cirq_shallow_shadows.inversion import _herald, _reduced, _sweeps
 from tests import dense
 
 FIXTURE = pathlib.Path(__file__).parents[1] / "fixtures" / "inverse_v1.npz"

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Array, distinct_rows
-from cirq_shallow_shadows.channel._reduced import advanced, all_patterns, varied_patterns
+from cirq_shallow_shadows.inversion._reduced import advanced, all_patterns, varied_patterns
 
 _FORGETTING = 30  # Sites after which a state no longer depends on where it began.
 _NOISE = 1e-14

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Array
-from cirq_shallow_shadows.observables._tensors import to_quimb
+from cirq_shallow_shadows.tensors._chains import to_quimb
 
 ABSENT = -1
 # The support, first + 2 * second, of each code of two letters.

@@ -11,8 +11,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Array
-from cirq_shallow_shadows.channel._block_mps import ABSENT, BlockMPS
-from cirq_shallow_shadows.observables._tensors import contracted
+from cirq_shallow_shadows.tensors._block_mps import ABSENT, BlockMPS
+from cirq_shallow_shadows.tensors._chains import contracted
 
 LISTABLE = 2**22
 

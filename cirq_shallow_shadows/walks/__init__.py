@@ -1,0 +1,1 @@
+"""The Markov chain of supports, which gives the probabilities t and τ that Paulis are measured."""
