@@ -12,6 +12,7 @@ from cirq_shallow_shadows.bounds._comparison import compare, recommend
 from cirq_shallow_shadows.bounds._norm_bounds import NormBounds
 from cirq_shallow_shadows.bounds._norms import squared_shadow_norm, variance
 from cirq_shallow_shadows.bounds._planning import Plan, plan
+from cirq_shallow_shadows.calibration._calibration import calibrate
 from cirq_shallow_shadows.channel._channel import MeasurementChannel
 from cirq_shallow_shadows.channel._inverse import InverseChannel
 from cirq_shallow_shadows.channel._noise import PauliNoise
@@ -25,7 +26,7 @@ from cirq_shallow_shadows.ensembles._brickwork import Brickwork
 from cirq_shallow_shadows.ensembles._global import GlobalClifford
 from cirq_shallow_shadows.ensembles._layered import LayeredEnsemble
 from cirq_shallow_shadows.ensembles._settings import Settings
-from cirq_shallow_shadows.estimators._calibration import calibrate
+from cirq_shallow_shadows.entanglement._reduced_states import density_matrix, purity, renyi_entropy
 from cirq_shallow_shadows.estimators._estimate import Estimate
 from cirq_shallow_shadows.estimators._estimation import (
     estimate,
@@ -33,7 +34,6 @@ from cirq_shallow_shadows.estimators._estimation import (
     fidelity,
     snapshot_values,
 )
-from cirq_shallow_shadows.estimators._reduced_states import density_matrix, purity, renyi_entropy
 from cirq_shallow_shadows.observables._hermitian import Hermitian
 from cirq_shallow_shadows.observables._projector import Projector
 from cirq_shallow_shadows.plotting._chip import plot_placement

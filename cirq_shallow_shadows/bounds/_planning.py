@@ -15,7 +15,6 @@ from cirq_shallow_shadows.bounds._norms import listed, traceless_worst_case
 from cirq_shallow_shadows.channel._channel import MeasurementChannel, channel_for
 from cirq_shallow_shadows.channel._inverse import has_closed_form
 from cirq_shallow_shadows.ensembles._ensemble import Ensemble
-from cirq_shallow_shadows.estimators._routing import may_need_inverse
 from cirq_shallow_shadows.inversion._bias import bias_of_mps
 from cirq_shallow_shadows.observables._parsing import (
     Form,
@@ -25,6 +24,7 @@ from cirq_shallow_shadows.observables._parsing import (
     as_pauli_mps,
     simplified,
 )
+from cirq_shallow_shadows.scoring._routing import may_need_inverse
 from cirq_shallow_shadows.walks._chain import is_chain
 
 

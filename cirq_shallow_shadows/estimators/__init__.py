@@ -1,1 +1,1 @@
-"""From a shadow to estimates: one kernel for each form of observable, and statistics."""
+"""Estimates that are linear in the state: their statistics, error bars and warnings."""

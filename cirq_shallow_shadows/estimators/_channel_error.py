@@ -8,13 +8,13 @@ import numpy as np
 import numpy.typing as npt
 
 from cirq_shallow_shadows._base._arrays import Array
-from cirq_shallow_shadows.estimators._calibration import CalibratedChannel
+from cirq_shallow_shadows.calibration._calibration import CalibratedChannel
+from cirq_shallow_shadows.calibration._noise_fit import NUM_REPLICATES
 from cirq_shallow_shadows.estimators._estimate import Estimate
-from cirq_shallow_shadows.estimators._noise_fit import NUM_REPLICATES
-from cirq_shallow_shadows.estimators._scores import Job
 from cirq_shallow_shadows.observables._forms import DenseOperator, PauliTerms, StabilizerSum
 from cirq_shallow_shadows.observables._parsing import Form, simplified
 from cirq_shallow_shadows.observables._pauli_mps import PauliMPS
+from cirq_shallow_shadows.scoring._scores import Job
 
 
 class ChannelError:

@@ -8,21 +8,21 @@ from cirq_shallow_shadows._base._arrays import Array
 from cirq_shallow_shadows._base._checks import as_integer, brief, check_type
 from cirq_shallow_shadows._base._parallel import check_executor
 from cirq_shallow_shadows._base._warnings import warn
+from cirq_shallow_shadows.calibration._calibration import CalibratedChannel
 from cirq_shallow_shadows.channel._channel import MeasurementChannel, channel_for
 from cirq_shallow_shadows.channel._inverse import InverseChannel
 from cirq_shallow_shadows.ensembles._ensemble import Ensemble
-from cirq_shallow_shadows.estimators._calibration import CalibratedChannel
 from cirq_shallow_shadows.estimators._channel_error import ChannelError
 from cirq_shallow_shadows.estimators._estimate import Estimate
 from cirq_shallow_shadows.estimators._matched import matched_estimates
-from cirq_shallow_shadows.estimators._routing import scores_of
-from cirq_shallow_shadows.estimators._scores import Job
 from cirq_shallow_shadows.estimators._statistics import mean_estimates
 from cirq_shallow_shadows.observables._forms import PauliTerms
 from cirq_shallow_shadows.observables._parsing import Form, Observable, as_form, as_list, simplified
 from cirq_shallow_shadows.observables._pauli_mps import PauliMPS, PureState
 from cirq_shallow_shadows.observables._projector import Projector
 from cirq_shallow_shadows.observables._states import State
+from cirq_shallow_shadows.scoring._routing import scores_of
+from cirq_shallow_shadows.scoring._scores import Job
 from cirq_shallow_shadows.shadows._shadow import Shadow
 
 Method: TypeAlias = Literal["mean", "median_of_means", "matched"]

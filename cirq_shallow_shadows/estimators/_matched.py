@@ -9,10 +9,10 @@ from cirq_shallow_shadows._base._arrays import Array
 from cirq_shallow_shadows.channel._channel import MeasurementChannel
 from cirq_shallow_shadows.estimators._channel_error import ChannelError
 from cirq_shallow_shadows.estimators._estimate import Estimate
-from cirq_shallow_shadows.estimators._pauli_route import TermPass, in_batches
 from cirq_shallow_shadows.estimators._reliability import FEWEST_HITS, unmeasured
-from cirq_shallow_shadows.estimators._scores import Job
 from cirq_shallow_shadows.observables._forms import PauliTerms
+from cirq_shallow_shadows.scoring._pauli_route import TermPass, in_batches
+from cirq_shallow_shadows.scoring._scores import Job
 
 
 def matched_estimates(

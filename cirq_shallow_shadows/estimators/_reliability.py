@@ -7,8 +7,8 @@ import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Array
 from cirq_shallow_shadows.cliffords._paulis import LETTER_NAMES
-from cirq_shallow_shadows.estimators._scores import Coverage, Scores, Tally
 from cirq_shallow_shadows.observables._forms import PauliTerms
+from cirq_shallow_shadows.scoring._scores import Coverage, Scores, Tally
 
 # Terms that can move the value by less than this share of the error bar need no warning.
 NEGLIGIBLE = 0.1

@@ -10,9 +10,9 @@ from cirq_shallow_shadows._base._arrays import Array
 from cirq_shallow_shadows.estimators import _reliability
 from cirq_shallow_shadows.estimators._channel_error import ChannelError
 from cirq_shallow_shadows.estimators._estimate import Estimate
-from cirq_shallow_shadows.estimators._routing import scores_of
-from cirq_shallow_shadows.estimators._scores import Job, Scores
 from cirq_shallow_shadows.observables._parsing import Form
+from cirq_shallow_shadows.scoring._routing import scores_of
+from cirq_shallow_shadows.scoring._scores import Job, Scores
 
 
 def mean_estimates(

@@ -12,10 +12,10 @@ from cirq_shallow_shadows._base._archive import Archive
 from cirq_shallow_shadows._base._arrays import Array, distinct_rows
 from cirq_shallow_shadows._base._checks import brief, check_type
 from cirq_shallow_shadows._base._warnings import warn
+from cirq_shallow_shadows.calibration import _noise_fit
+from cirq_shallow_shadows.calibration._noise_fit import NUM_REPLICATES, Model, Observed
 from cirq_shallow_shadows.channel._channel import MeasurementChannel, as_float
 from cirq_shallow_shadows.cliffords._paulis import X, Y, Z
-from cirq_shallow_shadows.estimators import _noise_fit
-from cirq_shallow_shadows.estimators._noise_fit import NUM_REPLICATES, Model, Observed
 from cirq_shallow_shadows.observables._parsing import Observable
 from cirq_shallow_shadows.observables._pauli_input import read_string
 from cirq_shallow_shadows.shadows._joining import runs_of

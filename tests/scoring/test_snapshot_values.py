@@ -8,7 +8,7 @@ import pytest
 import stim
 
 import cirq_shallow_shadows as css
-from cirq_shallow_shadows.estimators import _stabilizer_route
+from cirq_shallow_shadows.scoring import _stabilizer_route
 from tests import dense
 
 

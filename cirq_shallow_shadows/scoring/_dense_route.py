@@ -9,11 +9,11 @@ from cirq_shallow_shadows.channel._channel import by_letters, supports_within
 from cirq_shallow_shadows.cliffords._paulis import generators_on, pack
 from cirq_shallow_shadows.ensembles._conjugation import Measured, measured_products
 from cirq_shallow_shadows.ensembles._settings import Settings
-from cirq_shallow_shadows.estimators import _listing
-from cirq_shallow_shadows.estimators._pauli_route import pauli_scores
-from cirq_shallow_shadows.estimators._scores import Coverage, Job, Scores, averaged
 from cirq_shallow_shadows.inversion._bias import bias_of_terms
 from cirq_shallow_shadows.observables._forms import DenseOperator
+from cirq_shallow_shadows.scoring import _listing
+from cirq_shallow_shadows.scoring._pauli_route import pauli_scores
+from cirq_shallow_shadows.scoring._scores import Coverage, Job, Scores, averaged
 from cirq_shallow_shadows.shadows._shadow import Shadow
 
 

@@ -15,13 +15,13 @@ from cirq_shallow_shadows._base._limits import TooLargeError
 from cirq_shallow_shadows._base._warnings import warn
 from cirq_shallow_shadows.channel._channel import MeasurementChannel, by_letters, supports_within
 from cirq_shallow_shadows.cliffords._paulis import MATRICES
-from cirq_shallow_shadows.estimators import _listing
 from cirq_shallow_shadows.estimators._channel_error import ChannelError
-from cirq_shallow_shadows.estimators._dense_route import measured_within
 from cirq_shallow_shadows.estimators._estimate import Estimate
 from cirq_shallow_shadows.estimators._estimation import job_for
-from cirq_shallow_shadows.estimators._scores import Job
 from cirq_shallow_shadows.observables._pauli_input import positions_of
+from cirq_shallow_shadows.scoring import _listing
+from cirq_shallow_shadows.scoring._dense_route import measured_within
+from cirq_shallow_shadows.scoring._scores import Job
 from cirq_shallow_shadows.shadows._shadow import Shadow
 
 LARGEST_SUBSET = 10

@@ -7,10 +7,10 @@ import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Array, distinct_rows, offsets_of
 from cirq_shallow_shadows._base._parallel import spans
-from cirq_shallow_shadows.estimators._pauli_kernel import Uses, cones_of, score_terms
-from cirq_shallow_shadows.estimators._scores import Job, Scores, Tally
 from cirq_shallow_shadows.inversion._bias import bias_of_terms
 from cirq_shallow_shadows.observables._forms import PauliTerms
+from cirq_shallow_shadows.scoring._pauli_kernel import Uses, cones_of, score_terms
+from cirq_shallow_shadows.scoring._scores import Job, Scores, Tally
 from cirq_shallow_shadows.shadows._shadow import Shadow
 
 _OUTPUTS_AT_ONCE = 2**23

@@ -14,8 +14,8 @@ from cirq_shallow_shadows._base._arrays import Array, distinct_rows
 from cirq_shallow_shadows.channel._channel import MeasurementChannel
 from cirq_shallow_shadows.cliffords._paulis import Z
 from cirq_shallow_shadows.ensembles._ensemble import Ensemble
-from cirq_shallow_shadows.estimators._pauli_route import TermPass
-from cirq_shallow_shadows.estimators._scores import Job
+from cirq_shallow_shadows.scoring._pauli_route import TermPass
+from cirq_shallow_shadows.scoring._scores import Job
 from cirq_shallow_shadows.shadows._shadow import Shadow
 from cirq_shallow_shadows.walks._light_cone import light_cones
 

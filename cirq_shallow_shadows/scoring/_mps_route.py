@@ -8,10 +8,10 @@ from cirq_shallow_shadows._base._arrays import Array
 from cirq_shallow_shadows._base._limits import check_memory
 from cirq_shallow_shadows.cliffords._paulis import generators_on, pack
 from cirq_shallow_shadows.ensembles._conjugation import Measured, measured_products
-from cirq_shallow_shadows.estimators import _trellis
-from cirq_shallow_shadows.estimators._scores import Job, Scores, averaged
 from cirq_shallow_shadows.inversion._bias import bias_of_mps
 from cirq_shallow_shadows.observables._pauli_mps import PauliMPS
+from cirq_shallow_shadows.scoring import _trellis
+from cirq_shallow_shadows.scoring._scores import Job, Scores, averaged
 from cirq_shallow_shadows.shadows._shadow import Shadow
 from cirq_shallow_shadows.tensors._block_mps import BlockMPS
 from cirq_shallow_shadows.walks._chain import check_chain

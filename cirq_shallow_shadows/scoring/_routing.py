@@ -3,15 +3,15 @@
 from collections.abc import Iterator, Sequence
 
 from cirq_shallow_shadows._base._limits import fits
-from cirq_shallow_shadows.estimators._dense_route import dense_scores
-from cirq_shallow_shadows.estimators._mps_route import mps_scores
-from cirq_shallow_shadows.estimators._pauli_route import pauli_scores
-from cirq_shallow_shadows.estimators._scores import Job, Scores
-from cirq_shallow_shadows.estimators._stabilizer_route import WORTH_LISTING, stabilizer_scores
-from cirq_shallow_shadows.estimators._vector_route import BYTES_PER_AMPLITUDE, vector_scores
 from cirq_shallow_shadows.observables._forms import DenseOperator, PauliTerms, StabilizerSum
 from cirq_shallow_shadows.observables._parsing import Form, simplified
 from cirq_shallow_shadows.observables._pauli_mps import PauliMPS, PureState
+from cirq_shallow_shadows.scoring._dense_route import dense_scores
+from cirq_shallow_shadows.scoring._mps_route import mps_scores
+from cirq_shallow_shadows.scoring._pauli_route import pauli_scores
+from cirq_shallow_shadows.scoring._scores import Job, Scores
+from cirq_shallow_shadows.scoring._stabilizer_route import WORTH_LISTING, stabilizer_scores
+from cirq_shallow_shadows.scoring._vector_route import BYTES_PER_AMPLITUDE, vector_scores
 from cirq_shallow_shadows.tensors._chains import bond_of
 from cirq_shallow_shadows.walks._chain import is_chain
 

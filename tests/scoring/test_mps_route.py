@@ -7,7 +7,7 @@ import quimb.tensor as qtn
 
 import cirq_shallow_shadows as css
 from cirq_shallow_shadows.channel import _inverse
-from cirq_shallow_shadows.estimators import _stabilizer_route
+from cirq_shallow_shadows.scoring import _stabilizer_route
 from tests import dense
 
 quiet = pytest.mark.filterwarnings("ignore::cirq_shallow_shadows.UnreliableEstimateWarning")

@@ -12,11 +12,11 @@ from cirq_shallow_shadows.channel._channel import MeasurementChannel
 from cirq_shallow_shadows.channel._inverse import InverseChannel, has_closed_form
 from cirq_shallow_shadows.cliffords._paulis import pack, unpack
 from cirq_shallow_shadows.ensembles._conjugation import Measured, measured_products
-from cirq_shallow_shadows.estimators import _listing, _trellis
-from cirq_shallow_shadows.estimators._scores import Coverage, Job, Scores, averaged
 from cirq_shallow_shadows.inversion._bias import bias_of_mps
 from cirq_shallow_shadows.observables._forms import StabilizerGroup, StabilizerSum
 from cirq_shallow_shadows.observables._pauli_mps import PauliMPS
+from cirq_shallow_shadows.scoring import _listing, _trellis
+from cirq_shallow_shadows.scoring._scores import Coverage, Job, Scores, averaged
 from cirq_shallow_shadows.shadows._shadow import Shadow
 from cirq_shallow_shadows.tensors._block_mps import BlockMPS
 from cirq_shallow_shadows.walks._chain import is_chain

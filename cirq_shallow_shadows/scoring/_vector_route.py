@@ -13,9 +13,9 @@ from cirq_shallow_shadows._base._limits import check_memory
 from cirq_shallow_shadows._base._parallel import spans
 from cirq_shallow_shadows.cliffords._paulis import unpack
 from cirq_shallow_shadows.ensembles._evolution import outcome_probabilities
-from cirq_shallow_shadows.estimators import _listing
-from cirq_shallow_shadows.estimators._dense_route import measured_within
-from cirq_shallow_shadows.estimators._scores import Coverage, Job, Scores, averaged
+from cirq_shallow_shadows.scoring import _listing
+from cirq_shallow_shadows.scoring._dense_route import measured_within
+from cirq_shallow_shadows.scoring._scores import Coverage, Job, Scores, averaged
 from cirq_shallow_shadows.shadows._shadow import Shadow
 
 BYTES_PER_AMPLITUDE = 200

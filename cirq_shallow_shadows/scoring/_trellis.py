@@ -16,7 +16,7 @@ from cirq_shallow_shadows._base._kernel import inner_kernel, kernel, leading_zer
 from cirq_shallow_shadows._base._limits import check_memory
 from cirq_shallow_shadows.cliffords._paulis import ONE, count_ys, pack, reorder_phase
 from cirq_shallow_shadows.ensembles._conjugation import Measured
-from cirq_shallow_shadows.estimators._listing import syndromes
+from cirq_shallow_shadows.scoring._listing import syndromes
 from cirq_shallow_shadows.tensors._block_mps import ABSENT, BlockMPS
 
 

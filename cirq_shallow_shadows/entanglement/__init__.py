@@ -1,0 +1,1 @@
+"""Reduced states, and all that is not linear in the state."""
