@@ -18,8 +18,6 @@ from cirq_shallow_shadows.channel._inverse import InverseChannel
 from cirq_shallow_shadows.channel._noise import PauliNoise
 from cirq_shallow_shadows.collection._collect import collect, collect_async, collect_sweep
 from cirq_shallow_shadows.collection._run import CollectionError
-from cirq_shallow_shadows.collection._sampler import ShadowSampler
-from cirq_shallow_shadows.collection._simulate import simulate
 from cirq_shallow_shadows.devices._experiment import Experiment, compile_experiment
 from cirq_shallow_shadows.devices._target import Target
 from cirq_shallow_shadows.ensembles._brickwork import Brickwork
@@ -43,7 +41,9 @@ from cirq_shallow_shadows.plotting._curves import (
     plot_inverse,
     plot_sample_cost,
 )
+from cirq_shallow_shadows.sampling._sampler import ShadowSampler
 from cirq_shallow_shadows.shadows._shadow import Shadow
+from cirq_shallow_shadows.simulation._simulate import simulate
 
 __all__ = [
     "JSON_RESOLVER",

@@ -1,1 +1,1 @@
-"""Taking data, on a sampler or by simulation."""
+"""Taking data on a sampler: jobs and checkpoints."""

@@ -7,8 +7,8 @@ import cirq
 
 from cirq_shallow_shadows._base._arrays import Array
 from cirq_shallow_shadows._base._parallel import spans
-from cirq_shallow_shadows.collection._program import PlainProgram
 from cirq_shallow_shadows.devices._experiment import Experiment
+from cirq_shallow_shadows.shadows._program import PlainProgram
 from cirq_shallow_shadows.shadows._results import Outcomes, flattened
 
 MOST_SHOTS = 5_000_000

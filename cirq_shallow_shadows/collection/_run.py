@@ -19,7 +19,6 @@ from cirq_shallow_shadows._base._parallel import progress_bar
 from cirq_shallow_shadows._base._seeds import Seed, stream_of
 from cirq_shallow_shadows.cliffords._conversion import flat_operations
 from cirq_shallow_shadows.collection._jobs import MOST_SHOTS, Jobs
-from cirq_shallow_shadows.collection._program import PlainProgram
 from cirq_shallow_shadows.devices._experiment import VERSION, Experiment, compile_experiment
 from cirq_shallow_shadows.devices._placement import Placement, place
 from cirq_shallow_shadows.devices._target import Target
@@ -28,6 +27,7 @@ from cirq_shallow_shadows.ensembles._settings import Settings
 from cirq_shallow_shadows.observables._preparation import check_preparation
 from cirq_shallow_shadows.shadows import _checkpoint
 from cirq_shallow_shadows.shadows._harvest import Harvest
+from cirq_shallow_shadows.shadows._program import PlainProgram
 from cirq_shallow_shadows.shadows._shadow import Shadow
 
 _IN_FLIGHT = 8

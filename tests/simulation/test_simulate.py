@@ -5,8 +5,8 @@ import scipy.stats
 import stim
 
 import cirq_shallow_shadows as css
-from cirq_shallow_shadows.collection._mps_simulation import Window
 from cirq_shallow_shadows.observables._states import as_chain
+from cirq_shallow_shadows.simulation._mps import Window
 from tests import dense
 
 Q = cirq.LineQubit.range(4)[::-1]

@@ -15,18 +15,18 @@ from cirq_shallow_shadows._base._parallel import check_executor, map_chunks, spa
 from cirq_shallow_shadows._base._seeds import Purpose, Seed, generator
 from cirq_shallow_shadows.channel._noise import PauliNoise
 from cirq_shallow_shadows.cliffords._conversion import flat_operations
-from cirq_shallow_shadows.collection._dense_simulation import sample_mixture
-from cirq_shallow_shadows.collection._errors import draw_flips
-from cirq_shallow_shadows.collection._mps_simulation import Window
-from cirq_shallow_shadows.collection._program import PlainProgram
-from cirq_shallow_shadows.collection._stabilizer_simulation import StimPreparation, sample_group
 from cirq_shallow_shadows.ensembles._ensemble import Ensemble
 from cirq_shallow_shadows.ensembles._settings import Settings
 from cirq_shallow_shadows.observables import _states
 from cirq_shallow_shadows.observables._preparation import check_preparation
 from cirq_shallow_shadows.shadows._harvest import Harvest
+from cirq_shallow_shadows.shadows._program import PlainProgram
 from cirq_shallow_shadows.shadows._results import Outcomes
 from cirq_shallow_shadows.shadows._shadow import Shadow
+from cirq_shallow_shadows.simulation._dense import sample_mixture
+from cirq_shallow_shadows.simulation._mps import Window
+from cirq_shallow_shadows.simulation._pauli_errors import draw_flips
+from cirq_shallow_shadows.simulation._stabilizer import StimPreparation, sample_group
 
 _NANOSECONDS_PER_CHUNK = 3e6
 _LARGEST_DENSITY_MATRIX = 10

@@ -1,0 +1,1 @@
+"""A Cirq sampler that ties planning, collection and estimation together."""

@@ -1,0 +1,1 @@
+"""Shadows of known states, with no sampler."""
