@@ -8,10 +8,8 @@ from cirq_shallow_shadows._base._version import __version__ as __version__
 from cirq_shallow_shadows._base._warnings import UnreliableEstimateWarning
 from cirq_shallow_shadows._resolver import JSON_RESOLVER
 from cirq_shallow_shadows.bounds._analytic import analytic_norm_bound
-from cirq_shallow_shadows.bounds._comparison import compare, recommend
 from cirq_shallow_shadows.bounds._norm_bounds import NormBounds
 from cirq_shallow_shadows.bounds._norms import squared_shadow_norm, variance
-from cirq_shallow_shadows.bounds._planning import Plan, plan
 from cirq_shallow_shadows.calibration._calibration import calibrate
 from cirq_shallow_shadows.channel._channel import MeasurementChannel
 from cirq_shallow_shadows.channel._inverse import InverseChannel
@@ -34,6 +32,8 @@ from cirq_shallow_shadows.estimators._estimation import (
 )
 from cirq_shallow_shadows.observables._hermitian import Hermitian
 from cirq_shallow_shadows.observables._projector import Projector
+from cirq_shallow_shadows.planning._comparison import compare, recommend
+from cirq_shallow_shadows.planning._plan import Plan, plan
 from cirq_shallow_shadows.plotting._chip import plot_placement
 from cirq_shallow_shadows.plotting._curves import (
     plot_convergence,

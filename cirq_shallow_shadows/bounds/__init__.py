@@ -1,1 +1,1 @@
-"""Shadow norms, variances, planning and comparison: all before any data is taken."""
+"""Shadow norms and variances, which need no data."""

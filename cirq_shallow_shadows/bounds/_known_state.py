@@ -5,7 +5,7 @@ import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Array, distinct_rows
 from cirq_shallow_shadows._base._parallel import spans
-from cirq_shallow_shadows.bounds._spectrum import vector_expectations
+from cirq_shallow_shadows.bounds._extremes import vector_expectations
 from cirq_shallow_shadows.cliffords._paulis import pack
 from cirq_shallow_shadows.ensembles._ensemble import Ensemble
 from cirq_shallow_shadows.inversion._reduced import values

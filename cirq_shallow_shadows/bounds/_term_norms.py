@@ -7,7 +7,7 @@ import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Array
 from cirq_shallow_shadows._base._limits import TooLargeError
-from cirq_shallow_shadows.bounds import _spectrum
+from cirq_shallow_shadows.bounds import _extremes as _spectrum
 from cirq_shallow_shadows.bounds._moments import Moments
 from cirq_shallow_shadows.bounds._norm_bounds import NormBounds
 

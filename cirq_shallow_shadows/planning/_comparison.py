@@ -14,7 +14,6 @@ from cirq_shallow_shadows._base._checks import as_qubits, check_type
 from cirq_shallow_shadows._base._limits import TooLargeError
 from cirq_shallow_shadows._base._parallel import progress_bar
 from cirq_shallow_shadows.bounds._norms import locally_scrambled, traceless_worst_case
-from cirq_shallow_shadows.bounds._planning import forms_of
 from cirq_shallow_shadows.channel._channel import MeasurementChannel
 from cirq_shallow_shadows.channel._noise import PauliNoise
 from cirq_shallow_shadows.cliffords._groups import recipes_of
@@ -24,6 +23,7 @@ from cirq_shallow_shadows.ensembles._ensemble import Ensemble
 from cirq_shallow_shadows.ensembles._global import GlobalClifford
 from cirq_shallow_shadows.ensembles._layered import GATES, LayeredEnsemble
 from cirq_shallow_shadows.observables._parsing import Observable, as_list
+from cirq_shallow_shadows.planning._plan import forms_of
 
 _DEEPEST = 6
 _FINALISTS = 6

@@ -6,7 +6,7 @@ import pytest
 import scipy.stats
 
 import cirq_shallow_shadows as css
-from cirq_shallow_shadows.bounds._planning import plan_for
+from cirq_shallow_shadows.planning._plan import plan_for
 from tests import dense
 
 Q = cirq.LineQubit.range(4)
