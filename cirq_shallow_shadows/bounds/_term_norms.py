@@ -7,7 +7,7 @@ import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Array
 from cirq_shallow_shadows._base._limits import TooLargeError
-from cirq_shallow_shadows.bounds import _extremes as _spectrum
+from cirq_shallow_shadows.bounds import _extremes
 from cirq_shallow_shadows.bounds._moments import Moments
 from cirq_shallow_shadows.bounds._norm_bounds import NormBounds
 
@@ -19,8 +19,8 @@ _MOST_TERMS_TO_SQUARE = 600
 
 def exact(moments: Moments) -> NormBounds:
     if len(moments.terms.letters) > 1:
-        _spectrum.check_diagonalisable(len(moments.support))
-    value = _spectrum.largest_eigenvalue(moments.operator)
+        _extremes.check_diagonalisable(len(moments.support))
+    value = _extremes.largest_eigenvalue(moments.operator)
     return NormBounds(moments.locally_scrambled(), value, value, "exact")
 
 
@@ -43,7 +43,7 @@ def automatic(moments: Moments) -> NormBounds:
             return exact(moments) if is_small or count <= 1 else enclosure(moments)
     bounds = triangle(moments)
     with contextlib.suppress(TooLargeError):
-        upper = moments.excess_bound() + _spectrum.norm_bound(moments.terms) ** 2
+        upper = moments.excess_bound() + _extremes.norm_bound(moments.terms) ** 2
         if upper < bounds.upper:
             return NormBounds(bounds.lower, bounds.lower, upper, "clusters, with τ bounded by t")
     return bounds
@@ -54,14 +54,14 @@ def enclosure(moments: Moments) -> NormBounds:
     terms, excess = moments.terms, moments.excess
     excess_size = excess.constant + np.abs(excess.coefficients).sum()
     uppers = {
-        "clusters": _spectrum.norm_bound(terms) ** 2 + excess_size,
+        "clusters": _extremes.norm_bound(terms) ** 2 + excess_size,
         "triangle": moments.triangle(),
     }
     if len(terms.letters) <= _MOST_TERMS_TO_SQUARE:
         whole = moments.operator
         uppers["collected coefficients"] = whole.constant + np.abs(whole.coefficients).sum()
         uppers["frobenius"] = frobenius(moments).upper
-    vectors = _spectrum.best_product_state(terms, excess)
+    vectors = _extremes.best_product_state(terms, excess)
     table = np.column_stack([np.ones(len(vectors)), vectors])
 
     def expectations(letters: Array) -> Array:

@@ -20,7 +20,7 @@ from cirq_shallow_shadows.observables._forms import (
     StabilizerSum,
 )
 from cirq_shallow_shadows.observables._hermitian import BYTES_PER_ENTRY
-from cirq_shallow_shadows.tensors import _chains as _tensors
+from cirq_shallow_shadows.tensors import _chains
 
 _EPSILON = float(np.finfo(float).eps)
 
@@ -39,7 +39,7 @@ class PauliMPS:
                 f"The MPO has the wrong length: {mpo.L} sites, for {num_qubits} qubits."
             )
         tensors = []
-        for site in _tensors.tensors_of_quimb(mpo):
+        for site in _chains.tensors_of_quimb(mpo):
             tensor = np.tensordot(MATRICES.conj() / 2, site, 2)
             noise = 2 * _EPSILON * np.tensordot(np.abs(MATRICES) / 2, np.abs(site), 2)
             real, imaginary = (part * (np.abs(part) > noise) for part in (tensor.real, tensor.imag))
@@ -68,7 +68,7 @@ class PauliMPS:
     def of_dense(cls, operator: DenseOperator) -> PauliMPS:
         order = np.argsort(operator.positions)
         table = operator.table.reshape((4,) * len(order)).T.transpose(order)
-        tensors = _tensors.split_vector(table.ravel(), 4)
+        tensors = _chains.split_vector(table.ravel(), 4)
         return cls.placed(tensors, operator.positions[order], operator.num_qubits)
 
     @classmethod
@@ -88,11 +88,11 @@ class PauliMPS:
         if len(parts) > 1:
             size = 64 * bond**2 * len(parts[0].tensors)
             check_memory(size, f"A sum of operators of bond {bond}", "Take them one at a time.")
-        return cls(_tensors.direct_sum([part.tensors for part in parts], weights))
+        return cls(_chains.direct_sum([part.tensors for part in parts], weights))
 
     @property
     def bond(self) -> int:
-        return _tensors.bond_of(self.tensors)
+        return _chains.bond_of(self.tensors)
 
     @property
     def constant(self) -> float:
@@ -106,7 +106,7 @@ class PauliMPS:
     def dense(self) -> DenseOperator:
         size = len(self.tensors)
         check_memory(BYTES_PER_ENTRY * 4**size, f"A dense operator on {size} qubits", "")
-        return DenseOperator(size, np.arange(size)[::-1], _tensors.contracted(self.tensors))
+        return DenseOperator(size, np.arange(size)[::-1], _chains.contracted(self.tensors))
 
     def few_terms(self, limit: int) -> PauliTerms | None:
         """Returns the terms, or None if more than `limit` strings are in play at some site."""
@@ -124,12 +124,12 @@ class PauliMPS:
         return PauliTerms.collected(letters, np.einsum("kii->k", rows))
 
     def to_mpo(self) -> Any:
-        return _tensors.to_quimb([np.tensordot(MATRICES, t, (0, 0)) for t in self.tensors])
+        return _chains.to_quimb([np.tensordot(MATRICES, t, (0, 0)) for t in self.tensors])
 
 
 def _check_hermitian(tensors: Sequence[Array]) -> None:
     """The coefficients are real exactly if Σβ² equals Σ|β|²."""
-    chain = _tensors.opened(tensors)
+    chain = _chains.opened(tensors)
     plain = absolute = np.ones((1, 1))
     for tensor in chain:
         turned = tensor.transpose(0, 2, 1)
@@ -196,12 +196,12 @@ class PureState:
             return self.data
         size = len(self.positions)
         check_memory(64 * 2**size, f"A state vector of {size} qubits", "Use fewer qubits.")
-        return _tensors.contracted(self.data)
+        return _chains.contracted(self.data)
 
     def tensors(self) -> list[Array]:
         if isinstance(self.data, list):
             return self.data
-        return _tensors.canonical(_tensors.split_vector(self.data, 2))[0]
+        return _chains.canonical(_chains.split_vector(self.data, 2))[0]
 
     def dense(self) -> DenseOperator:
         size = len(self.positions)
@@ -213,7 +213,7 @@ class PureState:
 
     def pauli_mps(self) -> PauliMPS:
         tensors = self.tensors()
-        bond = _tensors.bond_of(tensors)
+        bond = _chains.bond_of(tensors)
         check_memory(
             sum(256 * tensor[0].size ** 2 for tensor in tensors),
             f"The projector on an MPS of bond {bond}",

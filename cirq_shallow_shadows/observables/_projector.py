@@ -18,7 +18,7 @@ from cirq_shallow_shadows.observables import _states
 from cirq_shallow_shadows.observables._forms import StabilizerGroup, StabilizerSum
 from cirq_shallow_shadows.observables._pauli_input import Positions, positions_of, read_paulis
 from cirq_shallow_shadows.observables._pauli_mps import PureState
-from cirq_shallow_shadows.tensors import _chains as _tensors
+from cirq_shallow_shadows.tensors import _chains
 
 
 class Projector(JsonValue):
@@ -99,7 +99,7 @@ class Projector(JsonValue):
             data = self._state.reshape((2,) * len(order)).transpose(order).ravel()
         elif _states.is_mps(self._state):
             chain = _states.as_chain(self._state)
-            data = _tensors.sorted_by(chain, columns.tolist(), _states.LARGEST_BOND)
+            data = _chains.sorted_by(chain, columns.tolist(), _states.LARGEST_BOND)
         elif (data := _states.chain_of_circuit(self._state, ascending)) is None:
             data = _states.as_mixture(self._state, ascending).vectors[0]
         return PureState(len(positions), columns[order], data)
@@ -112,7 +112,7 @@ class Projector(JsonValue):
             outputs = state.x_output, state.z_output
             kind, state = "tableau", [[str(out(k)) for k in range(len(state))] for out in outputs]
         elif _states.is_mps(state):
-            kind, state = "mps", _tensors.tensors_of_quimb(state)
+            kind, state = "mps", _chains.tensors_of_quimb(state)
         return {"kind": kind, "state": state, "qubits": self._qubits}
 
     @classmethod
@@ -124,7 +124,7 @@ class Projector(JsonValue):
             xs, zs = (list(map(stim.PauliString, outputs)) for outputs in state)
             state = stim.Tableau.from_conjugated_generators(xs=xs, zs=zs)
         elif kind == "mps":
-            state = _tensors.to_quimb(list(map(np.array, state)))
+            state = _chains.to_quimb(list(map(np.array, state)))
         return cls(state, fields["qubits"])
 
     def _state_repr(self) -> str:
@@ -141,7 +141,7 @@ class Projector(JsonValue):
                 self._state, other._state, rtol=0, atol=1e-14
             )
         if _states.is_mps(self._state):
-            ours, theirs = (_tensors.tensors_of_quimb(p._state) for p in (self, other))
+            ours, theirs = (_chains.tensors_of_quimb(p._state) for p in (self, other))
             return len(ours) == len(theirs) and all(map(np.array_equal, ours, theirs))
         return bool(self._state == other._state)
 

@@ -13,7 +13,7 @@ from cirq_shallow_shadows._base._checks import as_array, brief, check_resolved
 from cirq_shallow_shadows._base._limits import TooLargeError, check_memory, fits
 from cirq_shallow_shadows.cliffords._conversion import flat_operations, tableau_of_circuit
 from cirq_shallow_shadows.observables._forms import StabilizerGroup
-from cirq_shallow_shadows.tensors import _chains as _tensors
+from cirq_shallow_shadows.tensors import _chains
 
 # A circuit, tableau, vector, density matrix or quimb MPS. Type checkers do not know quimb.
 State: TypeAlias = Any
@@ -119,12 +119,12 @@ def as_stabilizer_state(state: State, qubits: Sequence[cirq.Qid]) -> StabilizerG
 
 
 def is_mps(state: State) -> bool:
-    return _tensors.is_quimb(state, "MatrixProductState")
+    return _chains.is_quimb(state, "MatrixProductState")
 
 
 def as_chain(mps: Any) -> list[Array]:
     """Returns the right-canonical tensors of a quimb MPS."""
-    tensors, norm = _tensors.canonical(_tensors.tensors_of_quimb(mps))
+    tensors, norm = _chains.canonical(_chains.tensors_of_quimb(mps))
     check_normalised("norm", norm)
     return tensors
 
@@ -136,9 +136,9 @@ def chain_of_circuit(
     if len(qubits) <= _LARGEST_QUICK_VECTOR:
         return None
     if not fits(256 * 2 ** len(qubits)):
-        return _tensors.tensors_of_circuit(circuit, qubits, LARGEST_BOND)
+        return _chains.tensors_of_circuit(circuit, qubits, LARGEST_BOND)
     try:
-        return _tensors.tensors_of_circuit(circuit, qubits, 32)
+        return _chains.tensors_of_circuit(circuit, qubits, 32)
     except TooLargeError:
         return None
 
@@ -150,7 +150,7 @@ def as_mixture(state: State, qubits: Sequence[cirq.Qid]) -> Mixture:
     if is_mps(state):
         check_state_size(state.L, len(qubits))
         check_memory(64 * 2**state.L, f"A state vector of {state.L} qubits", "Use fewer qubits.")
-        state = _tensors.contracted(as_chain(state))
+        state = _chains.contracted(as_chain(state))
     array = as_state_array(state)
     check_state_size(len(array).bit_length() - 1, len(qubits))
     return Mixture(array[None], np.ones(1)) if array.ndim == 1 else _mixture_of_matrix(array)
