@@ -1,26 +1,40 @@
-"""The memory limit of the routes whose cost is exponential in something."""
+"""The limits on memory and time of the routes whose cost can explode."""
 
 import math
 import os
 
-_VARIABLE = "SHALLOW_SHADOWS_MEMORY_GIB"
-_DEFAULT_GIB = 4.0
+_MEMORY_VARIABLE, _DEFAULT_GIB = "SHALLOW_SHADOWS_MEMORY_GIB", 4.0
+_TIME_VARIABLE, _DEFAULT_MINUTES = "SHALLOW_SHADOWS_TIME_MINUTES", 60.0
 
 
 class TooLargeError(ValueError, MemoryError):
-    """A computation was refused before it began, for its size."""
+    """A computation was refused before it began, for the memory or the time that it would take.
+
+    The message names the cost and a way out. The limits are 4 GiB and an hour on one core. The
+    environment variables `SHALLOW_SHADOWS_MEMORY_GIB` and `SHALLOW_SHADOWS_TIME_MINUTES` set
+    others.
+    """
+
+
+def _setting(variable: str, default: float) -> float:
+    text = os.environ.get(variable, "").strip() or str(default)
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not 0 < value < math.inf:
+        raise ValueError(f"{variable} must be a positive number, got {text!r}.")
+    return value
 
 
 def memory_limit() -> float:
     """Returns the limit in bytes."""
-    text = os.environ.get(_VARIABLE, "").strip() or str(_DEFAULT_GIB)
-    try:
-        gibibytes = float(text)
-    except ValueError:
-        gibibytes = math.nan
-    if not 0 < gibibytes < math.inf:
-        raise ValueError(f"{_VARIABLE} must be a positive number, got {text!r}.")
-    return gibibytes * 2**30
+    return _setting(_MEMORY_VARIABLE, _DEFAULT_GIB) * 2**30
+
+
+def time_limit() -> float:
+    """Returns the limit in seconds on one core."""
+    return _setting(_TIME_VARIABLE, _DEFAULT_MINUTES) * 60
 
 
 def fits(num_bytes: float) -> bool:
@@ -35,5 +49,21 @@ def check_memory(num_bytes: float, job: str, way_out: str) -> None:
     size = f"{10**digits:.3g}" if digits < 300 else f"1e{digits:.0f}"
     raise TooLargeError(
         f"{job} would need about {size} GiB of memory, past the limit of "
-        f"{memory_limit() / 2**30:g} GiB (set by {_VARIABLE}). {way_out}"
+        f"{memory_limit() / 2**30:g} GiB (set by {_MEMORY_VARIABLE}). {way_out}"
+    )
+
+
+def check_time(seconds: float, job: str, way_out: str) -> None:
+    """Refuses a job whose estimated time on one core would pass the limit.
+
+    The estimate must come from counts of operations and not from a clock, so that every machine
+    accepts the same jobs.
+    """
+    if seconds <= time_limit():
+        return
+    hours = min(seconds, 1e300) / 3600
+    length = f"{hours:.3g} hours" if hours >= 2 else f"{60 * hours:.3g} minutes"
+    raise TooLargeError(
+        f"{job} would take about {length} on one core, past the limit of "
+        f"{time_limit() / 60:g} minutes (set by {_TIME_VARIABLE}). {way_out}"
     )
