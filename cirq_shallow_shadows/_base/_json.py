@@ -1,14 +1,20 @@
 """Cirq's JSON protocol, with a version on every value."""
 
 import abc
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 NAMESPACE = "cirq_shallow_shadows"
-_VERSION = 1
 
 
 class JsonValue(abc.ABC):
     """A value that `cirq.to_json` writes, and `cirq.read_json` reads with `JSON_RESOLVER`."""
+
+    # The newest version of this class's JSON that can be read.
+    _NEWEST_JSON_VERSION: ClassVar[int] = 1
+
+    def _json_version(self) -> int:
+        """Returns the oldest version that holds this value whole, so that most releases read it."""
+        return 1
 
     @abc.abstractmethod
     def _json_fields(self) -> dict[str, Any]:
@@ -23,14 +29,14 @@ class JsonValue(abc.ABC):
         return NAMESPACE
 
     def _json_dict_(self) -> dict[str, Any]:
-        return {"version": _VERSION, **self._json_fields()}
+        return {"version": self._json_version(), **self._json_fields()}
 
     @classmethod
     def _from_json_dict_(cls, version: int, cirq_type: str = "", **fields: Any) -> Self:
-        if version > _VERSION:
+        if version > cls._NEWEST_JSON_VERSION:
             raise ValueError(
                 f"The JSON of a {cls.__name__} has version {version}, newer than version "
-                f"{_VERSION} that this release reads. Upgrade cirq-shallow-shadows."
+                f"{cls._NEWEST_JSON_VERSION} that this release reads. Upgrade cirq-shallow-shadows."
             )
         return cls._from_json_fields(**fields)
 
