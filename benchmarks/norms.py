@@ -8,6 +8,8 @@ from _common import ghz, timed, zzz_plus_x
 import cirq_shallow_shadows as css
 from cirq_shallow_shadows.bounds._moments import Moments
 from cirq_shallow_shadows.bounds._term_norms import enclosure
+from cirq_shallow_shadows.channel._channel import spectrum_of
+from cirq_shallow_shadows.ensembles._ensemble import wiring_of
 from cirq_shallow_shadows.observables._parsing import as_form
 
 
@@ -27,7 +29,10 @@ for depth in range(5):
     )
     # "auto" is exact at this size, so the route that it takes at any size is called directly.
     ours = enclosure(
-        Moments(as_form(energy, ensemble._positions), css.MeasurementChannel(ensemble))
+        Moments(
+            as_form(energy, wiring_of(ensemble).positions),
+            spectrum_of(css.MeasurementChannel(ensemble)),
+        )
     )
     print(
         f"n=8, depth {depth}: upper/truth {ours.upper / truth:.3f}; the paper's",

@@ -4,24 +4,24 @@ Data flows one way: an ensemble draws `Settings`, `collect` or `simulate` gives 
 `estimate` gives an `Estimate`.
 """
 
+from cirq_shallow_shadows._base._limits import TooLargeError
 from cirq_shallow_shadows._base._version import __version__ as __version__
 from cirq_shallow_shadows._base._warnings import UnreliableEstimateWarning
-from cirq_shallow_shadows._resolver import JSON_RESOLVER
+from cirq_shallow_shadows._stored_types import JSON_RESOLVER
 from cirq_shallow_shadows.bounds._analytic import analytic_norm_bound
 from cirq_shallow_shadows.bounds._norm_bounds import NormBounds
 from cirq_shallow_shadows.bounds._norms import squared_shadow_norm, variance
-from cirq_shallow_shadows.calibration._calibration import calibrate
-from cirq_shallow_shadows.channel._channel import MeasurementChannel
-from cirq_shallow_shadows.channel._inverse import InverseChannel
+from cirq_shallow_shadows.calibration._calibration import CalibratedChannel, calibrate
+from cirq_shallow_shadows.channel._channel import InverseChannel, MeasurementChannel
 from cirq_shallow_shadows.channel._noise import PauliNoise
-from cirq_shallow_shadows.collection._collect import collect, collect_async, collect_sweep
+from cirq_shallow_shadows.collection._collect import collect, collect_sweep
 from cirq_shallow_shadows.collection._run import CollectionError
 from cirq_shallow_shadows.devices._experiment import Experiment, compile_experiment
 from cirq_shallow_shadows.devices._target import Target
 from cirq_shallow_shadows.ensembles._brickwork import Brickwork
+from cirq_shallow_shadows.ensembles._ensemble import Ensemble, Settings
 from cirq_shallow_shadows.ensembles._global import GlobalClifford
 from cirq_shallow_shadows.ensembles._layered import LayeredEnsemble
-from cirq_shallow_shadows.ensembles._settings import Settings
 from cirq_shallow_shadows.entanglement._reduced_states import density_matrix, purity, renyi_entropy
 from cirq_shallow_shadows.estimators._estimate import Estimate
 from cirq_shallow_shadows.estimators._estimation import (
@@ -48,7 +48,9 @@ from cirq_shallow_shadows.simulation._simulate import simulate
 __all__ = [
     "JSON_RESOLVER",
     "Brickwork",
+    "CalibratedChannel",
     "CollectionError",
+    "Ensemble",
     "Estimate",
     "Experiment",
     "GlobalClifford",
@@ -64,6 +66,7 @@ __all__ = [
     "Shadow",
     "ShadowSampler",
     "Target",
+    "TooLargeError",
     "UnreliableEstimateWarning",
     "analytic_norm_bound",
     "calibrate",

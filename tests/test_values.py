@@ -8,6 +8,7 @@ import pytest
 import stim
 
 import cirq_shallow_shadows as css
+from cirq_shallow_shadows.ensembles._ensemble import gates_of
 from tests import dense
 from tests.chips import chip
 from tests.values import VALUES
@@ -42,7 +43,7 @@ def test_version_1_json_opens_whole():
     )
     assert stored == VALUES[: len(stored)]
     assert stored[6].metadata == VALUES[6].metadata
-    assert stored[4]._streams[0] == 2**64 - 1
+    assert gates_of(stored[4]).streams[0] == 2**64 - 1
 
 
 def test_newer_json_is_refused():

@@ -1,4 +1,4 @@
-"""The array type, and small helpers for arrays that values hold."""
+"""The kinds of array, and small helpers for arrays that values hold."""
 
 import base64
 from typing import Any, TypeAlias
@@ -7,6 +7,16 @@ import numpy as np
 import numpy.typing as npt
 
 Array: TypeAlias = npt.NDArray[Any]
+
+Floats: TypeAlias = npt.NDArray[np.floating[Any]]
+Complexes: TypeAlias = npt.NDArray[np.complexfloating[Any, Any]]
+# Counts, indices, positions of qubits and numbers of gates.
+Integers: TypeAlias = npt.NDArray[np.integer[Any]]
+# Zeros and ones, a byte for each: outcomes, and flags for a minus sign.
+Bits: TypeAlias = npt.NDArray[np.uint8]
+Mask: TypeAlias = npt.NDArray[np.bool_]
+# For code that truly takes any type of entry, such as a file's reader.
+AnyArray: TypeAlias = npt.NDArray[Any]
 
 
 def frozen(array: npt.ArrayLike, dtype: npt.DTypeLike | None = None) -> Array:

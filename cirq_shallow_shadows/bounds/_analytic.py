@@ -6,15 +6,15 @@ import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Array
 from cirq_shallow_shadows._base._checks import check_type
-from cirq_shallow_shadows.bounds._chain_norms import power_of_two
 from cirq_shallow_shadows.bounds._norms import listed
 from cirq_shallow_shadows.bounds._projector_norms import identity_share
 from cirq_shallow_shadows.ensembles._brickwork import Brickwork
-from cirq_shallow_shadows.ensembles._ensemble import Ensemble
+from cirq_shallow_shadows.ensembles._ensemble import Ensemble, wiring_of
 from cirq_shallow_shadows.inversion._error_sums import weighted_sum
 from cirq_shallow_shadows.observables._forms import DenseOperator
 from cirq_shallow_shadows.observables._parsing import Observable, as_form, as_pauli_mps, simplified
 from cirq_shallow_shadows.tensors._block_mps import BlockMPS
+from cirq_shallow_shadows.tensors._scaled import power_of_two
 
 
 def analytic_norm_bound(observable: Observable, ensemble: Ensemble) -> float:
@@ -33,9 +33,16 @@ def analytic_norm_bound(observable: Observable, ensemble: Ensemble) -> float:
         281
     """
     check_type("ensemble", ensemble, Ensemble)
-    form, size = simplified(as_form(observable, ensemble._positions)), len(ensemble.qubits)
+    form, size = (
+        simplified(as_form(observable, wiring_of(ensemble).positions)),
+        len(ensemble.qubits),
+    )
     depth = len(ensemble.layers or ())
-    if ensemble._gate is not None or size % 2 or ensemble != Brickwork(ensemble.qubits, depth):
+    if (
+        wiring_of(ensemble).gate is not None
+        or size % 2
+        or ensemble != Brickwork(ensemble.qubits, depth)
+    ):
         return math.inf
     if (terms := listed(form)) is not None:
         weights = np.bincount(_spans(terms.letters), terms.coefficients**2)

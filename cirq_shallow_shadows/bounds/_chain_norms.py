@@ -11,22 +11,19 @@ from cirq_shallow_shadows._base._limits import TooLargeError
 from cirq_shallow_shadows._base._seeds import stream_of
 from cirq_shallow_shadows.bounds._norm_bounds import NormBounds
 from cirq_shallow_shadows.bounds._pair_sums import check_work, log2_traceless_square, pair_sum
-from cirq_shallow_shadows.channel._channel import MeasurementChannel
-from cirq_shallow_shadows.channel._inverse import InverseChannel, fitted_inverse
 from cirq_shallow_shadows.inversion._error_sums import Sum, weighted_sum
+from cirq_shallow_shadows.inversion._inverse import FittedInverse, fitted_inverse
 from cirq_shallow_shadows.observables._pauli_mps import PauliMPS
 from cirq_shallow_shadows.tensors._block_mps import BlockMPS
 from cirq_shallow_shadows.tensors._chains import bond_of, entrywise
+from cirq_shallow_shadows.tensors._scaled import power_of_two
 from cirq_shallow_shadows.walks._chain import check_chain
 from cirq_shallow_shadows.walks._evaluation import chain_of, global_pair_mps
+from cirq_shallow_shadows.walks._spectrum import Spectrum
 from cirq_shallow_shadows.walks._walk import PAIR
 
 # The multiplications that "auto" affords for one contraction.
 BUDGET = 3e11
-
-
-def power_of_two(exponent: float) -> float:
-    return math.exp2(exponent) if exponent < 1024 else math.inf
 
 
 def _ends_of(total: Sum) -> tuple[float, float]:
@@ -37,43 +34,43 @@ def _ends_of(total: Sum) -> tuple[float, float]:
 class Contractions:
     """The sums over Paulis of one operator under one channel, with v in place of 1/t."""
 
-    def __init__(self, operator: PauliMPS, channel: MeasurementChannel, budget: float) -> None:
+    def __init__(self, operator: PauliMPS, spectrum: Spectrum, budget: float) -> None:
         try:
-            check_chain(channel.ensemble)
+            check_chain(spectrum.wiring)
         except ValueError as error:
             raise TooLargeError(f"The observable is too large to list. {error}") from None
-        self.operator, self._channel, self._budget = operator, channel, budget
-        self._size, self._depth = len(operator.tensors), len(channel.ensemble.layers or ())
+        self.operator, self._spectrum, self._budget = operator, spectrum, budget
+        self._size, self._depth = len(operator.tensors), spectrum.wiring.depth
         check_work(8**self._depth * 1e4, budget)  # Fitting an inverse.
         self._weights = BlockMPS.of_qubits(operator.tensors)
         self._absolute = BlockMPS.of_qubits([np.abs(tensor) for tensor in operator.tensors])
-        self._used: list[InverseChannel] = []
+        self._used: list[FittedInverse] = []
 
-    def _inverse(self, *, fine: bool) -> InverseChannel:
-        is_plain = self._depth <= 2 or (self._depth == 3 and self._channel.ensemble._gate is None)
+    def _inverse(self, *, fine: bool) -> FittedInverse:
+        is_plain = self._depth <= 2 or (self._depth == 3 and self._spectrum.wiring.gate is None)
         tolerance = (1e-10 if is_plain or self._size <= 12 else 1e-4) if fine else 1e-3
-        self._used.append(fitted_inverse(self._channel, tolerance, None, stream_of(0)))
+        self._used.append(fitted_inverse(self._spectrum.model, tolerance, None, stream_of(0)))
         return self._used[-1]
 
     def _pairs(self, *, two_shots: bool = False) -> BlockMPS:
-        walk = self._channel._walk(PAIR, two_shots)
-        if walk.ensemble.layers is None:
+        walk = self._spectrum.walk(PAIR, two_shots)
+        if walk.wiring.is_global:
             return global_pair_mps(walk)
         check_work(PAIR ** (2 * self._depth) * self._size * 1e3, self._budget)
         return chain_of(walk).mps()
 
     def bounds(self, lower: float, upper: float, method: str) -> NormBounds:
         """Returns the result, and says what it rests on."""
-        if searched := [v.max_error for v in self._used if v._certain_error == math.inf]:
+        if searched := [v.max_error for v in self._used if v.certain_error == math.inf]:
             method += f", taking the inverse's searched error of {max(searched):.1e} as its largest"
         return NormBounds(self.mean[1], lower, upper, method)
 
     def _weighted(self, weights: BlockMPS, power: int) -> tuple[float, float, float]:
         """Returns Σ weights^power · t/f², and bounds around it."""
         inverse = self._inverse(fine=True)
-        first, second, powers = inverse._mps().tensors, None, 1
-        if self._channel._damping is not None:
-            ideal = MeasurementChannel(self._channel.ensemble)._mps().tensors
+        first, second, powers = inverse.mps().tensors, None, 1
+        if self._spectrum.damping is not None:
+            ideal = self._spectrum.ideal.mps().tensors
             second, powers = list(map(entrywise, ideal, first)), 2
         bond = bond_of(weights.tensors)
         check_work(bond ** (power + 1) * bond_of(first) ** powers * 16 * self._size, self._budget)
@@ -100,7 +97,7 @@ class Contractions:
     def triangle(self) -> NormBounds:
         return self.bounds(self.mean[0], self._triangle, "triangle")
 
-    def _widened(self, low: float, high: float, inverse: InverseChannel) -> tuple[float, float]:
+    def _widened(self, low: float, high: float, inverse: FittedInverse) -> tuple[float, float]:
         """Allows for the inverse's error, by the triangle inequality of the shadow norm."""
         slack = inverse.max_error * math.sqrt(self._crude) if inverse.max_error else 0
         return max(0, math.sqrt(low) - slack) ** 2, (math.sqrt(high) + slack) ** 2
@@ -110,22 +107,22 @@ class Contractions:
             return self._frobenius(self._inverse(fine=True), min(self._budget, 10 * BUDGET))
         return self._frobenius(self._inverse(fine=False), self._budget)
 
-    def _frobenius(self, inverse: InverseChannel, budget: float) -> NormBounds:
-        square = log2_traceless_square(self._weights, inverse._mps(), self._pairs(), budget)
+    def _frobenius(self, inverse: FittedInverse, budget: float) -> NormBounds:
+        square = log2_traceless_square(self._weights, inverse.mps(), self._pairs(), budget)
         high = self.mean[2] * (1 + inverse.max_error) ** 2 + power_of_two((square + self._size) / 2)
         return self.bounds(self.mean[0], self._widened(0, high, inverse)[1], "frobenius")
 
     def _pair_sum(
         self, weights: BlockMPS, state: BlockMPS | None, *, two_shots: bool = False
-    ) -> tuple[float, float, InverseChannel]:
+    ) -> tuple[float, float, FittedInverse]:
         pairs = self._pairs(two_shots=two_shots)
         with contextlib.suppress(TooLargeError):
             inverse = self._inverse(fine=True)
-            total = pair_sum(weights, inverse._mps(), pairs, state, min(self._budget / 10, 1e12))
+            total = pair_sum(weights, inverse.mps(), pairs, state, min(self._budget / 10, 1e12))
             if total.allowance <= 1e-4 * total.value:
                 return *_ends_of(total), inverse
         inverse = self._inverse(fine=False)
-        return *_ends_of(pair_sum(weights, inverse._mps(), pairs, state, self._budget)), inverse
+        return *_ends_of(pair_sum(weights, inverse.mps(), pairs, state, self._budget)), inverse
 
     def stabilizer_projector(self) -> NormBounds:
         """The worst state lies in the code space, where every term of the sum is positive.

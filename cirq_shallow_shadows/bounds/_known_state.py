@@ -7,7 +7,7 @@ from cirq_shallow_shadows._base._arrays import Array, distinct_rows
 from cirq_shallow_shadows._base._parallel import spans
 from cirq_shallow_shadows.bounds._extremes import vector_expectations
 from cirq_shallow_shadows.cliffords._paulis import pack
-from cirq_shallow_shadows.ensembles._ensemble import Ensemble
+from cirq_shallow_shadows.ensembles._ensemble import Ensemble, wiring_of
 from cirq_shallow_shadows.inversion._reduced import values
 from cirq_shallow_shadows.observables import _states
 from cirq_shallow_shadows.observables._forms import DenseOperator, StabilizerGroup, StabilizerSum
@@ -24,7 +24,7 @@ class KnownState:
         self._form: StabilizerGroup | DenseOperator | PauliMPS | _states.Mixture
         chain = None
         if isinstance(state, cirq.AbstractCircuit):
-            check_preparation(state, ensemble._positions)
+            check_preparation(state, wiring_of(ensemble).positions)
         if (group := _states.as_stabilizer_state(state, qubits)) is not None:
             self._form = group
             return

@@ -12,7 +12,6 @@ from cirq_shallow_shadows._base._arrays import Array
 from cirq_shallow_shadows._base._kernel import count_ones, kernel
 from cirq_shallow_shadows._base._limits import TooLargeError, check_memory
 from cirq_shallow_shadows._base._parallel import map_chunks, spans
-from cirq_shallow_shadows.channel._channel import MeasurementChannel
 from cirq_shallow_shadows.cliffords._paulis import (
     X_BITS,
     anticommute,
@@ -23,6 +22,7 @@ from cirq_shallow_shadows.cliffords._paulis import (
 from cirq_shallow_shadows.observables._forms import DenseOperator, PauliTerms
 from cirq_shallow_shadows.walks._evaluation import evaluate, pair_probabilities, time_per_row
 from cirq_shallow_shadows.walks._light_cone import light_cones
+from cirq_shallow_shadows.walks._spectrum import Spectrum
 from cirq_shallow_shadows.walks._walk import PAIR
 
 Expectations = Callable[[Array], Array]
@@ -34,16 +34,16 @@ _WAY_OUT = 'Use method="auto" or "triangle".'
 class Moments:
     """The moments of one Pauli sum under one channel."""
 
-    def __init__(self, terms: PauliTerms, channel: MeasurementChannel) -> None:
-        self.terms, self._channel = terms, channel
+    def __init__(self, terms: PauliTerms, spectrum: Spectrum) -> None:
+        self.terms, self._spectrum = terms, spectrum
         self.support = np.flatnonzero(terms.letters.any(axis=0))
-        self.eigenvalues = channel._eigenvalues(terms.letters)
-        self.chances = MeasurementChannel(channel.ensemble)._eigenvalues(terms.letters)
+        self.eigenvalues = spectrum.eigenvalues(terms.letters)
+        self.chances = spectrum.ideal.eigenvalues(terms.letters)
         if len(terms.letters) and self.eigenvalues.min() < 1e-300:
             raise TooLargeError("A term's squared shadow norm lies outside the range of a float.")
         self.squared_norms = self.chances / self.eigenvalues / self.eigenvalues
         count, size = len(terms.letters), len(self.support)
-        self._is_tabled = size <= _LARGEST_TABLE and channel.ensemble.layers is not None
+        self._is_tabled = size <= _LARGEST_TABLE and not spectrum.wiring.is_global
         self._is_tabled &= count**2 > 4 * PAIR**size
 
     def locally_scrambled(self) -> float:
@@ -55,7 +55,7 @@ class Moments:
 
     def seconds(self) -> float:
         """Returns a rough time to find the excess."""
-        per_row, count = time_per_row(self._channel._walk(PAIR)), len(self.terms.letters)
+        per_row, count = time_per_row(self._spectrum.walk(PAIR)), len(self.terms.letters)
         if self._is_tabled:
             return float(PAIR ** len(self.support) * per_row + 2e-9 * count**2)
         if count > 20_000:
@@ -67,7 +67,7 @@ class Moments:
         """The pairs i < j whose light cones meet."""
         count, size = self.terms.letters.shape
         check_memory(8 * count**2, f"Pairing {count} Pauli terms", _WAY_OUT)
-        cones = light_cones(self._channel.ensemble, self.terms.letters)[1].astype(np.float32)
+        cones = light_cones(self._spectrum.wiring, self.terms.letters)[1].astype(np.float32)
         meets = np.triu(cones @ cones.T > 0, 1)
         check_memory(int(meets.sum()) * (3 * size + 64), f"{meets.sum()} pairs of terms", _WAY_OUT)
         first, second = np.nonzero(meets)
@@ -81,7 +81,7 @@ class Moments:
 
     def _ratios(self, first: Array, second: Array, *, two_shots: bool) -> Array:
         """Returns τ/(t t') of pairs of terms."""
-        walk, letters = self._channel._walk(PAIR, two_shots), self.terms.letters
+        walk, letters = self._spectrum.walk(PAIR, two_shots), self.terms.letters
         ratios = np.zeros(len(first))
         commuting = np.flatnonzero(~self._anticommuting[first, second])
 
@@ -162,7 +162,7 @@ class Moments:
 
     def _tabled(self, coefficients: Array, *, two_shots: bool) -> tuple[Array, float]:
         """Returns the table of Σ c c' τ/(t t') P P' on the support, and that sum without P P'."""
-        size, walk = len(self.support), self._channel._walk(PAIR, two_shots)
+        size, walk = len(self.support), self._spectrum.walk(PAIR, two_shots)
         chances = np.empty(PAIR**size)
         for span in spans(len(chances), 2**15):
             classes = np.zeros((span.stop - span.start, self.terms.letters.shape[1]), np.uint8)

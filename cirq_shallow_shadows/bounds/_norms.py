@@ -10,12 +10,12 @@ import numpy as np
 from cirq_shallow_shadows._base._checks import as_integer, brief, check_type
 from cirq_shallow_shadows._base._limits import TooLargeError
 from cirq_shallow_shadows.bounds import _projector_norms, _term_norms
-from cirq_shallow_shadows.bounds._chain_norms import BUDGET, Contractions, power_of_two
+from cirq_shallow_shadows.bounds._chain_norms import BUDGET, Contractions
 from cirq_shallow_shadows.bounds._known_state import KnownState
 from cirq_shallow_shadows.bounds._moments import Moments
 from cirq_shallow_shadows.bounds._norm_bounds import NormBounds
-from cirq_shallow_shadows.channel._channel import MeasurementChannel, channel_for
-from cirq_shallow_shadows.ensembles._ensemble import Ensemble
+from cirq_shallow_shadows.channel._channel import MeasurementChannel, channel_for, spectrum_of
+from cirq_shallow_shadows.ensembles._ensemble import Ensemble, wiring_of
 from cirq_shallow_shadows.observables._forms import DenseOperator, PauliTerms, StabilizerSum
 from cirq_shallow_shadows.observables._parsing import (
     Form,
@@ -26,7 +26,9 @@ from cirq_shallow_shadows.observables._parsing import (
 )
 from cirq_shallow_shadows.observables._pauli_mps import PauliMPS, PureState
 from cirq_shallow_shadows.observables._states import State
+from cirq_shallow_shadows.tensors._scaled import power_of_two
 from cirq_shallow_shadows.walks._chain import is_chain
+from cirq_shallow_shadows.walks._spectrum import Spectrum
 
 Method: TypeAlias = Literal["auto", "exact", "triangle", "frobenius"]
 
@@ -64,25 +66,25 @@ def squared_shadow_norm(
     if method not in get_args(Method):
         raise ValueError(f"Unknown method {brief(method)}: choose one of {get_args(Method)}.")
     check_type("ensemble", ensemble, Ensemble)
-    channel = channel_for(ensemble, channel)
+    spectrum = spectrum_of(channel_for(ensemble, channel))
     try:
-        form = simplified(as_form(observable, ensemble._positions))
+        form = simplified(as_form(observable, wiring_of(ensemble).positions))
     except TooLargeError as error:
         if method != "auto":
             raise
         return _unknown(error)
     if state is None:
-        return worst_case(form, channel, method)
+        return worst_case(form, spectrum, method)
     if method in ("auto", "exact"):
         try:
-            return _in_state(form, channel, KnownState(state, ensemble), method)
+            return _in_state(form, spectrum, KnownState(state, ensemble), method)
         except TooLargeError:
             if method == "exact":
                 raise
     else:
         with contextlib.suppress(TooLargeError):
             KnownState(state, ensemble)  # A bad state is an error even where it is not needed.
-    bounds = worst_case(form, channel, method)
+    bounds = worst_case(form, spectrum, method)
     return dataclasses.replace(bounds, lower=0, method=f"{bounds.method}, for any state")
 
 
@@ -114,12 +116,12 @@ def variance(
     """
     check_type("ensemble", ensemble, Ensemble)
     repetitions = as_integer("repetitions", repetitions, minimum=1)
-    channel, known = channel_for(ensemble, channel), KnownState(state, ensemble)
-    form = simplified(as_form(observable, ensemble._positions))
-    if (moments := _pairable(form, channel)) is None:
-        sums = Contractions(as_pauli_mps(form), channel, math.inf)
+    spectrum, known = spectrum_of(channel_for(ensemble, channel)), KnownState(state, ensemble)
+    form = simplified(as_form(observable, wiring_of(ensemble).positions))
+    if (moments := _pairable(form, spectrum)) is None:
+        sums = Contractions(as_pauli_mps(form), spectrum, math.inf)
         return max(0.0, sums.variance(known.chain(), repetitions))
-    moments = Moments(moments.terms.with_constant(0), channel)
+    moments = Moments(moments.terms.with_constant(0), spectrum)
     means = known.expectations(moments.terms.letters)
     single = moments.second_moment(known.expectations) - (moments.terms.coefficients @ means) ** 2
     between = moments.variance_between_circuits(means) if repetitions > 1 else 0
@@ -145,21 +147,19 @@ def listed(form: Form) -> PauliTerms | None:
     return form.terms()
 
 
-def _pairable(form: Form, channel: MeasurementChannel) -> Moments | None:
+def _pairable(form: Form, spectrum: Spectrum) -> Moments | None:
     """Returns the moments of a form whose terms are best paired one by one."""
     is_small = isinstance(form, DenseOperator) and len(form.positions) <= 8
-    limit = _TERMS_WORTH_PAIRING * (1 if is_chain(channel.ensemble) else 8)
+    limit = _TERMS_WORTH_PAIRING * (1 if is_chain(spectrum.wiring) else 8)
     if isinstance(form, PauliTerms) or is_small or count_terms(form) <= limit:
         terms = listed(form)
-        return None if terms is None else Moments(terms, channel)
+        return None if terms is None else Moments(terms, spectrum)
     return None
 
 
-def _in_state(
-    form: Form, channel: MeasurementChannel, state: KnownState, method: str
-) -> NormBounds:
-    if (moments := _pairable(form, channel)) is None:
-        sums = Contractions(as_pauli_mps(form), channel, BUDGET if method == "auto" else math.inf)
+def _in_state(form: Form, spectrum: Spectrum, state: KnownState, method: str) -> NormBounds:
+    if (moments := _pairable(form, spectrum)) is None:
+        sums = Contractions(as_pauli_mps(form), spectrum, BUDGET if method == "auto" else math.inf)
         return sums.in_state(state.chain())
     if method == "auto" and moments.seconds() > 3 * _term_norms.SECONDS:
         raise TooLargeError("Pairing the terms would take too long.")
@@ -167,19 +167,19 @@ def _in_state(
     return NormBounds(moments.locally_scrambled(), value, value, "exact in the state")
 
 
-def worst_case(form: Form, channel: MeasurementChannel, method: str) -> NormBounds:
+def worst_case(form: Form, spectrum: Spectrum, method: str) -> NormBounds:
     if method != "auto":
-        return _named(form, channel, method)
+        return _named(form, spectrum, method)
     with contextlib.suppress(TooLargeError):
-        if (bounds := _projector_norms.exact(form, channel, BUDGET)) is not None:
+        if (bounds := _projector_norms.exact(form, spectrum, BUDGET)) is not None:
             return bounds
     try:
         if (terms := listed(form)) is not None:
-            moments = Moments(terms, channel)
+            moments = Moments(terms, spectrum)
             return _within_trace(_term_norms.automatic(moments), len(moments.support))
-        return _without_terms(form, channel)
+        return _without_terms(form, spectrum)
     except TooLargeError as error:
-        return _projector_norms.sampled(form, channel) or _unknown(error)
+        return _projector_norms.sampled(form, spectrum) or _unknown(error)
 
 
 def _within_trace(bounds: NormBounds, num_qubits: int) -> NormBounds:
@@ -190,22 +190,22 @@ def _within_trace(bounds: NormBounds, num_qubits: int) -> NormBounds:
     return bounds
 
 
-def _without_terms(form: Form, channel: MeasurementChannel) -> NormBounds:
+def _without_terms(form: Form, spectrum: Spectrum) -> NormBounds:
     if isinstance(form, PureState) and len(form.positions) <= 12:
         form = form.dense()
     if isinstance(form, DenseOperator):
-        return _within_trace(_projector_norms.of_table(form, channel), len(form.positions))
+        return _within_trace(_projector_norms.of_table(form, spectrum), len(form.positions))
     operator = as_pauli_mps(form)
     is_state = isinstance(form, PureState) and len(form.positions) == form.num_qubits
     own_state = [2 * tensor for tensor in operator.tensors] if is_state else None
-    return Contractions(operator, channel, BUDGET).automatic(own_state)
+    return Contractions(operator, spectrum, BUDGET).automatic(own_state)
 
 
-def _named(form: Form, channel: MeasurementChannel, method: str) -> NormBounds:
+def _named(form: Form, spectrum: Spectrum, method: str) -> NormBounds:
     if method == "exact":
-        if (bounds := _projector_norms.exact(form, channel, math.inf)) is not None:
+        if (bounds := _projector_norms.exact(form, spectrum, math.inf)) is not None:
             return bounds
-        if (moments := _pairable(form, channel)) is None:
+        if (moments := _pairable(form, spectrum)) is None:
             raise TooLargeError(
                 "The exact worst case of this observable would need all pairs of its terms, past "
                 'the limit of 8 qubits for a dense one. Use method="auto" or "triangle".'
@@ -213,22 +213,22 @@ def _named(form: Form, channel: MeasurementChannel, method: str) -> NormBounds:
         return _term_norms.exact(moments)
     if method == "triangle":
         if (terms := listed(form)) is not None:
-            return _term_norms.triangle(Moments(terms, channel))
+            return _term_norms.triangle(Moments(terms, spectrum))
         if isinstance(form, DenseOperator):
-            return _projector_norms.of_table(form, channel)
-        return Contractions(as_pauli_mps(form), channel, math.inf).triangle()
-    if (moments := _pairable(form, channel)) is not None:
+            return _projector_norms.of_table(form, spectrum)
+        return Contractions(as_pauli_mps(form), spectrum, math.inf).triangle()
+    if (moments := _pairable(form, spectrum)) is not None:
         return _term_norms.frobenius(moments)
-    return Contractions(as_pauli_mps(form), channel, math.inf).frobenius()
+    return Contractions(as_pauli_mps(form), spectrum, math.inf).frobenius()
 
 
 def _unknown(error: Exception) -> NormBounds:
     return NormBounds(math.nan, 0, math.inf, f"no bound within reach: {error}")
 
 
-def traceless_worst_case(form: Form, channel: MeasurementChannel) -> NormBounds:
+def traceless_worst_case(form: Form, spectrum: Spectrum) -> NormBounds:
     """Encloses the norm without the identity part, which adds no variance."""
-    share, is_global = _projector_norms.identity_share(form), channel.ensemble.layers is None
+    share, is_global = _projector_norms.identity_share(form), spectrum.wiring.is_global
     if share is None or (isinstance(form, DenseOperator) and not is_global):
         if isinstance(form, DenseOperator):
             form = DenseOperator(form.num_qubits, form.positions, np.append(0, form.table[1:]))
@@ -239,28 +239,28 @@ def traceless_worst_case(form: Form, channel: MeasurementChannel) -> NormBounds:
                 form = as_pauli_mps(form).traceless()
             except TooLargeError as error:
                 return _unknown(error)
-        return worst_case(form, channel, "auto")
+        return worst_case(form, spectrum, "auto")
     # For a projector Π with identity part c, the second moment falls by 2c·Π - c².
-    bounds = worst_case(form, channel, "auto")
+    bounds = worst_case(form, spectrum, "auto")
     mean, fall = bounds.locally_scrambled - share**2, 2 * share - share**2
     is_worst_inside = is_global or isinstance(form, StabilizerSum)
     upper = bounds.upper - fall if is_worst_inside else bounds.upper + share**2
     return NormBounds(mean, max(0, bounds.lower - fall), upper, bounds.method)
 
 
-def locally_scrambled(form: Form, channel: MeasurementChannel) -> float:
+def locally_scrambled(form: Form, spectrum: Spectrum) -> float:
     """Returns the traceless part's mean norm by the quickest way, to screen ensembles with."""
     if isinstance(form, PureState) and len(form.positions) <= 10:
         form = form.dense()
     if isinstance(form, DenseOperator):
         return (
-            _projector_norms.of_table(form, channel).locally_scrambled - float(form.table[0]) ** 2
+            _projector_norms.of_table(form, spectrum).locally_scrambled - float(form.table[0]) ** 2
         )
     if isinstance(form, PauliTerms) or count_terms(form) <= 2**14:
         terms = listed(form)
         assert terms is not None
-        return Moments(terms.with_constant(0), channel).locally_scrambled()
-    if channel.ensemble.layers is None and (bounds := _projector_norms.exact(form, channel, 0)):
+        return Moments(terms.with_constant(0), spectrum).locally_scrambled()
+    if spectrum.wiring.is_global and (bounds := _projector_norms.exact(form, spectrum, 0)):
         return bounds.locally_scrambled
     operator = as_pauli_mps(form)
-    return Contractions(operator, channel, BUDGET).mean[1] - operator.constant**2
+    return Contractions(operator, spectrum, BUDGET).mean[1] - operator.constant**2

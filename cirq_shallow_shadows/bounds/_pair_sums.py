@@ -10,9 +10,10 @@ from cirq_shallow_shadows._base._arrays import Array
 from cirq_shallow_shadows._base._limits import TooLargeError, check_memory
 from cirq_shallow_shadows._base._parallel import map_chunks, spans
 from cirq_shallow_shadows.cliffords._paulis import MATRICES
-from cirq_shallow_shadows.inversion._error_sums import Sum, on_one_scale, trace_of
+from cirq_shallow_shadows.inversion._error_sums import Sum, trace_of
 from cirq_shallow_shadows.tensors._block_mps import SUPPORT_OF_CODE, BlockMPS
 from cirq_shallow_shadows.tensors._chains import bond_of, entrywise, opened
+from cirq_shallow_shadows.tensors._scaled import on_one_scale
 from cirq_shallow_shadows.walks._walk import CLASS_OF_LETTERS, PAIR
 
 _WAY_OUT = 'Use method="auto" or "triangle".'

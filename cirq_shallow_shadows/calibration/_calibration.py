@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Hashable
 from typing import Any, Self
 
 import numpy as np
@@ -14,12 +15,15 @@ from cirq_shallow_shadows._base._checks import brief, check_type
 from cirq_shallow_shadows._base._warnings import warn
 from cirq_shallow_shadows.calibration import _noise_fit
 from cirq_shallow_shadows.calibration._noise_fit import NUM_REPLICATES, Model, Observed
-from cirq_shallow_shadows.channel._channel import MeasurementChannel, as_float
+from cirq_shallow_shadows.channel._channel import MeasurementChannel
 from cirq_shallow_shadows.cliffords._paulis import X, Y, Z
+from cirq_shallow_shadows.ensembles._ensemble import wiring_of
 from cirq_shallow_shadows.observables._parsing import Observable
 from cirq_shallow_shadows.observables._pauli_input import read_string
 from cirq_shallow_shadows.shadows._joining import runs_of
-from cirq_shallow_shadows.shadows._shadow import Shadow
+from cirq_shallow_shadows.shadows._shadow import Shadow, data_of
+from cirq_shallow_shadows.tensors._scaled import as_float
+from cirq_shallow_shadows.walks._spectrum import Spectrum
 
 _FEWEST_CIRCUITS = 2 * NUM_REPLICATES
 # A support is served directly if it is this small, and was measured this often.
@@ -29,60 +33,35 @@ _DOUBTFUL, _USELESS = 0.15, 0.4
 _PLAIN = 6
 
 
-class CalibratedChannel(MeasurementChannel):
-    """A noisy channel that `calibrate` learned. It works wherever a channel does."""
+class CalibratedSpectrum(Spectrum):
+    """The eigenvalues that a shadow of the zero state shows. It is a `CalibratedChannel`'s core."""
 
-    def __init__(self, shadow: Shadow, model: Model) -> None:
-        super().__init__(shadow.ensemble)
-        self._shadow, self._fit = shadow, model
-        self._models = [self._damped(shadow.ensemble, np.exp(row)) for row in model.logarithms]
-        self._damping = self._models[0]._damping
+    def __init__(self, shadow: Shadow, fit: Model) -> None:
+        wiring = wiring_of(shadow.ensemble)
+        self.shadow, self.fit = shadow, fit
+        self.models = [Spectrum.damped(wiring, np.exp(row)) for row in fit.logarithms]
         self._observed: dict[bytes, Observed] = {}
+        super().__init__(wiring, self.models[0].damping)
 
     @property
-    def chi_squared(self) -> float:
-        """The local model's χ² for each degree of freedom. It is near 1 if the model fits."""
-        return self._fit.chi_squared
-
-    @property
-    def misfit(self) -> float:
-        """The typical error of the model's damping f/t, beyond what shot noise explains."""
-        return self._fit.misfit
-
-    def eigenvalue(self, pauli: Observable) -> float:
-        """Returns the damped eigenvalue f of a Pauli string.
-
-        Raises:
-            ValueError: If the calibration cannot tell f from zero.
-
-        Warns:
-            UnreliableEstimateWarning: If it can tell f only roughly.
-        """
-        letters = read_string(pauli, self._ensemble._positions)[None]
-        if doubt := self._doubt(letters, direct=True):
-            warn(doubt)
-        size = len(self._ensemble.qubits) // 2
-        return as_float(self._eigenvalues(letters, size)[0], -size)
-
-    @property
-    def _model(self) -> MeasurementChannel:
-        return self._models[0]
+    def model(self) -> Spectrum:
+        return self.models[0]
 
     @functools.cached_property
-    def _replicates(self) -> tuple[MeasurementChannel, ...]:
-        return tuple(_Replicate(self, k) for k in range(1, len(self._models)))
+    def replicates(self) -> tuple[Spectrum, ...]:
+        return tuple(_Replicate(self, k) for k in range(1, len(self.models)))
 
-    def _eigenvalues(self, letters: Array, shift: int = 0) -> Array:
-        return self._version(0, letters, shift)
+    def eigenvalues(self, letters: Array, shift: int = 0) -> Array:
+        return self.version(0, letters, shift)
 
-    def _version(self, index: int, letters: Array, shift: int) -> Array:
+    def version(self, index: int, letters: Array, shift: int) -> Array:
         """Returns the eigenvalues of the calibration (index 0), or of one of its replicates."""
         rows, observed = self._direct(letters)
         values, others = np.empty(len(letters)), np.setdiff1d(np.arange(len(letters)), rows)
-        values[others] = self._models[index]._eigenvalues(letters[others], shift)
+        values[others] = self.models[index].eigenvalues(letters[others], shift)
         # A shift in the logarithm keeps a replicate positive.
         ratios = observed.shifts[index - 1] / observed.means if index else 0
-        chances = MeasurementChannel(self._ensemble)._eigenvalues(letters[rows], shift)
+        chances = self.ideal.eigenvalues(letters[rows], shift)
         values[rows] = chances * observed.means * np.exp(ratios)
         return values
 
@@ -93,7 +72,7 @@ class CalibratedChannel(MeasurementChannel):
         strings = Z * (letters[rows] != 0).view(np.uint8)
         unseen = distinct_rows(strings[[row.tobytes() not in self._observed for row in strings]])[0]
         if len(unseen):
-            fresh = _noise_fit.observe(self._shadow, unseen)
+            fresh = _noise_fit.observe(self.shadow, unseen)
             self._observed |= {
                 row.tobytes(): fresh.of(slice(k, k + 1)) for k, row in enumerate(unseen)
             }
@@ -105,7 +84,7 @@ class CalibratedChannel(MeasurementChannel):
             served &= _USELESS * observed.means > observed.errors
         return rows[served], observed.of(served)
 
-    def _doubt(self, letters: Array, *, direct: bool) -> str | None:
+    def doubt(self, letters: Array, *, direct: bool) -> str | None:
         if not len(letters):
             return None
         rows, observed = self._direct(letters, even_if_faint=True)
@@ -113,7 +92,7 @@ class CalibratedChannel(MeasurementChannel):
         modelled, size = np.setdiff1d(np.arange(len(letters)), rows), letters.shape[1] // 2
         errors = np.zeros(len(letters))
         errors[rows] = observed.errors / np.maximum(observed.means, 1e-9)
-        values = [model._eigenvalues(letters[modelled], size) for model in self._models[1:]]
+        values = [model.eigenvalues(letters[modelled], size) for model in self.models[1:]]
         errors[modelled] = np.log(np.maximum(values, 1e-300)).std(axis=0)
         errors[letters[:, self._faint].any(axis=1)] = math.inf
         positions = np.flatnonzero(letters[errors.argmax()]).tolist()
@@ -127,10 +106,11 @@ class CalibratedChannel(MeasurementChannel):
             return (
                 f"The calibration knows {subject} only to {errors.max():.0%}. Take more circuits."
             )
-        if self._fit.is_poor and letters[modelled].any():
+        if self.fit.is_poor and letters[modelled].any():
             return (
                 f"Large supports rest on the calibration's local model, which fits poorly (χ² of "
-                f"{self.chi_squared:.1f}, misfit {self.misfit:.1%}). The noise may not be local."
+                f"{self.fit.chi_squared:.1f}, misfit {self.fit.misfit:.1%}). "
+                "The noise may not be local."
             )
         return None
 
@@ -138,12 +118,12 @@ class CalibratedChannel(MeasurementChannel):
     def _faint(self) -> Array:
         """The qubits that were measured well, and show no signal."""
         rows, observed = self._direct(
-            np.eye(len(self._ensemble.qubits), dtype=np.uint8), even_if_faint=True
+            np.eye(self.wiring.num_qubits, dtype=np.uint8), even_if_faint=True
         )
         return np.asarray(rows[_USELESS * observed.means <= observed.errors])
 
-    def _check_serves(self, shadow: Shadow) -> None:
-        ours = _conditions(self._shadow)[0]
+    def check_serves(self, shadow: Shadow) -> None:
+        ours = _conditions(self.shadow)[0]
         for theirs in _conditions(shadow):
             for name, value in theirs.items():
                 if value != ours[name]:
@@ -152,62 +132,91 @@ class CalibratedChannel(MeasurementChannel):
                         f"shadow has {value!r}. Calibrate as the data was collected."
                     )
 
-    def _shares_circuits_with(self, shadow: Shadow) -> bool:
-        ours, theirs = self._shadow.settings, shadow.settings
-        return any(
-            np.isin(ours._indices[ours._streams == s], theirs._indices[theirs._streams == s]).any()
-            for s in np.intersect1d(ours._streams, theirs._streams)
-        )
+    def key(self) -> Hashable:
+        return super().key(), self.shadow, repr(_conditions(self.shadow))
 
-    def _stored(self) -> tuple[dict[str, Any], dict[str, Array]]:
-        header, arrays = self._shadow._stored()
-        header["calibration"] = {k: v for k, v in vars(self._fit).items() if k != "logarithms"}
-        return header, arrays | {"model": self._fit.logarithms}
+
+class CalibratedChannel(MeasurementChannel):
+    """A noisy channel that `calibrate` learned. It works wherever a channel does."""
+
+    _core: CalibratedSpectrum
+
+    def __init__(self, shadow: Shadow, model: Model) -> None:
+        super().__init__(shadow.ensemble)
+        self._core = CalibratedSpectrum(shadow, model)
+
+    @property
+    def chi_squared(self) -> float:
+        """The local model's χ² for each degree of freedom. It is near 1 if the model fits."""
+        return self._core.fit.chi_squared
+
+    @property
+    def misfit(self) -> float:
+        """The typical error of the model's damping f/t, beyond what shot noise explains."""
+        return self._core.fit.misfit
+
+    def eigenvalue(self, pauli: Observable) -> float:
+        """Returns the damped eigenvalue f of a Pauli string.
+
+        Raises:
+            ValueError: If the calibration cannot tell f from zero.
+
+        Warns:
+            UnreliableEstimateWarning: If it can tell f only roughly.
+        """
+        letters = read_string(pauli, self._core.wiring.positions)[None]
+        if doubt := self._core.doubt(letters, direct=True):
+            warn(doubt)
+        size = self._core.wiring.num_qubits // 2
+        return as_float(self._core.eigenvalues(letters, size)[0], -size)
+
+    def _archive_parts_(self) -> tuple[dict[str, Any], dict[str, Array]]:
+        header, arrays = self._core.shadow._archive_parts_()
+        header["calibration"] = {k: v for k, v in vars(self._core.fit).items() if k != "logarithms"}
+        return header, arrays | {"model": self._core.fit.logarithms}
 
     @classmethod
-    def _from_calibration(cls, archive: Archive) -> Self:
-        shadow = Shadow._from_archive(archive)
-        size = len(shadow.ensemble._pairs) + len(shadow.ensemble.qubits)
+    def _from_archive_(cls, archive: Archive) -> Self:
+        shadow = Shadow._from_archive_(archive)
+        size = wiring_of(shadow.ensemble).num_bricks + len(shadow.ensemble.qubits)
         logarithms = archive.array("model", np.float64, (1 + NUM_REPLICATES, size))
         return cls(shadow, Model(logarithms, **archive.header["calibration"]))
 
     def _json_fields(self) -> dict[str, Any]:
-        return {"shadow": self._shadow, **vars(self._fit)}
+        return {"shadow": self._core.shadow, **vars(self._core.fit)}
 
     @classmethod
     def _from_json_fields(cls, **fields: Any) -> Self:
         logarithms = np.array(fields.pop("logarithms"))
         return cls(fields.pop("shadow"), Model(logarithms, **fields))
 
-    def _identity(self) -> tuple[Any, ...]:
-        return *super()._identity(), self._shadow, repr(_conditions(self._shadow))
-
     def __repr__(self) -> str:
-        return f"cirq_shallow_shadows.calibrate({self._shadow!r})"
+        return f"cirq_shallow_shadows.calibrate({self._core.shadow!r})"
 
     def __str__(self) -> str:
         fit = f"χ² {self.chi_squared:.2f}, misfit {self.misfit:.2%}"
-        return f"MeasurementChannel ({self._ensemble}), from {len(self._shadow)} circuits: {fit}"
+        return (
+            f"MeasurementChannel ({self._ensemble}), from {len(self._core.shadow)} circuits: {fit}"
+        )
 
 
-class _Replicate(MeasurementChannel):
-    def __init__(self, parent: CalibratedChannel, index: int) -> None:
-        super().__init__(parent.ensemble)
+class _Replicate(Spectrum):
+    def __init__(self, parent: CalibratedSpectrum, index: int) -> None:
+        super().__init__(parent.wiring, parent.models[index].damping)
         self._parent, self._index = parent, index
-        self._damping = self._model._damping
 
     @property
-    def _model(self) -> MeasurementChannel:
-        return self._parent._models[self._index]
+    def model(self) -> Spectrum:
+        return self._parent.models[self._index]
 
-    def _eigenvalues(self, letters: Array, shift: int = 0) -> Array:
-        return self._parent._version(self._index, letters, shift)
+    def eigenvalues(self, letters: Array, shift: int = 0) -> Array:
+        return self._parent.version(self._index, letters, shift)
 
 
 def _conditions(shadow: Shadow) -> list[dict[str, Any]]:
     """Returns, for each run in a shadow, what decides the noise that it met."""
     conditions = []
-    for run in runs_of(shadow._metadata):
+    for run in runs_of(data_of(shadow).metadata):
         placement = run.get("placement")
         if isinstance(placement, dict):  # Ancillas do not matter.
             placement = [placement.get(qubit) for qubit in shadow.ensemble.qubits]

@@ -11,13 +11,13 @@ import scipy.linalg
 import scipy.special
 
 from cirq_shallow_shadows._base._arrays import Array, distinct_rows
-from cirq_shallow_shadows.channel._channel import MeasurementChannel
 from cirq_shallow_shadows.cliffords._paulis import Z
-from cirq_shallow_shadows.ensembles._ensemble import Ensemble
+from cirq_shallow_shadows.ensembles._ensemble import Ensemble, wiring_of
 from cirq_shallow_shadows.scoring._pauli_route import TermPass
 from cirq_shallow_shadows.scoring._scores import Job
 from cirq_shallow_shadows.shadows._shadow import Shadow
 from cirq_shallow_shadows.walks._light_cone import light_cones
+from cirq_shallow_shadows.walks._spectrum import Spectrum
 
 # Circuits are cut into groups, and each gives one *replicate*: the calibration as it might have
 # come out, off by about one standard error.
@@ -47,8 +47,7 @@ class Observed(NamedTuple):
 
 
 def observe(shadow: Shadow, letters: Array) -> Observed:
-    channel = MeasurementChannel(shadow.ensemble)
-    passes = TermPass(Job(shadow, channel), [letters])
+    passes = TermPass(Job(shadow, Spectrum(wiring_of(shadow.ensemble))), [letters])
     cuts = np.linspace(0, len(shadow), NUM_REPLICATES + 1).astype(int)
     groups = [passes.count(shadow[start:stop]) for start, stop in zip(cuts, cuts[1:])]
     hits, sums = (np.array(parts) for parts in zip(*groups))
@@ -64,7 +63,7 @@ def observe(shadow: Shadow, letters: Array) -> Observed:
 def probe_supports(ensemble: Ensemble) -> Array:
     """Returns small supports whose light cones overlap in many ways. Single qubits come first."""
     size = len(ensemble.qubits)
-    graph = nx.Graph(ensemble._pairs.tolist() or list(itertools.pairwise(range(size))))
+    graph = nx.Graph(wiring_of(ensemble).pairs.tolist() or list(itertools.pairwise(range(size))))
     graph.add_nodes_from(range(size))
     is_thin = max(degree for _, degree in graph.degree) <= 2
     sets = [list(edge) for edge in graph.edges]
@@ -111,13 +110,13 @@ def _variances(observed: Observed, dampings: Array) -> Array:
 
 def fit_model(ensemble: Ensemble, supports: Array, observed: Observed) -> Model:
     """Fits by weighted least squares, with a weak prior for what the supports cannot tell apart."""
-    sizes = len(ensemble._pairs), len(ensemble.qubits)
-    chances = MeasurementChannel(ensemble)._eigenvalues(supports)
-    reached = np.concatenate(light_cones(ensemble, supports), axis=1)
+    sizes = wiring_of(ensemble).num_bricks, len(ensemble.qubits)
+    chances = Spectrum(wiring_of(ensemble)).eigenvalues(supports)
+    reached = np.concatenate(light_cones(wiring_of(ensemble), supports), axis=1)
 
     def dampings(logarithms: Array, rows: Array | slice = slice(None)) -> Array:
-        channel = MeasurementChannel._damped(ensemble, np.exp(logarithms))
-        return np.asarray(channel._eigenvalues(supports[rows]) / chances[rows])
+        spectrum = Spectrum.damped(wiring_of(ensemble), np.exp(logarithms))
+        return np.asarray(spectrum.eigenvalues(supports[rows]) / chances[rows])
 
     def exposures(logarithms: Array) -> Array:
         """The chance that a measured support meets each error. Damping is linear in each."""

@@ -9,7 +9,7 @@ import numpy as np
 from cirq_shallow_shadows._base._arrays import Array
 from cirq_shallow_shadows._base._limits import check_memory
 from cirq_shallow_shadows.cliffords._paulis import GATE_OF_LETTER
-from cirq_shallow_shadows.ensembles._ensemble import Ensemble
+from cirq_shallow_shadows.ensembles._wiring import Wiring
 from cirq_shallow_shadows.observables._parsing import Observable, as_form, as_pauli_mps
 from cirq_shallow_shadows.observables._pauli_input import is_pauli, read_paulis
 from cirq_shallow_shadows.observables._pauli_mps import PauliMPS
@@ -19,25 +19,25 @@ from cirq_shallow_shadows.tensors._chains import entrywise
 
 def apply_diagonal(
     observable: Observable,
-    ensemble: Ensemble,
+    wiring: Wiring,
     eigenvalues: Callable[[Array], Array],
     mps: Callable[[], BlockMPS],
 ) -> Any:
     """Returns a `cirq.PauliSum` for Paulis, and otherwise a quimb MPO."""
     if is_pauli(observable):
-        letters, coefficients = read_paulis(observable, ensemble._positions)
+        letters, coefficients = read_paulis(observable, wiring.positions)
         factors = eigenvalues(letters)
         if not (np.isfinite(factors) & (factors != 0)).all():
             raise ValueError("A term's eigenvalue lies outside the range of a float.")
         strings: list[cirq.PauliString[Any]] = [
             cirq.PauliString(
-                {ensemble.qubits[k]: GATE_OF_LETTER[row[k]] for k in np.flatnonzero(row)},
+                {wiring.qubits[k]: GATE_OF_LETTER[row[k]] for k in np.flatnonzero(row)},
                 coefficient=coefficient,
             )
             for row, coefficient in zip(letters, coefficients * factors)
         ]
         return cirq.PauliSum.from_pauli_strings(strings)
-    operator = as_pauli_mps(as_form(observable, ensemble._positions)).tensors
+    operator = as_pauli_mps(as_form(observable, wiring.positions)).tensors
     diagonal = mps().qubit_tensors()
     size = sum(160 * a[0].size * b[0].size for a, b in zip(operator, diagonal))
     check_memory(size, "The MPO", "Use a lower depth or a smaller bond.")

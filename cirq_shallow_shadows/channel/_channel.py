@@ -1,42 +1,44 @@
-"""The measurement channel of an ensemble."""
+"""The measurement channel and its inverse, each of which hands out the other."""
 
 from __future__ import annotations
 
+import functools
 import math
-import sys
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cirq_shallow_shadows._base._archive import Archive, Path, load_archive, save_archive
 from cirq_shallow_shadows._base._arrays import Array
 from cirq_shallow_shadows._base._checks import as_integer, as_real, check_type
+from cirq_shallow_shadows._base._facade import Facade, core_of, wrap
 from cirq_shallow_shadows._base._json import JsonValue
 from cirq_shallow_shadows._base._plain import from_plain, to_plain
-from cirq_shallow_shadows._base._seeds import Seed, stream_of
-from cirq_shallow_shadows._base._warnings import warn
+from cirq_shallow_shadows._base._seeds import Seed
+from cirq_shallow_shadows._base._type_table import stored_type
 from cirq_shallow_shadows.channel._applying import apply_diagonal
-from cirq_shallow_shadows.channel._noise import PauliNoise
-from cirq_shallow_shadows.ensembles._ensemble import Ensemble
+from cirq_shallow_shadows.channel._noise import PauliNoise, damping_of
+from cirq_shallow_shadows.ensembles._ensemble import Ensemble, wiring_of
 from cirq_shallow_shadows.ensembles._storage import ensemble_from_plain, ensemble_to_plain
+from cirq_shallow_shadows.inversion._inverse import (
+    FittedInverse,
+    inverse_of,
+    site_arrays,
+    sites_from_archive,
+)
 from cirq_shallow_shadows.observables._parsing import Observable
 from cirq_shallow_shadows.observables._pauli_input import read_string
-from cirq_shallow_shadows.tensors._block_mps import BlockMPS, identity_and_rest
 from cirq_shallow_shadows.walks._evaluation import (
-    chain_of,
-    evaluate,
     evaluate_scaled,
     pair_probabilities,
 )
-from cirq_shallow_shadows.walks._walk import PAIR, SINGLE, Damping, Walk
-
-if TYPE_CHECKING:
-    from cirq_shallow_shadows.channel._inverse import InverseChannel
+from cirq_shallow_shadows.walks._spectrum import Spectrum
+from cirq_shallow_shadows.walks._walk import PAIR
 
 _VERSION = 1
 
 
-class MeasurementChannel(JsonValue):
+class MeasurementChannel(JsonValue, Facade[Spectrum]):
     """The map M from a state to the mean of its snapshots. Paulis are its eigenvectors.
 
     Args:
@@ -55,7 +57,8 @@ class MeasurementChannel(JsonValue):
         if noise is not None:
             check_type("noise", noise, PauliNoise)
         self._ensemble, self._noise = ensemble, noise
-        self._damping = None if noise is None else noise._damping(ensemble)
+        wiring = wiring_of(ensemble)
+        self._core = Spectrum(wiring, None if noise is None else damping_of(noise, wiring))
 
     @property
     def ensemble(self) -> Ensemble:
@@ -75,18 +78,16 @@ class MeasurementChannel(JsonValue):
         Raises:
             ValueError: If t is too small for a float, as from about 650 qubits of support.
         """
-        support = read_string(pauli, self._ensemble._positions) != 0
-        (mantissa,), (exponent,) = evaluate_scaled(self._walk(), support[None].astype(np.uint8))
-        return as_float(mantissa, exponent)
+        support = read_string(pauli, self._core.wiring.positions) != 0
+        return evaluate_scaled(self._core.walk(), support[None].astype(np.uint8)).item()
 
     def pair_probability(self, p: Observable, q: Observable) -> float:
         """Returns the probability τ that a random circuit measures two Pauli strings at once.
 
         Under noise it is damped as their product is, which is what the second moment needs.
         """
-        first, second = (read_string(pauli, self._ensemble._positions)[None] for pauli in (p, q))
-        (mantissa,), (exponent,) = pair_probabilities(self._walk(PAIR), first, second)
-        return as_float(mantissa, exponent)
+        first, second = (read_string(pauli, self._core.wiring.positions)[None] for pauli in (p, q))
+        return pair_probabilities(self._core.walk(PAIR), first, second).item()
 
     def mps(self) -> Any:
         """Returns the eigenvalues as a quimb `MatrixProductState` with one site for each qubit.
@@ -94,11 +95,11 @@ class MeasurementChannel(JsonValue):
         Index 0 of a site stands for the identity, and 1 for any other letter. The bond between
         first-layer bricks is 2^(depth - 1), and the MPS of a ring is cyclic.
         """
-        return self._mps().to_quimb()
+        return self._core.mps().to_quimb()
 
     def apply(self, observable: Observable) -> Any:
         """Returns M(O): a `cirq.PauliSum` for Paulis, and otherwise a quimb MPO."""
-        return apply_diagonal(observable, self._ensemble, self._eigenvalues, self._mps)
+        return apply_diagonal(observable, self._core.wiring, self._core.eigenvalues, self._core.mps)
 
     def inverse(
         self, tolerance: float = 1e-3, *, max_bond: int | None = None, seed: Seed = None
@@ -117,25 +118,16 @@ class MeasurementChannel(JsonValue):
             UnreliableEstimateWarning: If the tolerance was missed. The best fit is returned, with
                 `converged` False.
         """
-        from cirq_shallow_shadows.channel._inverse import fitted_inverse
-
         if not 0 < as_real("tolerance", tolerance) < math.inf:
             raise ValueError(f"tolerance must be positive and finite, got {tolerance}.")
         if max_bond is not None:
             max_bond = as_integer("max_bond", max_bond, minimum=1)
-        stream = stream_of(0 if seed is None else seed)
-        inverse = fitted_inverse(self, float(tolerance), max_bond, stream)
-        if not inverse.converged:
-            advice = "Raise max_bond or the tolerance" if max_bond else "Raise the tolerance"
-            warn(
-                f"The inverse did not converge: its largest error is {inverse.max_error:.2g}, "
-                f"above the tolerance {tolerance:.2g}. {advice}, or mind each bias_bound."
-            )
-        return inverse
+        fit = inverse_of(self._core, float(tolerance), max_bond, 0 if seed is None else seed)
+        return _inverse_channel(self, fit)
 
     def save(self, path: Path) -> None:
         """Writes one file. A file already there is replaced only on success."""
-        save_archive(path, "channel", _VERSION, *self._stored())
+        save_archive(path, "channel", _VERSION, *self._archive_parts_())
 
     @classmethod
     def load(cls, path: Path) -> MeasurementChannel:
@@ -145,39 +137,9 @@ class MeasurementChannel(JsonValue):
             ValueError: If the file is truncated, corrupt, of another kind, or of a newer version.
         """
         with load_archive(path, "channel", _VERSION) as archive:
-            return cls._from_archive(archive)
+            return cls._from_archive_(archive)
 
-    @staticmethod
-    def _damped(ensemble: Ensemble, factors: Array) -> MeasurementChannel:
-        """Returns the channel with a damping for each brick and then each readout."""
-        channel = MeasurementChannel(ensemble)
-        channel._damping = Damping.of(*np.split(factors, [len(ensemble._pairs)]))
-        return channel
-
-    @property
-    def _model(self) -> MeasurementChannel:
-        """The channel for routes that meet supports of any size. A calibration has its own."""
-        return self
-
-    def _walk(self, num_classes: int = SINGLE, two_shots: bool = False) -> Walk:
-        return Walk(self._ensemble, num_classes, self._damping, two_shots and bool(self._damping))
-
-    def _eigenvalues(self, letters: Array, shift: int = 0) -> Array:
-        """Returns 2^shift times the eigenvalues of strings or supports (rows, qubits)."""
-        return evaluate(self._walk(), (letters != 0).view(np.uint8), shift)
-
-    def _table(self, positions: Array) -> Array:
-        """Returns the eigenvalues of all 4^k strings on some positions, by packed letters."""
-        return by_letters(self._eigenvalues(supports_within(positions, len(self._ensemble.qubits))))
-
-    def _mps(self) -> BlockMPS:
-        if self._ensemble.layers is not None:
-            return chain_of(self._walk()).mps()
-        size = len(self._ensemble.qubits)
-        (scaled,) = self._eigenvalues(np.ones((1, size)), size)
-        return identity_and_rest(size, as_float(scaled, -size))
-
-    def _stored(self) -> tuple[dict[str, Any], dict[str, Array]]:
+    def _archive_parts_(self) -> tuple[dict[str, Any], dict[str, Array]]:
         header: dict[str, Any] = {"ensemble": ensemble_to_plain(self._ensemble)}
         if self._noise is not None:
             header["noise"] = to_plain(
@@ -186,28 +148,23 @@ class MeasurementChannel(JsonValue):
         return header, {}
 
     @classmethod
-    def _from_archive(cls, archive: Archive) -> MeasurementChannel:
+    def _from_archive_(cls, archive: Archive) -> MeasurementChannel:
         header = archive.header
-        if "calibration" in header:  # Its class comes later in the order of imports.
-            readers = (
-                getattr(each, "_from_calibration", None)
-                for each in MeasurementChannel.__subclasses__()
+        if "calibration" in header:
+            calibrated: MeasurementChannel = stored_type("CalibratedChannel")._from_archive_(
+                archive
             )
-            calibrated: MeasurementChannel = next(filter(None, readers))(archive)
             return calibrated
         noise = PauliNoise(**from_plain(header["noise"])) if "noise" in header else None
         return MeasurementChannel(ensemble_from_plain(header["ensemble"]), noise=noise)
 
-    def _identity(self) -> tuple[Any, ...]:
-        return self._ensemble, self._damping
-
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, MeasurementChannel):
             return NotImplemented
-        return self._identity() == other._identity()
+        return self._core == spectrum_of(other)
 
     def __hash__(self) -> int:
-        return hash(self._identity())
+        return hash(self._core)
 
     def _json_fields(self) -> dict[str, Any]:
         return {"ensemble": self._ensemble, "noise": self._noise}
@@ -217,28 +174,127 @@ class MeasurementChannel(JsonValue):
         return f"cirq_shallow_shadows.MeasurementChannel({self._ensemble!r}{noise})"
 
     def __str__(self) -> str:
-        return f"MeasurementChannel ({self._ensemble}{', noisy' if self._damping else ''})"
+        return f"MeasurementChannel ({self._ensemble}{', noisy' if self._core.damping else ''})"
 
 
-def supports_within(positions: Array, num_qubits: int) -> Array:
-    """Lists the supports on some positions. Bit j of a row's number is the j-th position."""
-    supports = np.zeros((2 ** len(positions), num_qubits), np.uint8)
-    supports[:, positions] = (np.arange(len(supports))[:, None] >> np.arange(len(positions))) & 1
-    return supports
+class _Inverted(NamedTuple):
+    channel: MeasurementChannel
+    fit: FittedInverse
 
 
-def by_letters(table: Array) -> Array:
-    """Spreads values on `supports_within` over all strings, indexed by packed letters."""
-    size = len(table).bit_length() - 1
-    return np.asarray(table.reshape((2,) * size)[np.ix_(*[[0, 1, 1, 1]] * size)].ravel())
+class InverseChannel(Facade[_Inverted]):
+    """An MPS v with t·v ≈ 1 for every Pauli. Get one from `MeasurementChannel.inverse`, or `load`.
+
+    Examples:
+        >>> qubits = cirq.LineQubit.range(30)
+        >>> inverse = css.MeasurementChannel(css.Brickwork(qubits, depth=2)).inverse(1e-6)
+        >>> inverse.converged, round(inverse.eigenvalue(cirq.X(qubits[0])) * 0.104, 5)
+        (True, 1.0)
+    """
+
+    def __init__(self) -> None:
+        raise TypeError("Use MeasurementChannel.inverse, or InverseChannel.load.")
+
+    @property
+    def channel(self) -> MeasurementChannel:
+        """The channel that is inverted."""
+        return self._core.channel
+
+    @property
+    def ensemble(self) -> Ensemble:
+        """The channel's ensemble."""
+        return self.channel.ensemble
+
+    @property
+    def max_error(self) -> float:
+        """The largest |t·v - 1| that was found.
+
+        It is exact if supports fall into at most 2^22 classes: up to 44 qubits with uniform bricks,
+        and 22 with a fixed gate. Beyond that it comes from a search independent of the fit.
+        """
+        return self._core.fit.max_error
+
+    @property
+    def converged(self) -> bool:
+        """Whether `max_error` is within the tolerance that was asked for."""
+        return self._core.fit.converged
+
+    @property
+    def cost(self) -> float:
+        """The herald √Σ(t·v - 1)² over all 2^n supports, which bounds every single error."""
+        return self._core.fit.cost
+
+    @property
+    def history(self) -> tuple[float, ...]:
+        """The cost after each sweep, or growth of the bond, that lowered the largest error."""
+        return self._core.fit.history
+
+    def eigenvalue(self, pauli: Observable) -> float:
+        """Returns v ≈ 1/t for a Pauli string."""
+        letters = read_string(pauli, wiring_of(self.ensemble).positions)
+        return self._core.fit.scaled(letters[None]).item()
+
+    def mps(self) -> Any:
+        """Returns v as a quimb `MatrixProductState`, indexed like `MeasurementChannel.mps`."""
+        return self._core.fit.mps().to_quimb()
+
+    def apply(self, observable: Observable) -> Any:
+        """Returns M⁻¹(O): a `cirq.PauliSum` for Paulis, and otherwise a quimb MPO.
+
+        For a snapshot's own estimate of the state, pass `Projector(shadow.snapshot(i))`.
+        """
+        fit = self._core.fit
+        return apply_diagonal(observable, fit.spectrum.wiring, fit.eigenvalues, fit.mps)
+
+    def save(self, path: Path) -> None:
+        """Writes one file, with the channel. A file already there is replaced only on success."""
+        (header, arrays), fit = self.channel._archive_parts_(), self._core.fit
+        header |= {"tolerance": fit.tolerance, "max_error": fit.max_error, "history": fit.history}
+        save_archive(path, "inverse", _VERSION, header, arrays | site_arrays(fit))
+
+    @classmethod
+    def load(cls, path: Path) -> InverseChannel:
+        """Reads a file that `save` wrote.
+
+        Raises:
+            ValueError: If the file is truncated, corrupt, of another kind, or of a newer version.
+        """
+        with load_archive(path, "inverse", _VERSION) as archive:
+            header, channel = archive.header, MeasurementChannel._from_archive_(archive)
+            model = spectrum_of(channel).model
+            errors = float(header["tolerance"]), float(header["max_error"])
+            if not (history := tuple(map(float, header["history"]))):
+                raise ValueError("it has no cost")
+            fit = FittedInverse(model, [sites_from_archive(archive, model)], *errors, history)
+        return wrap(cls, _Inverted(channel, fit))
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, InverseChannel):
+            return NotImplemented
+        ours, theirs = self._core.fit.steps[-1], fit_of(other).steps[-1]
+        return self.channel == other.channel and all(map(np.array_equal, ours, theirs))
+
+    def __hash__(self) -> int:
+        return hash(self.channel)
+
+    def __repr__(self) -> str:
+        bond = self._core.fit.bond
+        return f"<InverseChannel ({self.ensemble}): bond {bond}, max_error {self.max_error:.2g}>"
 
 
-def as_float(mantissa: float, exponent: int) -> float:
-    """Returns mantissa · 2^exponent, and never a zero or an infinity that is not the true value."""
-    digits = math.log10(abs(mantissa)) + exponent * math.log10(2) if mantissa else 0
-    if not sys.float_info.min_10_exp <= digits <= sys.float_info.max_10_exp:
-        raise ValueError(f"The value is about 1e{digits:.0f}, outside the range of a float.")
-    return math.ldexp(mantissa, int(exponent))
+@functools.lru_cache(maxsize=32)
+def _inverse_channel(channel: MeasurementChannel, fit: FittedInverse) -> InverseChannel:
+    return wrap(InverseChannel, _Inverted(channel, fit))
+
+
+def spectrum_of(channel: MeasurementChannel) -> Spectrum:
+    """Returns the eigenvalues behind a channel."""
+    return core_of(channel)
+
+
+def fit_of(inverse: InverseChannel) -> FittedInverse:
+    """Returns the MPS and the herald behind an inverse."""
+    return core_of(inverse).fit
 
 
 def channel_for(ensemble: Ensemble, channel: MeasurementChannel | None) -> MeasurementChannel:

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import types
 from collections.abc import Iterable, Mapping
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import cirq
 import numpy as np
 
-from cirq_shallow_shadows._base._arrays import Array
+from cirq_shallow_shadows._base._arrays import Array, Floats
 from cirq_shallow_shadows._base._checks import as_real, brief, check_type
 from cirq_shallow_shadows._base._json import JsonValue
-from cirq_shallow_shadows.ensembles._ensemble import Ensemble
+from cirq_shallow_shadows.ensembles._wiring import Wiring
 from cirq_shallow_shadows.walks._walk import Damping
 
 Pair = tuple[cirq.Qid, cirq.Qid]
@@ -81,48 +81,13 @@ class PauliNoise(JsonValue):
         rates = self._readout
         return types.MappingProxyType(rates) if isinstance(rates, dict) else rates
 
-    def _rates(self, ensemble: Ensemble) -> tuple[Array, Array]:
-        """Returns the error of each brick and of each qubit's readout."""
-        if ensemble.layers is None and self._two_qubit:
-            raise ValueError(
-                "GlobalClifford has no layers of bricks, so it takes readout noise only."
-            )
-        pairs = [_as_pair(pair) for layer in ensemble.layers or () for pair in layer]
-        bricks = np.zeros(len(ensemble._pairs))
-        bricks[: len(pairs)] = _listed("two_qubit", self._two_qubit, pairs)
-        return bricks, _listed("readout", self._readout, list(ensemble.qubits))
-
-    def _within(self, ensemble: Ensemble) -> PauliNoise:
-        """Returns the noise without the keys that an ensemble does not have."""
-        pairs = {_as_pair(pair) for layer in ensemble.layers or () for pair in layer}
-        two_qubit, readout = self._two_qubit, self._readout
-        if isinstance(two_qubit, dict) and ensemble.layers is not None:
-            two_qubit = {pair: rate for pair, rate in two_qubit.items() if pair in pairs}
-        if isinstance(readout, dict):
-            readout = {q: rate for q, rate in readout.items() if q in ensemble._positions}
-        return PauliNoise(two_qubit=two_qubit, readout=readout)
-
-    def _damping(self, ensemble: Ensemble) -> Damping | None:
-        bricks, readout = self._rates(ensemble)
-        if not bricks.any() and not readout.any():
-            return None
-        return Damping.of(1 - bricks / ERASING_BRICK_ERROR, 1 - readout / ERASING_READOUT_ERROR)
-
-    def _values(self) -> tuple[Any, ...]:
-        return tuple(
-            (frozenset(item for item in rates.items() if item[1]) or 0.0)
-            if isinstance(rates, dict)
-            else rates
-            for rates in (self._two_qubit, self._readout)
-        )
-
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, PauliNoise):
             return NotImplemented
-        return self._values() == other._values()
+        return _nonzero_rates(self) == _nonzero_rates(other)
 
     def __hash__(self) -> int:
-        return hash(self._values())
+        return hash(_nonzero_rates(self))
 
     def _json_fields(self) -> dict[str, Any]:
         rates = {"two_qubit": self._two_qubit, "readout": self._readout}
@@ -143,6 +108,59 @@ class PauliNoise(JsonValue):
         return f"cirq_shallow_shadows.PauliNoise({arguments})"
 
 
+class ErrorRates(NamedTuple):
+    """The chance of an error after each brick (bricks,), and on each measured bit (qubits,)."""
+
+    bricks: Floats
+    readout: Floats
+
+
+def error_rates(noise: PauliNoise, wiring: Wiring) -> ErrorRates:
+    """Lists the noise in the order of an ensemble's bricks and qubits."""
+    if wiring.is_global and noise.two_qubit:
+        raise ValueError("GlobalClifford has no layers of bricks, so it takes readout noise only.")
+    pairs, bricks = _pairs_of(wiring), np.zeros(wiring.num_bricks)
+    bricks[: len(pairs)] = _listed("two_qubit", noise.two_qubit, pairs)
+    return ErrorRates(bricks, _listed("readout", noise.readout, list(wiring.qubits)))
+
+
+def damping_of(noise: PauliNoise, wiring: Wiring) -> Damping | None:
+    """Returns the factors by which noise shrinks a Pauli, or None if it has no effect.
+
+    A Pauli on a brick anticommutes with 8 of the 15 errors, so a rate p leaves 1 - 16p/15 of it.
+    A bit that flips with the chance p keeps 1 - 2p.
+    """
+    bricks, readout = error_rates(noise, wiring)
+    if not bricks.any() and not readout.any():
+        return None
+    return Damping.of(1 - bricks / ERASING_BRICK_ERROR, 1 - readout / ERASING_READOUT_ERROR)
+
+
+def noise_within(noise: PauliNoise, wiring: Wiring) -> PauliNoise:
+    """Returns the noise without the keys that an ensemble does not have."""
+    two_qubit, readout, pairs = noise.two_qubit, noise.readout, set(_pairs_of(wiring))
+    if isinstance(two_qubit, Mapping) and not wiring.is_global:
+        two_qubit = {pair: rate for pair, rate in two_qubit.items() if pair in pairs}
+    if isinstance(readout, Mapping):
+        readout = {q: rate for q, rate in readout.items() if q in wiring.positions}
+    return PauliNoise(two_qubit=two_qubit, readout=readout)
+
+
+def _pairs_of(wiring: Wiring) -> list[Pair]:
+    qubits = wiring.qubits
+    return [_as_pair((qubits[a], qubits[b])) for layer in wiring.layers for a, b in layer]
+
+
+def _nonzero_rates(noise: PauliNoise) -> tuple[Any, ...]:
+    """Returns what equality rests on: a rate of 0 is the same as a missing one."""
+    return tuple(
+        (frozenset(item for item in rates.items() if item[1]) or 0.0)
+        if isinstance(rates, Mapping)
+        else rates
+        for rates in (noise.two_qubit, noise.readout)
+    )
+
+
 def _as_rate(name: str, value: object, erasing: float) -> float:
     rate = as_real(name, value)
     if not 0 <= rate <= 1:
@@ -159,8 +177,8 @@ def _as_pair(key: object) -> Pair:
     return min(qubits), max(qubits)
 
 
-def _listed(name: str, rates: float | dict[Any, float], keys: list[Any]) -> Array:
-    if not isinstance(rates, dict):
+def _listed(name: str, rates: float | Mapping[Any, float], keys: list[Any]) -> Array:
+    if not isinstance(rates, Mapping):
         return np.full(len(keys), rates)
     if foreign := rates.keys() - set(keys):
         raise ValueError(

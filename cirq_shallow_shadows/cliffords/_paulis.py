@@ -4,12 +4,20 @@ A *letter* is x + 2z: I, X, Z and Y are 0, 1, 2 and 3. A string of letters packs
 *words* of 32 letters each, the first letter in the lowest two bits.
 """
 
+from typing import TypeAlias
+
 import cirq
 import numpy as np
+import numpy.typing as npt
 import stim
 
 from cirq_shallow_shadows._base._arrays import Array
 from cirq_shallow_shadows._base._kernel import count_ones, kernel
+
+# Strings as letters (..., qubits). A support is a string of zeros and ones.
+Letters: TypeAlias = npt.NDArray[np.uint8]
+# Strings as packed words (..., ceil(qubits / 32)).
+Words: TypeAlias = npt.NDArray[np.uint64]
 
 X, Z, Y = 1, 2, 3
 LETTER_NAMES = "IXZY"
@@ -78,3 +86,12 @@ def reorder_phase(left: np.uint64, right: np.uint64) -> int:
 def count_ys(word: np.uint64) -> int:
     """Returns k, where the Hermitian string of a packed word is i^k X^a Z^b."""
     return count_ones((word >> ONE) & word & X_BITS)
+
+
+@kernel
+def product_phase(left: np.uint64, right: np.uint64) -> int:
+    """Returns k, where P Q = i^k R for the Hermitian strings of left, right and left ^ right.
+
+    For strings of several words, the phases of the words add up.
+    """
+    return count_ys(left) + count_ys(right) + reorder_phase(left, right) - count_ys(left ^ right)

@@ -66,11 +66,16 @@ class Jobs:
                 program.template, program._sweep(rows), repetitions
             )
         elif self._batch == 1:
-            results = await sampler.run_sweep_async(program._circuits(rows)[0], None, repetitions)
+            results = await sampler.run_sweep_async(self._circuits(rows)[0], None, repetitions)
         elif _overrides(sampler, "run_batch_async"):
-            results = await sampler.run_batch_async(
-                program._circuits(rows), repetitions=repetitions
-            )
+            results = await sampler.run_batch_async(self._circuits(rows), repetitions=repetitions)
         else:
-            results = sampler.run_batch(program._circuits(rows), repetitions=repetitions)
-        return program._read(rows, flattened(results), repetitions)
+            results = sampler.run_batch(self._circuits(rows), repetitions=repetitions)
+        read = program._read if isinstance(program, Experiment) else program.read
+        return read(rows, flattened(results), repetitions)
+
+    def _circuits(self, rows: Array) -> list[cirq.Circuit]:
+        program = self.program
+        return (
+            program._circuits(rows) if isinstance(program, Experiment) else program.circuits(rows)
+        )

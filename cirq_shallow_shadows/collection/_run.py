@@ -22,13 +22,18 @@ from cirq_shallow_shadows.collection._jobs import MOST_SHOTS, Jobs
 from cirq_shallow_shadows.devices._experiment import VERSION, Experiment, compile_experiment
 from cirq_shallow_shadows.devices._placement import Placement, place
 from cirq_shallow_shadows.devices._target import Target
-from cirq_shallow_shadows.ensembles._ensemble import Ensemble
-from cirq_shallow_shadows.ensembles._settings import Settings
+from cirq_shallow_shadows.ensembles._ensemble import (
+    Ensemble,
+    Settings,
+    gates_of,
+    settings_of,
+    wiring_of,
+)
 from cirq_shallow_shadows.observables._preparation import check_preparation
 from cirq_shallow_shadows.shadows import _checkpoint
 from cirq_shallow_shadows.shadows._harvest import Harvest
 from cirq_shallow_shadows.shadows._program import PlainProgram
-from cirq_shallow_shadows.shadows._shadow import Shadow
+from cirq_shallow_shadows.shadows._shadow import Shadow, shadow_of
 
 _IN_FLIGHT = 8
 
@@ -92,7 +97,7 @@ class Run:
         checkpoint: Path | None,
         like: "Run | None" = None,
     ) -> None:
-        check_preparation(circuit, request.ensemble._positions)
+        check_preparation(circuit, wiring_of(request.ensemble).positions)
         self._request, self._path = request, None if checkpoint is None else as_path(checkpoint)
         self._identity = {} if checkpoint is None else _identity(request, circuit)
         self._program: PlainProgram | Experiment
@@ -130,14 +135,17 @@ class Run:
         self._harvest, identity, experiment = _checkpoint.read(path)
         settings, placed = self._settings, self._harvest.metadata.get("placement", {})
         if _is_renamed(settings.ensemble, request.ensemble):
-            settings = Settings._unchecked(request.ensemble, *settings._arrays)
+            settings = settings_of(
+                request.ensemble,
+                dataclasses.replace(gates_of(settings), wiring=wiring_of(request.ensemble)),
+            )
             self._harvest.settings = settings
         is_seeded = isinstance(request.seed, numbers.Integral)
         agreements = {key: identity.get(key) == value for key, value in self._identity.items()} | {
             "ensemble": settings.ensemble == request.ensemble,
             "num_circuits": len(settings) == request.num_circuits,
             "repetitions": self._harvest.repetitions == request.repetitions,
-            "seed": not is_seeded or int(settings._streams[0]) == stream_of(request.seed),
+            "seed": not is_seeded or int(gates_of(settings).streams[0]) == stream_of(request.seed),
             "settings": like is None or like._settings == settings,
             "placement": dict(request.placement or {}).items() <= placed.items(),  # type: ignore[arg-type]
         }
@@ -189,10 +197,10 @@ class Run:
                     for _ in range(_IN_FLIGHT):
                         scope.spawn(work)
             except KeyboardInterrupt as interrupt:
-                vars(interrupt).update(shadow=Shadow._of_harvest(harvest), shadows=earlier)
+                vars(interrupt).update(shadow=shadow_of(harvest.finished()), shadows=earlier)
                 interrupt.add_note("The circuits that finished are in this exception's .shadow.")
                 raise
-        shadow = Shadow._of_harvest(harvest)
+        shadow = shadow_of(harvest.finished())
         if failures:
             way_on = (
                 "the same call resumes from the checkpoint" if file else "see this error's .shadow"
@@ -214,8 +222,8 @@ def _is_renamed(stored: Ensemble, given: Ensemble) -> bool:
             isinstance(old, cirq.NamedQubit) and old.name in (repr(new), str(new))
             for old, new in zip(stored.qubits, given.qubits)
         )
-        and np.array_equal(stored._pairs, given._pairs)
-        and stored._gate == given._gate
+        and np.array_equal(wiring_of(stored).pairs, wiring_of(given).pairs)
+        and wiring_of(stored).gate == wiring_of(given).gate
     )
 
 

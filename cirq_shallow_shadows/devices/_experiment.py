@@ -28,11 +28,12 @@ from cirq_shallow_shadows.devices._placement import Placement, place, with_ancil
 from cirq_shallow_shadows.devices._processors import read_json
 from cirq_shallow_shadows.devices._target import Target
 from cirq_shallow_shadows.ensembles import _storage
+from cirq_shallow_shadows.ensembles._ensemble import Settings, gates_of, wiring_of
 from cirq_shallow_shadows.ensembles._schedule import MomentWriter, Schedule, parts_of, schedule
-from cirq_shallow_shadows.ensembles._settings import Settings
 from cirq_shallow_shadows.observables._preparation import check_preparation
+from cirq_shallow_shadows.shadows._data import ShadowData
 from cirq_shallow_shadows.shadows._results import Outcomes, flattened, read_results
-from cirq_shallow_shadows.shadows._shadow import Shadow
+from cirq_shallow_shadows.shadows._shadow import Shadow, shadow_of
 
 VERSION = 1
 _KEY = "shadow"
@@ -105,7 +106,7 @@ class Experiment:
         listed = flattened(results)
         bits, records = self._read(np.arange(len(self._settings)), listed, None)
         form = "template" if listed[0].params else "circuits"
-        return Shadow._unchecked(self._settings, bits, records, self._metadata(form))
+        return shadow_of(ShadowData(self._settings, bits, records, self._metadata(form)))
 
     def save(self, path: Path) -> None:
         """Writes one file with all that `decode` needs, and all that gives the circuits again."""
@@ -152,11 +153,13 @@ class Experiment:
         return self._gates[code]
 
     def _schedule(self, rows: Array, *, template: bool) -> Schedule:
-        ensemble, bricks = self._settings.ensemble, self._settings._bricks[rows]
-        bricks[:, ensemble._is_last] = self._reduced.bricks[rows]
-        recipes = recipes_for(self._native, ensemble._gate, template=template)
+        ensemble, bricks = self._settings.ensemble, gates_of(self._settings).bricks[rows]
+        bricks[:, wiring_of(ensemble).is_last] = self._reduced.bricks[rows]
+        recipes = recipes_for(self._native, wiring_of(ensemble).gate, template=template)
         trailing = len(self._native.matrices) + np.arange(len(self._qubits))
-        return schedule(ensemble, self._settings._singles[rows], bricks, *recipes, trailing)
+        return schedule(
+            wiring_of(ensemble), gates_of(self._settings).singles[rows], bricks, *recipes, trailing
+        )
 
     def _whole(self, moments: Iterable[cirq.Moment]) -> cirq.Circuit:
         return cirq.Circuit.from_moments(
@@ -221,7 +224,7 @@ class Experiment:
         keys = [key for instances in wanted.values() for instance in instances for key in instance]
         bits, parts = read_results(results, len(rows), _KEY, len(self._qubits), keys, repetitions)
         ensemble = self._settings.ensemble
-        first, second = ensemble._pairs[ensemble._is_last].T
+        first, second = wiring_of(ensemble).pairs[wiring_of(ensemble).is_last].T
         masks, a, b = (
             self._reduced.relabelling[rows][:, None],
             bits[:, :, first],
@@ -261,7 +264,7 @@ class Experiment:
         cores = (
             archive.array(f"core_{k}", complex, (None, 2, 2, 2)) for k in range(header["num_cores"])
         )
-        shape = len(settings), int(settings.ensemble._is_last.sum())
+        shape = len(settings), int(wiring_of(settings.ensemble).is_last.sum())
         return cls._of(
             settings,
             from_plain(header["placement"]),
@@ -325,7 +328,7 @@ def compile_experiment(
     ensemble = settings.ensemble
     if not len(settings):
         raise ValueError("The settings have no circuits to compile.")
-    check_preparation(circuit, ensemble._positions)
+    check_preparation(circuit, wiring_of(ensemble).positions)
     operations, records = _preparation.small_operations(circuit)
     placed = with_ancillas(place(ensemble, target, placement), operations, target.graph)
     prepared = _preparation.compiled(
@@ -334,7 +337,7 @@ def compile_experiment(
         [placed[qubit] for qubit in ensemble.qubits],
         target._native,
     )
-    last = settings._bricks[:, ensemble._is_last]
+    last = gates_of(settings).bricks[:, wiring_of(ensemble).is_last]
     reduced = Reduction(*(table[last] for table in reduction()))
     experiment = Experiment._of(
         settings, placed, prepared, target._native, target._source.name, reduced

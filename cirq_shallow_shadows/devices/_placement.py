@@ -11,7 +11,7 @@ import cirq
 import networkx as nx
 
 from cirq_shallow_shadows._base._checks import as_qubits
-from cirq_shallow_shadows.ensembles._ensemble import Ensemble
+from cirq_shallow_shadows.ensembles._ensemble import Ensemble, wiring_of
 
 if TYPE_CHECKING:
     from cirq_shallow_shadows.devices._target import Target
@@ -24,12 +24,12 @@ _SEARCH_STEPS = 200_000
 def place(ensemble: Ensemble, target: Target, given: Placement | None) -> dict[cirq.Qid, cirq.Qid]:
     """Returns the ensemble's qubits in order, and then any others that the user placed."""
     qubits, graph = ensemble.qubits, target.graph
-    pairs = [(qubits[a], qubits[b]) for a, b in ensemble._pairs.tolist()]
+    pairs = [(qubits[a], qubits[b]) for a, b in wiring_of(ensemble).pairs.tolist()]
     if given is not None:
         return _checked(given, qubits, pairs, graph)
     if all(qubit in graph for qubit in qubits) and all(graph.has_edge(*pair) for pair in pairs):
         return dict(zip(qubits, qubits))
-    steps = {abs(a - b) for a, b in ensemble._pairs.tolist()}
+    steps = {abs(a - b) for a, b in wiring_of(ensemble).pairs.tolist()}
     needed = nx.Graph(pairs)
     needed.add_nodes_from(qubits)
     if max(degree for _, degree in needed.degree) <= 1:

@@ -17,7 +17,7 @@ from cirq_shallow_shadows.cliffords._groups import bricks_of
 from cirq_shallow_shadows.devices import _native, _processors, _shapes
 from cirq_shallow_shadows.devices._placement import Placement, place
 from cirq_shallow_shadows.devices._rates import graph_with_costs, read_rates
-from cirq_shallow_shadows.ensembles._ensemble import Ensemble
+from cirq_shallow_shadows.ensembles._ensemble import Ensemble, wiring_of
 from cirq_shallow_shadows.ensembles._graphs import qubit_graph
 
 Form: TypeAlias = Literal["auto", "circuits", "template"]
@@ -201,7 +201,7 @@ class Target:
 
     def _place(self, ensemble: Ensemble) -> dict[cirq.Qid, cirq.Qid]:
         """Returns the default placement, which depends only on which pairs have bricks."""
-        key = ensemble.qubits, np.unique(ensemble._pairs, axis=0).tobytes()
+        key = ensemble.qubits, np.unique(wiring_of(ensemble).pairs, axis=0).tobytes()
         if key not in self._placed:
             self._placed[key] = place(ensemble, self, None)
         return self._placed[key]
@@ -213,13 +213,15 @@ class Target:
 
     def _gate_counts(self, ensemble: Ensemble, form: str = "auto") -> list[float]:
         """Returns the mean number of native two-qubit gates in each brick."""
-        template, drawn = self._form(form) == "template", bricks_of(ensemble._gate)
-        ordinary, reduced = _native.recipes_for(self._native, ensemble._gate, template=template)
+        template, drawn = self._form(form) == "template", bricks_of(wiring_of(ensemble).gate)
+        ordinary, reduced = _native.recipes_for(
+            self._native, wiring_of(ensemble).gate, template=template
+        )
         counts = (
             ordinary.counts[drawn].mean(),
             reduced.counts[_native.reduction().bricks[drawn]].mean(),
         )
-        return [float(counts[int(is_last)]) for is_last in ensemble._is_last]
+        return [float(counts[int(is_last)]) for is_last in wiring_of(ensemble).is_last]
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Target):

@@ -7,7 +7,8 @@ import cirq
 import numpy as np
 
 from cirq_shallow_shadows._base._checks import as_integer, as_qubits, brief
-from cirq_shallow_shadows.ensembles._layered import BrickLayers, name_of_gate
+from cirq_shallow_shadows.ensembles._layered import BrickLayers
+from cirq_shallow_shadows.ensembles._wiring import name_of_gate
 
 
 class Brickwork(BrickLayers):
@@ -63,20 +64,20 @@ class Brickwork(BrickLayers):
 
     def _json_fields(self) -> dict[str, Any]:
         return {
-            "qubits": self._qubits,
+            "qubits": self.qubits,
             "depth": self.depth,
             "periodic": self._periodic,
-            "gate": self._gate,
+            "gate": self.gate,
         }
 
     def __repr__(self) -> str:
         shape = ", periodic=False" if self.depth >= 2 and not self._periodic else ""
-        arguments = f"{list(self._qubits)!r}, depth={self.depth}{shape}{self._gate_argument()}"
+        arguments = f"{list(self.qubits)!r}, depth={self.depth}{shape}{self._gate_argument()}"
         return f"cirq_shallow_shadows.Brickwork({arguments})"
 
     def __str__(self) -> str:
         if self.depth == 0:
-            return f"{len(self._qubits)} qubits, depth 0"
+            return f"{len(self.qubits)} qubits, depth 0"
         shape = "ring" if self._periodic else "line"
-        bricks = name_of_gate(self._gate)
-        return f"{shape} of {len(self._qubits)} qubits, depth {self.depth}, {bricks} bricks"
+        bricks = name_of_gate(self.gate)
+        return f"{shape} of {len(self.qubits)} qubits, depth {self.depth}, {bricks} bricks"

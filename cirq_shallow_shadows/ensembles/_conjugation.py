@@ -4,25 +4,33 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cirq_shallow_shadows._base._arrays import Array
+from cirq_shallow_shadows._base._arrays import Array, Bits
 from cirq_shallow_shadows._base._kernel import count_ones, inner_kernel, kernel
 from cirq_shallow_shadows.cliffords import _groups
 from cirq_shallow_shadows.cliffords._elimination import eliminate
-from cirq_shallow_shadows.cliffords._paulis import X_BITS, count_ys
+from cirq_shallow_shadows.cliffords._paulis import X_BITS, Words, count_ys
 
 
-def conjugate(pairs: Array, singles: Array, bricks: Array, letters: Array) -> tuple[Array, Array]:
-    """Returns U P U† for each circuit U and each string P of `letters` (strings, qubits).
+class Images(NamedTuple):
+    """U P U† for some circuits U and strings P.
 
-    Returns:
-        The images as packed words (circuits, strings, W), and whether each has a minus sign.
+    Attributes:
+        words: The letters, packed. Shape (circuits, strings, W).
+        negative: 1 where the image has a minus sign. Shape (circuits, strings).
     """
+
+    words: Words
+    negative: Bits
+
+
+def conjugate(pairs: Array, singles: Array, bricks: Array, letters: Array) -> Images:
+    """Returns U P U† for each circuit U and each string P of `letters` (strings, qubits)."""
     num_strings, num_qubits = letters.shape
     words = np.zeros((len(singles), num_strings, -(-num_qubits // 32)), np.uint64)
     negative = np.zeros((len(singles), num_strings), np.uint8)
     tables = _groups.singles().actions, _groups.bricks().actions
     _conjugate(pairs, singles, bricks, *tables, letters.T.copy(), words, negative)
-    return words, negative
+    return Images(words, negative)
 
 
 @kernel

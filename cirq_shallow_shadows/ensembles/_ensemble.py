@@ -1,46 +1,43 @@
-"""What all ensembles share."""
+"""An ensemble and the settings drawn from it, which are defined in terms of each other."""
 
 from __future__ import annotations
 
 import abc
-import functools
-from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import cirq
 import numpy as np
+import numpy.typing as npt
+import stim
 
-from cirq_shallow_shadows._base._arrays import Array, frozen
-from cirq_shallow_shadows._base._checks import as_integer, as_qubits
+from cirq_shallow_shadows._base._arrays import Integers, array_from_text, array_repr, array_to_text
+from cirq_shallow_shadows._base._checks import as_index, as_integer, brief, check_type
+from cirq_shallow_shadows._base._facade import Facade, core_of, wrap
 from cirq_shallow_shadows._base._json import JsonValue
 from cirq_shallow_shadows._base._parallel import spans
 from cirq_shallow_shadows._base._seeds import Purpose, Seed, generator, stream_of
 from cirq_shallow_shadows.cliffords._groups import NUM_SINGLES
-
-if TYPE_CHECKING:
-    from cirq_shallow_shadows.ensembles._settings import Settings
+from cirq_shallow_shadows.ensembles._gates import Gates, checked_gates
+from cirq_shallow_shadows.ensembles._wiring import Wiring
 
 Layers: TypeAlias = tuple[tuple[tuple[cirq.Qid, cirq.Qid], ...], ...]
 
+# Fixes which circuits a seed gives, so it must never change.
 _GATES_PER_BLOCK = 2**16
 
 
-class Ensemble(JsonValue):
-    """A distribution of Clifford circuits.
+class Ensemble(JsonValue, Facade[Wiring]):
+    """A distribution of random Clifford circuits U, applied before measuring.
 
-    Every circuit has one shape: a uniform one-qubit Clifford on each qubit (a *single*), then a
-    two-qubit Clifford (a *brick*) on each of a fixed list of pairs. Kernels know only that shape.
+    It is the base of `Brickwork`, `LayeredEnsemble` and `GlobalClifford`, for type annotations and
+    `isinstance`. It is not meant to be subclassed elsewhere. Ensembles with the same qubits, layers
+    and gate are equal, whatever their class.
     """
-
-    def __init__(self, qubits: Iterable[cirq.Qid]) -> None:
-        self._qubits = as_qubits(qubits)
-        self._positions = {qubit: k for k, qubit in enumerate(self._qubits)}
-        self._gate: cirq.Gate | None = None
 
     @property
     def qubits(self) -> tuple[cirq.Qid, ...]:
         """The qubits, in the order given. Position k everywhere else means `qubits[k]`."""
-        return self._qubits
+        return self._core.qubits
 
     @property
     @abc.abstractmethod
@@ -57,12 +54,10 @@ class Ensemble(JsonValue):
         Returns:
             The drawn circuits.
         """
-        from cirq_shallow_shadows.ensembles._settings import Settings
-
         count = as_integer("num_circuits", num_circuits, minimum=1)
         stream = stream_of(seed)
         random = generator(stream, Purpose.CIRCUITS)
-        num_qubits, num_bricks = len(self._qubits), len(self._pairs)
+        num_qubits, num_bricks = self._core.num_qubits, self._core.num_bricks
         singles = np.empty((count, num_qubits), np.uint8)
         bricks = np.empty((count, num_bricks), np.uint16)
         # Whole blocks are drawn even when a part is needed, so that a longer run extends a shorter.
@@ -72,49 +67,125 @@ class Ensemble(JsonValue):
             singles[span] = random.integers(NUM_SINGLES, size=(block, num_qubits))[:needed]
             bricks[span] = self._draw_bricks(random, block)[:needed]
         streams = np.full(count, stream, np.uint64)
-        return Settings._unchecked(self, singles, bricks, streams, np.arange(count))
+        return settings_of(self, Gates(self._core, singles, bricks, streams, np.arange(count)))
 
     @abc.abstractmethod
-    def _list_pairs(self) -> list[tuple[int, int]]:
-        """Lists the positions of each brick, in time order."""
-
-    @abc.abstractmethod
-    def _draw_bricks(self, random: np.random.Generator, count: int) -> Array:
-        """Draws the bricks (count, pairs) of some circuits."""
-
-    @functools.cached_property
-    def _pairs(self) -> Array:
-        return frozen(np.reshape(self._list_pairs(), (-1, 2)), np.int64)
-
-    @functools.cached_property
-    def _stages(self) -> list[Array]:
-        """The bricks in groups that can run at once, in time order."""
-        free_from = [0] * len(self._qubits)
-        stages: list[list[int]] = []
-        for brick, (a, b) in enumerate(self._pairs.tolist()):
-            stage = max(free_from[a], free_from[b])
-            free_from[a] = free_from[b] = stage + 1
-            if stage == len(stages):
-                stages.append([])
-            stages[stage].append(brick)
-        return [np.array(stage) for stage in stages]
-
-    @functools.cached_property
-    def _is_last(self) -> Array:
-        """For each brick, whether only the measurement follows it on both of its qubits."""
-        latest = np.full(len(self._qubits), -1)
-        for stage in self._stages:
-            latest[self._pairs[stage]] = stage[:, None]
-        return np.asarray((latest[self._pairs] == np.arange(len(self._pairs))[:, None]).all(axis=1))
-
-    @functools.cached_property
-    def _identity(self) -> tuple[Any, ...]:
-        return self._qubits, self.layers, self._gate
+    def _draw_bricks(self, random: np.random.Generator, count: int) -> Integers:
+        """Draws the bricks of some circuits, shape (count, bricks)."""
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Ensemble):
             return NotImplemented
-        return self is other or self._identity == other._identity
+        return self is other or self._core == wiring_of(other)
 
     def __hash__(self) -> int:
-        return hash((self._qubits, self._pairs.tobytes(), self._gate))
+        return hash(self._core)
+
+    def __str__(self) -> str:
+        return str(self._core)
+
+
+class _Drawn(NamedTuple):
+    ensemble: Ensemble
+    gates: Gates
+
+
+class Settings(JsonValue, Facade[_Drawn]):
+    """Drawn unitaries U, as compact arrays. Get them from `ensemble.sample`.
+
+    `len` counts circuits, and a slice gives `Settings` again. Settings are equal when their
+    ensembles and gates are.
+
+    Args:
+        ensemble: The ensemble that the gates were drawn from.
+        singles: The numbers of the one-qubit Cliffords of layer 0, shape (circuits, qubits).
+        bricks: The numbers of the two-qubit Cliffords, shape (circuits, bricks).
+        streams: The random stream that each circuit came from.
+        indices: Each circuit's place in its stream.
+
+    Examples:
+        >>> settings = css.Brickwork(cirq.LineQubit.range(4), depth=2).sample(100, seed=1)
+        >>> settings[10:].tableau(0) == settings.tableau(10)
+        True
+    """
+
+    def __init__(
+        self,
+        ensemble: Ensemble,
+        singles: npt.ArrayLike,
+        bricks: npt.ArrayLike,
+        streams: npt.ArrayLike,
+        indices: npt.ArrayLike,
+    ) -> None:
+        check_type("ensemble", ensemble, Ensemble)
+        arrays = [np.array(singles), np.array(bricks)]
+        arrays += [np.array(streams, np.uint64), np.array(indices, np.int64)]
+        self._core = _Drawn(ensemble, checked_gates(wiring_of(ensemble), *arrays))
+
+    @property
+    def ensemble(self) -> Ensemble:
+        """The ensemble that the circuits were drawn from."""
+        return self._core.ensemble
+
+    def __len__(self) -> int:
+        return len(self._core.gates)
+
+    def __getitem__(self, circuits: slice) -> Settings:
+        if not isinstance(circuits, slice):
+            raise TypeError(
+                f"Circuits are selected by a slice, such as [3:4], got {brief(circuits)}."
+            )
+        return settings_of(self.ensemble, self._core.gates[circuits])
+
+    def circuit(self, i: int) -> cirq.Circuit:
+        """Returns circuit `i` as `cirq.PhasedXZGate`s and CZs (or iSWAPs), with no measurement."""
+        i = as_index("circuit", i, len(self))
+        return cirq.Circuit.from_moments(*next(self._core.gates[i : i + 1].moments()))
+
+    def tableau(self, i: int) -> stim.Tableau:
+        """Returns the tableau of circuit `i`. Its qubit k is `ensemble.qubits[k]`."""
+        return self._core.gates.tableau(as_index("circuit", i, len(self)))
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Settings):
+            return NotImplemented
+        ours, theirs = self._core.gates, gates_of(other)
+        return (
+            self.ensemble == other.ensemble
+            and np.array_equal(ours.singles, theirs.singles)
+            and np.array_equal(ours.bricks, theirs.bricks)
+        )
+
+    def __hash__(self) -> int:
+        return hash((self.ensemble, len(self), self._core.gates.singles[:8].tobytes()))
+
+    def _json_fields(self) -> dict[str, Any]:
+        texts = {name: array_to_text(array) for name, array in self._core.gates.arrays.items()}
+        return {"ensemble": self.ensemble, **texts}
+
+    @classmethod
+    def _from_json_fields(cls, **fields: Any) -> Self:
+        ensemble = fields.pop("ensemble")
+        return cls(ensemble, **{name: array_from_text(text) for name, text in fields.items()})
+
+    def __repr__(self) -> str:
+        arrays = ", ".join(map(array_repr, self._core.gates.arrays.values()))
+        return f"cirq_shallow_shadows.Settings({self.ensemble!r}, {arrays})"
+
+    def __str__(self) -> str:
+        return f"Settings: {len(self)} circuits ({self.ensemble})"
+
+
+def wiring_of(ensemble: Ensemble) -> Wiring:
+    """Returns where an ensemble's gates are."""
+    return core_of(ensemble)
+
+
+def gates_of(settings: Settings) -> Gates:
+    """Returns the arrays behind some settings."""
+    return core_of(settings).gates
+
+
+def settings_of(ensemble: Ensemble, gates: Gates) -> Settings:
+    """Returns settings around sound gates of the ensemble's wiring, without a check."""
+    return wrap(Settings, _Drawn(ensemble, gates))

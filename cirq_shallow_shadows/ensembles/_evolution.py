@@ -5,20 +5,20 @@ import numpy as np
 from cirq_shallow_shadows._base._arrays import Array
 from cirq_shallow_shadows._base._kernel import kernel
 from cirq_shallow_shadows.cliffords._groups import brick_unitaries, single_unitaries
-from cirq_shallow_shadows.ensembles._settings import Settings
+from cirq_shallow_shadows.ensembles._gates import Gates
 
 
-def outcome_probabilities(settings: Settings, vectors: Array, chosen: Array) -> Array:
+def outcome_probabilities(gates: Gates, vectors: Array, chosen: Array) -> Array:
     """Returns the distribution (circuits, 2^n) of each circuit's big-endian outcomes.
 
     Args:
-        settings: The circuits.
+        gates: The circuits.
         vectors: Big-endian vectors (count, 2^n).
         chosen: For each circuit, the vectors whose projectors add up to its input state.
     """
-    probabilities = np.zeros((len(settings), vectors.shape[1]))
-    gates = settings.ensemble._pairs, settings._singles, settings._bricks
-    _evolve(*gates, single_unitaries(), brick_unitaries(), vectors, chosen, probabilities)
+    probabilities = np.zeros((len(gates), vectors.shape[1]))
+    circuits = gates.wiring.pairs, gates.singles, gates.bricks
+    _evolve(*circuits, single_unitaries(), brick_unitaries(), vectors, chosen, probabilities)
     return probabilities
 
 

@@ -7,15 +7,19 @@ circuit, so uniform Paulis in each round give a uniform Clifford; the singles su
 """
 
 import functools
+from collections.abc import Iterable
 from typing import Any
 
+import cirq
 import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Array
+from cirq_shallow_shadows._base._checks import as_qubits
 from cirq_shallow_shadows.cliffords import _groups
 from cirq_shallow_shadows.cliffords._groups import CODE, NUM_BRICKS
 from cirq_shallow_shadows.cliffords._paulis import X, Z
 from cirq_shallow_shadows.ensembles._ensemble import Ensemble
+from cirq_shallow_shadows.ensembles._wiring import Wiring
 
 
 class GlobalClifford(Ensemble):
@@ -32,37 +36,30 @@ class GlobalClifford(Ensemble):
         3
     """
 
+    def __init__(self, qubits: Iterable[cirq.Qid]) -> None:
+        self._core = Wiring(as_qubits(qubits), is_global=True)
+
     @property
     def layers(self) -> None:
         """None: the circuits are not layers of independent bricks."""
         return None
 
-    def _list_pairs(self) -> list[tuple[int, int]]:
-        last = len(self._qubits) - 1
-        pairs = []
-        for k in range(last - 1):
-            pairs += 2 * [(j - 1, j) for j in range(last, k, -1)]
-        return [*pairs, (last - 1, last)] if last else []
-
     def _draw_bricks(self, random: np.random.Generator, count: int) -> Array:
         parts = []
-        for size in range(len(self._qubits), 2, -1):
+        for size in range(len(self.qubits), 2, -1):
             first, second = random.integers(4, size=(2, count, size), dtype=np.uint8)
             while (trivial := ~first.any(axis=1)).any():
                 first[trivial] = random.integers(4, size=(trivial.sum(), size))
             second[:, 0] |= Z
             parts += [_staircase(first, to_z=False), _staircase(second, to_z=True)]
-        parts.append(random.integers(NUM_BRICKS, size=(count, min(1, len(self._qubits) - 1))))
+        parts.append(random.integers(NUM_BRICKS, size=(count, min(1, len(self.qubits) - 1))))
         return np.concatenate(parts, axis=1)
 
     def _json_fields(self) -> dict[str, Any]:
-        return {"qubits": self._qubits}
+        return {"qubits": self.qubits}
 
     def __repr__(self) -> str:
-        return f"cirq_shallow_shadows.GlobalClifford({list(self._qubits)!r})"
-
-    def __str__(self) -> str:
-        return f"global Clifford on {len(self._qubits)} qubits"
+        return f"cirq_shallow_shadows.GlobalClifford({list(self.qubits)!r})"
 
 
 @functools.cache

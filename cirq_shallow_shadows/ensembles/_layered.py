@@ -2,29 +2,18 @@
 
 from __future__ import annotations
 
-import functools
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import cirq
 import numpy as np
 
-from cirq_shallow_shadows._base._arrays import Array, offsets_of
+from cirq_shallow_shadows._base._arrays import Integers
 from cirq_shallow_shadows._base._checks import as_integer, as_qubits, brief
 from cirq_shallow_shadows.cliffords._groups import bricks_of
 from cirq_shallow_shadows.ensembles._ensemble import Ensemble, Layers
 from cirq_shallow_shadows.ensembles._graphs import matchings, qubit_graph
-
-GATES: dict[str, cirq.Gate | None] = {"uniform": None, "CZ": cirq.CZ, "ISWAP": cirq.ISWAP}
-
-
-def name_of_gate(gate: cirq.Gate | None) -> str:
-    for name, known in GATES.items():
-        if gate is known or (isinstance(gate, cirq.Gate) and gate == known):
-            return name
-    raise ValueError(
-        f"gate must be None (uniform bricks), cirq.CZ or cirq.ISWAP, got {brief(gate)}."
-    )
+from cirq_shallow_shadows.ensembles._wiring import GATES, Wiring, name_of_gate
 
 
 class BrickLayers(Ensemble):
@@ -37,36 +26,11 @@ class BrickLayers(Ensemble):
         *,
         gate: cirq.Gate | None = None,
     ) -> None:
-        super().__init__(qubits)
-        known_gate = GATES[name_of_gate(gate)]
-        self._layers = tuple(self._checked(layer, k + 1) for k, layer in enumerate(layers))
-        self._gate = known_gate if any(self._layers) else None
-
-    def _checked(
-        self, layer: Iterable[Iterable[cirq.Qid]], number: int
-    ) -> tuple[tuple[cirq.Qid, cirq.Qid], ...]:
-        pairs = []
-        busy: set[cirq.Qid] = set()
-        for given in layer:
-            pair = tuple(given) if isinstance(given, Iterable) else (given,)
-            if len(pair) != 2:
-                raise ValueError(
-                    f"Layer {number} must be a list of qubit pairs, but holds {brief(given)}."
-                )
-            for qubit in pair:
-                if not isinstance(qubit, cirq.Qid) or qubit not in self._positions:
-                    raise ValueError(
-                        f"The pair {pair} of layer {number} has {qubit!r}, outside the qubits."
-                    )
-                if qubit in busy:
-                    raise ValueError(
-                        f"Pairs overlap in layer {number}: {qubit!r} is used twice. "
-                        "Move one pair to another layer."
-                    )
-                busy.add(qubit)
-            first, second = sorted(pair) if isinstance(given, set | frozenset) else pair
-            pairs.append((first, second))
-        return tuple(pairs)
+        order, known_gate = as_qubits(qubits), GATES[name_of_gate(gate)]
+        positions = {qubit: k for k, qubit in enumerate(order)}
+        pairs = tuple(_checked_layer(layer, k + 1, positions) for k, layer in enumerate(layers))
+        self._core = Wiring(order, pairs, known_gate if any(pairs) else None)
+        self._layers = tuple(tuple((order[a], order[b]) for a, b in layer) for layer in pairs)
 
     @property
     def layers(self) -> Layers:
@@ -81,28 +45,42 @@ class BrickLayers(Ensemble):
     @property
     def gate(self) -> cirq.Gate | None:
         """The fixed gate of each brick, or None if bricks are uniform or there are none."""
-        return self._gate
+        return self._core.gate
 
-    def _list_pairs(self) -> list[tuple[int, int]]:
-        return [(self._positions[a], self._positions[b]) for ps in self._layers for a, b in ps]
-
-    def _draw_bricks(self, random: np.random.Generator, count: int) -> Array:
-        choices = bricks_of(self._gate)
-        return np.asarray(choices[random.integers(len(choices), size=(count, len(self._pairs)))])
-
-    @functools.cached_property
-    def _stages(self) -> list[Array]:
-        starts = offsets_of([len(layer) for layer in self._layers])
-        return [np.arange(start, stop) for start, stop in zip(starts, starts[1:])]
+    def _draw_bricks(self, random: np.random.Generator, count: int) -> Integers:
+        choices, shape = bricks_of(self.gate), (count, self._core.num_bricks)
+        return np.asarray(choices[random.integers(len(choices), size=shape)])
 
     def _gate_argument(self) -> str:
-        return "" if self._gate is None else f", gate=cirq.{name_of_gate(self._gate)}"
+        return "" if self.gate is None else f", gate=cirq.{name_of_gate(self.gate)}"
 
-    def __str__(self) -> str:
-        return (
-            f"{len(self._qubits)} qubits in {len(self._pairs)} pairs, depth {self.depth}, "
-            f"{name_of_gate(self._gate)} bricks"
-        )
+
+def _checked_layer(
+    layer: Iterable[Iterable[cirq.Qid]], number: int, positions: Mapping[cirq.Qid, int]
+) -> tuple[tuple[int, int], ...]:
+    """Returns the positions of a layer's pairs, which must be disjoint."""
+    pairs = []
+    busy: set[cirq.Qid] = set()
+    for given in layer:
+        pair = tuple(given) if isinstance(given, Iterable) else (given,)
+        if len(pair) != 2:
+            raise ValueError(
+                f"Layer {number} must be a list of qubit pairs, but holds {brief(given)}."
+            )
+        for qubit in pair:
+            if not isinstance(qubit, cirq.Qid) or qubit not in positions:
+                raise ValueError(
+                    f"The pair {pair} of layer {number} has {qubit!r}, outside the qubits."
+                )
+            if qubit in busy:
+                raise ValueError(
+                    f"Pairs overlap in layer {number}: {qubit!r} is used twice. "
+                    "Move one pair to another layer."
+                )
+            busy.add(qubit)
+        first, second = sorted(pair) if isinstance(given, set | frozenset) else pair
+        pairs.append((positions[first], positions[second]))
+    return tuple(pairs)
 
 
 class LayeredEnsemble(BrickLayers):
@@ -153,8 +131,8 @@ class LayeredEnsemble(BrickLayers):
         return LayeredEnsemble(nodes, layers, gate=gate)
 
     def _json_fields(self) -> dict[str, Any]:
-        return {"qubits": self._qubits, "layers": self._layers, "gate": self._gate}
+        return {"qubits": self.qubits, "layers": self._layers, "gate": self.gate}
 
     def __repr__(self) -> str:
-        arguments = f"{list(self._qubits)!r}, {self._layers!r}{self._gate_argument()}"
+        arguments = f"{list(self.qubits)!r}, {self._layers!r}{self._gate_argument()}"
         return f"cirq_shallow_shadows.LayeredEnsemble({arguments})"

@@ -10,7 +10,7 @@ import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Array
 from cirq_shallow_shadows.cliffords._groups import IDENTITY, Recipes, single_gates, single_products
-from cirq_shallow_shadows.ensembles._ensemble import Ensemble
+from cirq_shallow_shadows.ensembles._wiring import Wiring
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,7 +37,7 @@ def parts_of(code: int) -> tuple[int, int, int]:
 
 
 def schedule(
-    ensemble: Ensemble,
+    wiring: Wiring,
     singles: Array,
     bricks: Array,
     ordinary: Recipes,
@@ -54,9 +54,9 @@ def schedule(
     products = single_products()
     waiting = singles.astype(np.int32) | np.asarray(before << 16, np.int32)
     emitted, step_pairs, step_active = [], [], []
-    for stage in ensemble._stages:
-        pairs = ensemble._pairs[stage]
-        counts, codes = _look_up(ordinary, last, bricks[:, stage], ensemble._is_last[stage])
+    for stage in wiring.stages:
+        pairs = wiring.pairs[stage]
+        counts, codes = _look_up(ordinary, last, bricks[:, stage], wiring.is_last[stage])
         for step in range(counts.max(initial=0) + 1):
             old, new = waiting[:, pairs], codes[:, :, step]
             merged = (old | new) & ~255 | products[old & 255, new & 255]

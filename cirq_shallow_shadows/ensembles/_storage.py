@@ -2,28 +2,28 @@
 
 from typing import Any
 
-import numpy as np
-
 from cirq_shallow_shadows._base._archive import Archive
 from cirq_shallow_shadows._base._arrays import Array
 from cirq_shallow_shadows._base._plain import from_plain, to_plain
 from cirq_shallow_shadows.ensembles._brickwork import Brickwork
-from cirq_shallow_shadows.ensembles._ensemble import Ensemble
-from cirq_shallow_shadows.ensembles._global import GlobalClifford
-from cirq_shallow_shadows.ensembles._layered import (
-    GATES,
-    BrickLayers,
-    LayeredEnsemble,
-    name_of_gate,
+from cirq_shallow_shadows.ensembles._ensemble import (
+    Ensemble,
+    Settings,
+    gates_of,
+    settings_of,
+    wiring_of,
 )
-from cirq_shallow_shadows.ensembles._settings import Settings, check_gates
+from cirq_shallow_shadows.ensembles._gates import ARRAY_TYPES, checked_gates
+from cirq_shallow_shadows.ensembles._global import GlobalClifford
+from cirq_shallow_shadows.ensembles._layered import BrickLayers, LayeredEnsemble
+from cirq_shallow_shadows.ensembles._wiring import GATES, name_of_gate
 
 
 def ensemble_to_plain(ensemble: Ensemble) -> dict[str, Any]:
     data: dict[str, Any] = {"kind": "global", "qubits": to_plain(list(ensemble.qubits))}
     if isinstance(ensemble, BrickLayers):
         # Layers are spelled out even for a brickwork, so a short file cannot declare a vast depth.
-        layers = [ensemble._pairs[stage].tolist() for stage in ensemble._stages]
+        layers = wiring_of(ensemble).layers
         data |= {"kind": "layered", "layers": layers, "gate": name_of_gate(ensemble.gate)}
     if isinstance(ensemble, Brickwork):
         data |= {"kind": "brickwork", "periodic": ensemble.periodic}
@@ -50,22 +50,14 @@ def ensemble_from_plain(data: dict[str, Any]) -> Ensemble:
 def stored(settings: Settings) -> tuple[dict[str, Any], dict[str, Array]]:
     """Returns the header and the arrays that `settings_from_archive` reads."""
     header = {"ensemble": ensemble_to_plain(settings.ensemble), "num_circuits": len(settings)}
-    return header, dict(zip(("singles", "bricks", "streams", "indices"), settings._arrays))
+    return header, gates_of(settings).arrays
 
 
 def settings_from_archive(archive: Archive) -> Settings:
     ensemble = ensemble_from_plain(archive.header["ensemble"])
-    count, size = archive.header["num_circuits"], len(ensemble.qubits)
+    count, wiring = archive.header["num_circuits"], wiring_of(ensemble)
     if count < 1:
         raise ValueError("it holds no circuits")
-    # A global ensemble's pairs are listed only once the file has shown that it holds so many.
-    is_global = isinstance(ensemble, GlobalClifford)
-    num_bricks = max(0, size * (size - 1) - 1) if is_global else len(ensemble._pairs)
-    arrays = (
-        archive.array("singles", np.uint8, (count, size)),
-        archive.array("bricks", np.uint16, (count, num_bricks)),
-        archive.array("streams", np.uint64, (count,)),
-        archive.array("indices", np.int64, (count,)),
-    )
-    check_gates(ensemble, *arrays)
-    return Settings._unchecked(ensemble, *arrays)
+    shapes = (count, wiring.num_qubits), (count, wiring.num_bricks), (count,), (count,)
+    arrays = map(archive.array, ARRAY_TYPES, ARRAY_TYPES.values(), shapes)
+    return settings_of(ensemble, checked_gates(wiring, *arrays))

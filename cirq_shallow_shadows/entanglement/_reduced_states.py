@@ -13,8 +13,9 @@ from cirq_shallow_shadows._base._arrays import Array
 from cirq_shallow_shadows._base._checks import as_qubits
 from cirq_shallow_shadows._base._limits import TooLargeError
 from cirq_shallow_shadows._base._warnings import warn
-from cirq_shallow_shadows.channel._channel import MeasurementChannel, by_letters, supports_within
+from cirq_shallow_shadows.channel._channel import MeasurementChannel
 from cirq_shallow_shadows.cliffords._paulis import MATRICES
+from cirq_shallow_shadows.ensembles._ensemble import wiring_of
 from cirq_shallow_shadows.estimators._channel_error import ChannelError
 from cirq_shallow_shadows.estimators._estimate import Estimate
 from cirq_shallow_shadows.estimators._estimation import job_for
@@ -23,6 +24,7 @@ from cirq_shallow_shadows.scoring import _listing
 from cirq_shallow_shadows.scoring._dense_route import measured_within
 from cirq_shallow_shadows.scoring._scores import Job
 from cirq_shallow_shadows.shadows._shadow import Shadow
+from cirq_shallow_shadows.walks._spectrum import by_letters, supports_within
 
 LARGEST_SUBSET = 10
 
@@ -32,7 +34,9 @@ class _Subset:
 
     def __init__(self, job: Job, qubits: Iterable[cirq.Qid]) -> None:
         ensemble = job.shadow.ensemble
-        self.positions = positions_of(as_qubits(qubits), ensemble._positions, "The subset")
+        self.positions = positions_of(
+            as_qubits(qubits), wiring_of(ensemble).positions, "The subset"
+        )
         self.size = size = len(self.positions)
         if size > LARGEST_SUBSET:
             raise TooLargeError(
@@ -42,13 +46,13 @@ class _Subset:
         self.channel_error = ChannelError(job)
         if doubt := self.channel_error.doubt(self.supports):
             warn(doubt)
-        self.weights = 1 / job.channel._table(self.positions)
+        self.weights = 1 / job.spectrum.table(self.positions)
         self.time = job.time_to_conjugate(2 * size) + 20 * 2**size
         self.sums, self.squares = np.zeros((2, 4**size))
         for _, indices, scores in job.map(functools.partial(_scores, self.positions), self.time):
             self.sums += np.bincount(indices, scores, 4**size)
             self.squares += np.bincount(indices, scores**2, 4**size)
-        rarest = MeasurementChannel(ensemble)._eigenvalues(self.supports).min()
+        rarest = job.spectrum.ideal.eigenvalues(self.supports).min()
         if len(job.shadow) * rarest < 1:
             warn(
                 f"Most of the rarest Paulis on these {size} qubits were never measured: that takes "

@@ -8,8 +8,9 @@ import numpy as np
 import numpy.typing as npt
 
 from cirq_shallow_shadows._base._arrays import Array
-from cirq_shallow_shadows.calibration._calibration import CalibratedChannel
+from cirq_shallow_shadows.calibration._calibration import CalibratedSpectrum
 from cirq_shallow_shadows.calibration._noise_fit import NUM_REPLICATES
+from cirq_shallow_shadows.ensembles._ensemble import gates_of
 from cirq_shallow_shadows.estimators._estimate import Estimate
 from cirq_shallow_shadows.observables._forms import DenseOperator, PauliTerms, StabilizerSum
 from cirq_shallow_shadows.observables._parsing import Form, simplified
@@ -21,18 +22,18 @@ class ChannelError:
     """Widens the estimates of one job. With an exact channel it changes nothing."""
 
     def __init__(self, job: Job) -> None:
-        self._channel = channel = job.channel
-        self.replicates = channel._replicates if isinstance(channel, CalibratedChannel) else ()
-        self._is_correlated = isinstance(
-            channel, CalibratedChannel
-        ) and channel._shares_circuits_with(job.shadow)
+        self._spectrum = spectrum = job.spectrum
+        self.replicates = spectrum.replicates if isinstance(spectrum, CalibratedSpectrum) else ()
+        self._is_correlated = isinstance(spectrum, CalibratedSpectrum) and gates_of(
+            spectrum.shadow.settings
+        ).shares_circuits_with(gates_of(job.shadow.settings))
 
     def doubt(self, letters: Array, *, direct: bool = True) -> str | None:
         """Returns a doubt about some strings' eigenvalues, and raises if one is useless."""
-        channel = self._channel
+        spectrum = self._spectrum
         return (
-            channel._doubt(letters, direct=direct)
-            if isinstance(channel, CalibratedChannel)
+            spectrum.doubt(letters, direct=direct)
+            if isinstance(spectrum, CalibratedSpectrum)
             else None
         )
 
@@ -41,15 +42,15 @@ class ChannelError:
         if not self.replicates or not forms:
             return [None] * len(forms)
         forms = list(map(simplified, forms))
-        letters = [_supports_of(form, len(self._channel.ensemble.qubits)) for form in forms]
-        self._channel._eigenvalues(np.concatenate(letters))  # One pass over its data serves all.
+        letters = [_supports_of(form, self._spectrum.wiring.num_qubits) for form in forms]
+        self._spectrum.eigenvalues(np.concatenate(letters))  # One pass over its data serves all.
         is_direct = (isinstance(form, PauliTerms | DenseOperator) for form in forms)
         return [self.doubt(own, direct=direct) for own, direct in zip(letters, is_direct)]
 
     def ratios(self, letters: Array) -> Array:
         """Returns each replicate's 1/f relative to the channel's, shape (replicates, strings)."""
-        own = self._channel._eigenvalues(letters) if self.replicates else 1
-        rows = [own / np.maximum(each._eigenvalues(letters), 1e-300) for each in self.replicates]
+        own = self._spectrum.eigenvalues(letters) if self.replicates else 1
+        rows = [own / np.maximum(each.eigenvalues(letters), 1e-300) for each in self.replicates]
         return np.reshape(rows, (len(rows), len(letters)))
 
     def widened(self, estimate: Estimate, values: npt.ArrayLike) -> Estimate:

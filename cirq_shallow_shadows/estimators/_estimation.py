@@ -8,10 +8,15 @@ from cirq_shallow_shadows._base._arrays import Array
 from cirq_shallow_shadows._base._checks import as_integer, brief, check_type
 from cirq_shallow_shadows._base._parallel import check_executor
 from cirq_shallow_shadows._base._warnings import warn
-from cirq_shallow_shadows.calibration._calibration import CalibratedChannel
-from cirq_shallow_shadows.channel._channel import MeasurementChannel, channel_for
-from cirq_shallow_shadows.channel._inverse import InverseChannel
-from cirq_shallow_shadows.ensembles._ensemble import Ensemble
+from cirq_shallow_shadows.calibration._calibration import CalibratedSpectrum
+from cirq_shallow_shadows.channel._channel import (
+    InverseChannel,
+    MeasurementChannel,
+    channel_for,
+    fit_of,
+    spectrum_of,
+)
+from cirq_shallow_shadows.ensembles._ensemble import Ensemble, wiring_of
 from cirq_shallow_shadows.estimators._channel_error import ChannelError
 from cirq_shallow_shadows.estimators._estimate import Estimate
 from cirq_shallow_shadows.estimators._matched import matched_estimates
@@ -102,7 +107,7 @@ def estimate_many(
     job = job_for(shadow, channel, inverse, executor=executor)
     num_batches = checked_batches(method, num_batches, len(shadow))
     listed = as_list(observables)
-    forms = [as_form(observable, shadow.ensemble._positions) for observable in listed]
+    forms = [as_form(observable, wiring_of(shadow.ensemble).positions) for observable in listed]
     results: Iterator[tuple[Estimate, str | None]]
     if method == "matched":
         if inverse is not None:
@@ -164,7 +169,7 @@ def snapshot_values(
     Repetitions of one circuit are correlated: average them before taking an error bar.
     """
     job = job_for(shadow, channel, inverse, per_shot=True)
-    forms = [as_form(observable, shadow.ensemble._positions)]
+    forms = [as_form(observable, wiring_of(shadow.ensemble).positions)]
     for doubt in filter(None, ChannelError(job).doubts(forms)):
         warn(doubt)
     (scores,) = scores_of(job, forms)
@@ -193,10 +198,10 @@ def job_for(
         if channel is not None and channel != inverse.channel:
             raise ValueError("The inverse is that of another channel. Use channel.inverse().")
         channel = inverse.channel
-    channel = channel_for(shadow.ensemble, channel)
-    if isinstance(channel, CalibratedChannel):
-        channel._check_serves(shadow)
-    return Job(shadow, channel, inverse, per_shot, executor)
+    spectrum = spectrum_of(channel_for(shadow.ensemble, channel))
+    if isinstance(spectrum, CalibratedSpectrum):
+        spectrum.check_serves(shadow)
+    return Job(shadow, spectrum, None if inverse is None else fit_of(inverse), per_shot, executor)
 
 
 def checked_batches(method: str, num_batches: int | None, num_circuits: int) -> int | None:
@@ -220,7 +225,7 @@ def check_estimable(
     """Raises what `estimate_many` would for its arguments, before the data is paid for."""
     checked_batches(method, None, num_circuits)
     for observable in observables:
-        form = as_form(observable, ensemble._positions)
+        form = as_form(observable, wiring_of(ensemble).positions)
         if method == "matched":
             _terms_to_match(observable, form)
 

@@ -6,7 +6,6 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Array
-from cirq_shallow_shadows.channel._channel import MeasurementChannel
 from cirq_shallow_shadows.estimators._channel_error import ChannelError
 from cirq_shallow_shadows.estimators._estimate import Estimate
 from cirq_shallow_shadows.estimators._reliability import FEWEST_HITS, unmeasured
@@ -22,8 +21,8 @@ def matched_estimates(
     for batch in in_batches(job, sums):
         passes = TermPass(job, [terms.letters for terms in batch])
         doubts = channel_error.doubts(batch)
-        chances = MeasurementChannel(job.shadow.ensemble)._eigenvalues(passes.letters)
-        eigenvalues = job.channel._eigenvalues(passes.letters)
+        chances = job.spectrum.ideal.eigenvalues(passes.letters)
+        eigenvalues = job.spectrum.eigenvalues(passes.letters)
         undamping = np.divide(
             chances, eigenvalues, out=np.ones(len(chances)), where=eigenvalues > 0
         )

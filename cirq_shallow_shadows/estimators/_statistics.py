@@ -29,7 +29,7 @@ def mean_estimates(
             replicated = channel_error.ratios(tally.terms.letters) @ parts
         else:
             jobs = (
-                dataclasses.replace(job, channel=each, inverse=None, bounds_bias=False)
+                dataclasses.replace(job, spectrum=each, inverse=None, bounds_bias=False)
                 for each in channel_error.replicates
             )
             replicated = np.array([next(scores_of(each, [form])).values.mean() for each in jobs])

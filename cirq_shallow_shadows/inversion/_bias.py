@@ -10,8 +10,8 @@ import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Array
 from cirq_shallow_shadows._base._limits import TooLargeError
-from cirq_shallow_shadows.channel._inverse import InverseChannel
 from cirq_shallow_shadows.inversion._error_sums import weighted_error, weighted_sum
+from cirq_shallow_shadows.inversion._inverse import FittedInverse
 from cirq_shallow_shadows.observables._pauli_mps import PauliMPS
 from cirq_shallow_shadows.tensors._block_mps import BlockMPS
 from cirq_shallow_shadows.tensors._chains import bond_of
@@ -27,9 +27,9 @@ def bias_of_terms(coefficients: Array, errors: Array, num_qubits: int) -> float:
     return min(float(sizes.sum()), float(np.linalg.norm(sizes)) * 2.0 ** min(num_qubits / 2, 500))
 
 
-def bias_of_mps(operator: PauliMPS, inverse: InverseChannel, log2_norm: float | None) -> float:
+def bias_of_mps(operator: PauliMPS, inverse: FittedInverse, log2_norm: float | None) -> float:
     """Bounds the bias of an operator, whose Frobenius norm is 2^log2_norm if that is known."""
-    if inverse._is_exact:
+    if inverse.is_exact:
         return 0.0
     size = len(operator.tensors)
     signed = BlockMPS.of_qubits(operator.tensors)
@@ -40,8 +40,8 @@ def bias_of_mps(operator: PauliMPS, inverse: InverseChannel, log2_norm: float | 
     least = min(log2_norm, log2_total)
     if least == -math.inf:
         return 0.0
-    bounds = [math.log2(max(inverse._certain_error, 1e-15)) + least]
-    chains = inverse.channel._mps(), inverse._mps()
+    bounds = [math.log2(max(inverse.certain_error, 1e-15)) + least]
+    chains = inverse.spectrum.mps(), inverse.mps()
     error_bond = math.prod(bond_of(chain.tensors) for chain in chains)
     for weights, power, start, factor in (
         (signed, 2, log2_norm, size),

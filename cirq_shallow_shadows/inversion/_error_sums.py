@@ -11,6 +11,7 @@ from cirq_shallow_shadows._base._limits import check_memory
 from cirq_shallow_shadows._base._parallel import spans
 from cirq_shallow_shadows.tensors._block_mps import SUPPORT_OF_CODE, BlockMPS
 from cirq_shallow_shadows.tensors._chains import direct_sum, entrywise
+from cirq_shallow_shadows.tensors._scaled import on_one_scale
 
 _ROUNDING = 1e-13
 _PROBES = 6
@@ -68,12 +69,6 @@ def weighted_sum(
         return on_one_scale(parts)
 
     return trace_of(transfer, math.prod(shape), max(24, 2**28 // (entries * len(sites))))
-
-
-def on_one_scale(parts: Sequence[tuple[Array, int]]) -> tuple[Array, int]:
-    """Joins blocks of rows that each have a binary exponent of their own."""
-    exponent = max(own for _, own in parts)
-    return np.concatenate([np.ldexp(block, own - exponent) for block, own in parts]), exponent
 
 
 def _transfer(sites: Sequence[tuple[Array, ...]], state: Array) -> tuple[Array, int]:

@@ -14,16 +14,18 @@ from cirq_shallow_shadows._base._checks import as_qubits, check_type
 from cirq_shallow_shadows._base._limits import TooLargeError
 from cirq_shallow_shadows._base._parallel import progress_bar
 from cirq_shallow_shadows.bounds._norms import locally_scrambled, traceless_worst_case
-from cirq_shallow_shadows.channel._channel import MeasurementChannel
-from cirq_shallow_shadows.channel._noise import PauliNoise
+from cirq_shallow_shadows.channel._channel import MeasurementChannel, spectrum_of
+from cirq_shallow_shadows.channel._noise import PauliNoise, noise_within
 from cirq_shallow_shadows.cliffords._groups import recipes_of
 from cirq_shallow_shadows.devices._target import Target
 from cirq_shallow_shadows.ensembles._brickwork import Brickwork
-from cirq_shallow_shadows.ensembles._ensemble import Ensemble
+from cirq_shallow_shadows.ensembles._ensemble import Ensemble, gates_of, wiring_of
 from cirq_shallow_shadows.ensembles._global import GlobalClifford
-from cirq_shallow_shadows.ensembles._layered import GATES, LayeredEnsemble
+from cirq_shallow_shadows.ensembles._layered import LayeredEnsemble
+from cirq_shallow_shadows.ensembles._wiring import GATES
 from cirq_shallow_shadows.observables._parsing import Observable, as_list
 from cirq_shallow_shadows.planning._plan import forms_of
+from cirq_shallow_shadows.walks._spectrum import Spectrum
 
 _DEEPEST = 6
 _FINALISTS = 6
@@ -65,10 +67,10 @@ def compare(
     rows = []
     with progress_bar(len(candidates), "comparing", "ensemble") as bar:
         for ensemble in candidates:
-            channel, gates = _channel(ensemble, target, noise), _count_gates(ensemble, target)
+            spectrum, gates = _spectrum(ensemble, target, noise), _count_gates(ensemble, target)
             depth = math.inf if ensemble.layers is None else len(ensemble.layers)
             for observable, form in zip(listed, forms_of(listed, ensemble)):
-                bounds = traceless_worst_case(form, channel)
+                bounds = traceless_worst_case(form, spectrum)
                 norms = {
                     name: getattr(bounds, name) for name in ("locally_scrambled", "lower", "upper")
                 }
@@ -114,12 +116,12 @@ def recommend(
     _check_options(target, noise, set(order))
     flat = Brickwork(order, 0)
     forms = forms_of(observables, flat)
-    scored: dict[Ensemble, tuple[float, MeasurementChannel]] = {}
+    scored: dict[Ensemble, tuple[float, Spectrum]] = {}
 
     def screen(ensemble: Ensemble) -> float:
         if ensemble not in scored:
-            channel = _channel(ensemble, target, noise)
-            scored[ensemble] = max(locally_scrambled(form, channel) for form in forms), channel
+            spectrum = _spectrum(ensemble, target, noise)
+            scored[ensemble] = max(locally_scrambled(form, spectrum) for form in forms), spectrum
         return scored[ensemble][0]
 
     screen(flat)
@@ -135,7 +137,7 @@ def recommend(
                     if costs[-3] < costs[-2] < costs[-1]:
                         break
         ranked = sorted(scored, key=screen)
-        by_depth = {len(ensemble._stages): ensemble for ensemble in reversed(ranked)}
+        by_depth = {len(wiring_of(ensemble).stages): ensemble for ensemble in reversed(ranked)}
         best, least = ranked[0], math.inf
         for ensemble in sorted({*ranked[:_FINALISTS], *by_depth.values()}, key=ranked.index):
             if screen(ensemble) < least:  # The worst case is at least the mean.
@@ -202,18 +204,20 @@ def _check_options(target: Target | None, noise: PauliNoise | None, qubits: set[
             )
 
 
-def _channel(
-    ensemble: Ensemble, target: Target | None, noise: PauliNoise | None
-) -> MeasurementChannel:
+def _spectrum(ensemble: Ensemble, target: Target | None, noise: PauliNoise | None) -> Spectrum:
     if noise is not None:
-        return MeasurementChannel(ensemble, noise=noise._within(ensemble))
-    return MeasurementChannel(ensemble, noise=None if target is None else target.noise(ensemble))
+        noise = noise_within(noise, wiring_of(ensemble))
+    elif target is not None:
+        noise = target.noise(ensemble)
+    return spectrum_of(MeasurementChannel(ensemble, noise=noise))
 
 
 def _count_gates(ensemble: Ensemble, target: Target | None) -> float:
     if ensemble.layers is None:
-        bricks = ensemble.sample(200, seed=0)._bricks
+        bricks = gates_of(ensemble.sample(200, seed=0)).bricks
         return float(recipes_of(None).counts[bricks].sum() / len(bricks))
     if target is not None:
         return float(np.sum(target._gate_counts(ensemble)))
-    return float(len(ensemble._pairs) * recipes_of(ensemble._gate).counts.mean())
+    return float(
+        wiring_of(ensemble).num_bricks * recipes_of(wiring_of(ensemble).gate).counts.mean()
+    )

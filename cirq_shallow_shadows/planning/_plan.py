@@ -12,10 +12,10 @@ from cirq_shallow_shadows._base._arrays import Array
 from cirq_shallow_shadows._base._checks import as_confidence, as_real, check_type
 from cirq_shallow_shadows._base._json import JsonValue
 from cirq_shallow_shadows.bounds._norms import listed, traceless_worst_case
-from cirq_shallow_shadows.channel._channel import MeasurementChannel, channel_for
-from cirq_shallow_shadows.channel._inverse import has_closed_form
-from cirq_shallow_shadows.ensembles._ensemble import Ensemble
+from cirq_shallow_shadows.channel._channel import MeasurementChannel, channel_for, spectrum_of
+from cirq_shallow_shadows.ensembles._ensemble import Ensemble, wiring_of
 from cirq_shallow_shadows.inversion._bias import bias_of_mps
+from cirq_shallow_shadows.inversion._inverse import inverse_of
 from cirq_shallow_shadows.observables._parsing import (
     Form,
     Observable,
@@ -26,6 +26,7 @@ from cirq_shallow_shadows.observables._parsing import (
 )
 from cirq_shallow_shadows.scoring._routing import may_need_inverse
 from cirq_shallow_shadows.walks._chain import is_chain
+from cirq_shallow_shadows.walks._spectrum import Spectrum
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -87,29 +88,31 @@ def plan(
         raise ValueError(f"error must be positive and finite, got {error}.")
     risk = 1 - as_confidence(confidence)
     check_type("ensemble", ensemble, Ensemble)
-    channel = channel_for(ensemble, channel)
-    rows = [_needs(form, channel, float(error)) for form in forms_of(observables, ensemble)]
+    spectrum = spectrum_of(channel_for(ensemble, channel))
+    rows = [_needs(form, spectrum, float(error)) for form in forms_of(observables, ensemble)]
     variances, reaches = np.array(rows).T
     return plan_for(variances, reaches, risk)
 
 
 def forms_of(observables: Observable | Iterable[Observable], ensemble: Ensemble) -> list[Form]:
-    forms = [simplified(as_form(each, ensemble._positions)) for each in as_list(observables)]
+    forms = [
+        simplified(as_form(each, wiring_of(ensemble).positions)) for each in as_list(observables)
+    ]
     if not forms:
         raise ValueError("There are no observables: at least one is needed.")
     return forms
 
 
-def _needs(form: Form, channel: MeasurementChannel, error: float) -> tuple[float, float]:
+def _needs(form: Form, spectrum: Spectrum, error: float) -> tuple[float, float]:
     """Returns bounds on a snapshot's variance and on its distance from the mean, in errors."""
-    bounds, reach = traceless_worst_case(form, channel), math.inf
+    bounds, reach = traceless_worst_case(form, spectrum), math.inf
     if bounds.upper == math.inf:
         raise ValueError(f"No finite plan exists for an observable ({bounds.method}).")
-    variance, ensemble = bounds.upper, channel.ensemble
+    variance, wiring = bounds.upper, spectrum.wiring
     if (terms := listed(form)) is not None:
-        reach = float(np.abs(terms.coefficients) @ (1 + 1 / channel._eigenvalues(terms.letters)))
-    if may_need_inverse(form) and is_chain(ensemble) and not has_closed_form(ensemble):
-        inverse = channel.inverse()
+        reach = float(np.abs(terms.coefficients) @ (1 + 1 / spectrum.eigenvalues(terms.letters)))
+    if may_need_inverse(form) and is_chain(wiring) and not wiring.has_exact_inverse:
+        inverse = inverse_of(spectrum)
         bias = bias_of_mps(as_pauli_mps(form), inverse, None)
         if bias >= error:
             raise ValueError(f"error is {error}, within the bias bound {bias:.2g} of the estimate.")

@@ -11,7 +11,7 @@ import numpy as np
 from cirq_shallow_shadows._base._checks import check_type
 from cirq_shallow_shadows.devices._placement import Placement, place
 from cirq_shallow_shadows.devices._target import Target
-from cirq_shallow_shadows.ensembles._ensemble import Ensemble
+from cirq_shallow_shadows.ensembles._ensemble import Ensemble, wiring_of
 from cirq_shallow_shadows.plotting._axes import axes_for
 
 if TYPE_CHECKING:
@@ -37,7 +37,7 @@ def plot_placement(
     graph, placed, ax = target.graph, place(ensemble, target, placement), axes_for(ax)
     where = _coordinates(graph)
     used = np.array([where[placed[qubit]] for qubit in ensemble.qubits])
-    bricks = used[np.unique(ensemble._pairs, axis=0)]
+    bricks = used[np.unique(wiring_of(ensemble).pairs, axis=0)]
     ax.add_collection(LineCollection(list(bricks), colors="black", linewidths=7))
     couplers = LineCollection(
         [[where[a], where[b]] for a, b in graph.edges], cmap="Oranges", linewidths=4

@@ -11,10 +11,9 @@ import numpy as np
 
 from cirq_shallow_shadows._base._checks import check_type
 from cirq_shallow_shadows._base._warnings import UnreliableEstimateWarning
-from cirq_shallow_shadows.channel._channel import MeasurementChannel
-from cirq_shallow_shadows.channel._inverse import InverseChannel
+from cirq_shallow_shadows.channel._channel import InverseChannel, MeasurementChannel
 from cirq_shallow_shadows.ensembles._brickwork import Brickwork
-from cirq_shallow_shadows.ensembles._layered import name_of_gate
+from cirq_shallow_shadows.ensembles._wiring import name_of_gate
 from cirq_shallow_shadows.estimators._estimate import Estimate
 from cirq_shallow_shadows.estimators._estimation import Method, estimate
 from cirq_shallow_shadows.observables._parsing import Observable

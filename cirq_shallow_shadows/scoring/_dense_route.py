@@ -5,16 +5,16 @@ import functools
 import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Array
-from cirq_shallow_shadows.channel._channel import by_letters, supports_within
 from cirq_shallow_shadows.cliffords._paulis import generators_on, pack
 from cirq_shallow_shadows.ensembles._conjugation import Measured, measured_products
-from cirq_shallow_shadows.ensembles._settings import Settings
+from cirq_shallow_shadows.ensembles._ensemble import Settings, gates_of
 from cirq_shallow_shadows.inversion._bias import bias_of_terms
 from cirq_shallow_shadows.observables._forms import DenseOperator
 from cirq_shallow_shadows.scoring import _listing
 from cirq_shallow_shadows.scoring._pauli_route import pauli_scores
 from cirq_shallow_shadows.scoring._scores import Coverage, Job, Scores, averaged
 from cirq_shallow_shadows.shadows._shadow import Shadow
+from cirq_shallow_shadows.walks._spectrum import by_letters, supports_within
 
 
 def weight_tables(job: Job, positions: Array) -> list[Array]:
@@ -26,7 +26,9 @@ def weight_tables(job: Job, positions: Array) -> list[Array]:
 def measured_within(settings: Settings, positions: Array) -> Measured:
     """Returns the Paulis on some positions that each circuit measured, labelled in their order."""
     generators = generators_on(positions, len(settings.ensemble.qubits))
-    return measured_products(*settings._conjugate(generators), pack(generators[:, positions]))
+    return measured_products(
+        *gates_of(settings).conjugate(generators), pack(generators[:, positions])
+    )
 
 
 def dense_scores(job: Job, operator: DenseOperator) -> Scores:

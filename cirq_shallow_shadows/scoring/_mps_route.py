@@ -8,6 +8,7 @@ from cirq_shallow_shadows._base._arrays import Array
 from cirq_shallow_shadows._base._limits import check_memory
 from cirq_shallow_shadows.cliffords._paulis import generators_on, pack
 from cirq_shallow_shadows.ensembles._conjugation import Measured, measured_products
+from cirq_shallow_shadows.ensembles._ensemble import gates_of
 from cirq_shallow_shadows.inversion._bias import bias_of_mps
 from cirq_shallow_shadows.observables._pauli_mps import PauliMPS
 from cirq_shallow_shadows.scoring import _trellis
@@ -21,7 +22,7 @@ _PROBED_CIRCUITS = 32
 
 def mps_scores(job: Job, operator: PauliMPS, log2_norm: float | None = None) -> Scores:
     """Scores an operator. Pass `log2_norm`, of its Frobenius norm, for a projector."""
-    check_chain(job.shadow.ensemble)
+    check_chain(job.wiring)
     size = len(operator.tensors)
     job_name = f"An observable of bond {operator.bond} on {size} qubits"
     check_memory(sum(200 * t[0].size for t in operator.tensors), job_name, "Use a smaller bond.")
@@ -30,7 +31,7 @@ def mps_scores(job: Job, operator: PauliMPS, log2_norm: float | None = None) -> 
     _, width = _trellis.shorten(_snapshot_groups(job.shadow[:_PROBED_CIRCUITS]), len(letters.kinds))
     _trellis.check_width(width, letters, None)
     inverse = job.some_inverse()
-    supports = _trellis.packed(inverse._mps())
+    supports = _trellis.packed(inverse.mps())
     entries = _trellis.check_width(width, letters, supports)
     bias = bias_of_mps(operator, inverse, log2_norm) if job.bounds_bias else 0.0
     work = functools.partial(_score, letters, supports, job.per_shot)
@@ -42,7 +43,7 @@ def mps_scores(job: Job, operator: PauliMPS, log2_norm: float | None = None) -> 
 def _snapshot_groups(shadow: Shadow) -> Measured:
     size = len(shadow.ensemble.qubits)
     generators = generators_on(np.arange(size), size)
-    return measured_products(*shadow.settings._conjugate(generators), pack(generators))
+    return measured_products(*gates_of(shadow.settings).conjugate(generators), pack(generators))
 
 
 def _score(

@@ -15,7 +15,8 @@ from cirq_shallow_shadows._base._kernel import count_ones, inner_kernel, lowest_
 from cirq_shallow_shadows._base._parallel import spans
 from cirq_shallow_shadows.cliffords import _groups
 from cirq_shallow_shadows.cliffords._paulis import ONE
-from cirq_shallow_shadows.ensembles._ensemble import Ensemble
+from cirq_shallow_shadows.ensembles._ensemble import gates_of
+from cirq_shallow_shadows.ensembles._wiring import Wiring
 from cirq_shallow_shadows.shadows._shadow import Shadow
 from cirq_shallow_shadows.walks._light_cone import light_cones
 
@@ -57,11 +58,11 @@ class Uses(NamedTuple):
     offsets: Array
 
 
-def cones_of(ensemble: Ensemble, letters: Array) -> Cones:
+def cones_of(wiring: Wiring, letters: Array) -> Cones:
     """Finds the cones of one or more terms (terms, qubits)."""
     parts = []
-    for span in spans(len(letters), 2**24 / (len(ensemble._pairs) + letters.shape[1])):
-        bricks, qubits = light_cones(ensemble, letters[span])
+    for span in spans(len(letters), 2**24 / (len(wiring.pairs) + letters.shape[1])):
+        bricks, qubits = light_cones(wiring, letters[span])
         parts.append(
             (
                 qubits.sum(axis=1),
@@ -77,7 +78,7 @@ def cones_of(ensemble: Ensemble, letters: Array) -> Cones:
     return Cones(
         np.pad(used_qubits, (0, -len(used_qubits) % 8)).astype(np.uint32),
         np.pad(used_bricks, (0, len(used_bricks) % 2)).astype(np.uint32),
-        np.searchsorted(used_qubits, ensemble._pairs[used_bricks]).astype(np.uint32),
+        np.searchsorted(used_qubits, wiring.pairs[used_bricks]).astype(np.uint32),
         offsets_of(qubit_counts),
         qubit_slots.astype(np.uint32),
         inputs,
@@ -99,7 +100,7 @@ def score_terms(
     outputs = np.zeros((num_outputs, count, repetitions if per_shot else 1))
     num_terms = len(cones.qubit_starts) - 1
     hits, sums = np.zeros(num_terms, np.int64), np.zeros(num_terms)
-    gates = shadow.settings._singles, shadow.settings._bricks
+    gates = gates_of(shadow.settings).singles, gates_of(shadow.settings).bricks
     slots, words = len(cones.qubits), -(-repetitions // 64)
     columns = slots // 8 + len(cones.bricks) // 2
     # A single repetition rides in the singles' bit 7. Several are packed along their own axis.

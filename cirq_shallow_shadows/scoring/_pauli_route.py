@@ -25,7 +25,7 @@ class TermPass:
         self._bounds = offsets_of(lengths)
         self._owners = np.repeat(np.arange(len(lists)), lengths)
         self.letters, self._terms = distinct_rows(np.concatenate(lists))
-        self._cones = cones_of(job.shadow.ensemble, self.letters) if len(self.letters) else None
+        self._cones = cones_of(job.wiring, self.letters) if len(self.letters) else None
 
     def split(self, array: Array) -> list[Array]:
         """Returns, for each list, its terms' entries of an array over the distinct `letters`."""

@@ -38,9 +38,9 @@ def scores_of(job: Job, forms: Sequence[Form]) -> Iterator[Scores]:
 
 
 def _state_scores(job: Job, state: PureState) -> Scores:
-    size, ensemble = len(state.positions), job.shadow.ensemble
+    size = len(state.positions)
     if job.inverse is None and size == state.num_qubits and fits(BYTES_PER_AMPLITUDE * 2**size):
-        has_trellis = is_chain(ensemble) and ensemble.layers is not None
+        has_trellis = is_chain(job.wiring) and not job.wiring.is_global
         if (
             size <= _LARGEST_QUICK_VECTOR
             or not has_trellis

@@ -9,10 +9,12 @@ import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Array
 from cirq_shallow_shadows._base._parallel import map_chunks, spans
-from cirq_shallow_shadows.channel._channel import MeasurementChannel
-from cirq_shallow_shadows.channel._inverse import InverseChannel
+from cirq_shallow_shadows.ensembles._wiring import Wiring
+from cirq_shallow_shadows.inversion._inverse import FittedInverse, inverse_of
 from cirq_shallow_shadows.observables._forms import PauliTerms
-from cirq_shallow_shadows.shadows._shadow import Shadow
+from cirq_shallow_shadows.shadows._data import ShadowData
+from cirq_shallow_shadows.shadows._shadow import Shadow, data_of, shadow_of
+from cirq_shallow_shadows.walks._spectrum import Spectrum
 
 _Result = TypeVar("_Result")
 
@@ -68,29 +70,33 @@ class Job:
     """The data and options of one call. With `per_shot`, repetitions are not averaged."""
 
     shadow: Shadow
-    channel: MeasurementChannel
-    inverse: InverseChannel | None = None
+    spectrum: Spectrum
+    inverse: FittedInverse | None = None
     per_shot: bool = False
     executor: concurrent.futures.Executor | None = None
     bounds_bias: bool = True
 
-    def some_inverse(self) -> InverseChannel:
-        return self.channel._model.inverse() if self.inverse is None else self.inverse
+    @property
+    def wiring(self) -> Wiring:
+        return self.spectrum.wiring
+
+    def some_inverse(self) -> FittedInverse:
+        return inverse_of(self.spectrum) if self.inverse is None else self.inverse
 
     def weights(self, letters: Array) -> tuple[Array, Array]:
         """Returns 1/t of some strings, or v if an inverse was passed, and the errors t·v - 1."""
-        channel = self.channel if self.inverse is None else self.channel._model
-        eigenvalues = np.maximum(channel._eigenvalues(letters), _SMALLEST_EIGENVALUE)
-        if self.inverse is None or self.inverse._is_exact:
+        spectrum = self.spectrum if self.inverse is None else self.spectrum.model
+        eigenvalues = np.maximum(spectrum.eigenvalues(letters), _SMALLEST_EIGENVALUE)
+        if self.inverse is None or self.inverse.is_exact:
             return 1 / eigenvalues, np.zeros(len(letters))
-        weights = np.minimum(self.inverse._eigenvalues(letters), 1 / _SMALLEST_EIGENVALUE)
+        weights = np.minimum(self.inverse.eigenvalues(letters), 1 / _SMALLEST_EIGENVALUE)
         return weights, weights * eigenvalues - 1
 
     def map(
         self, function: Callable[[Shadow], _Result], nanoseconds: float, multiple: int = 1
     ) -> Iterator[_Result]:
         """Maps over chunks of circuits, given a rough time for one circuit."""
-        bare = Shadow._unchecked(self.shadow.settings, self.shadow._bits, {}, {})
+        bare = shadow_of(ShadowData(self.shadow.settings, data_of(self.shadow).bits))
         size = multiple * max(1, int(_NANOSECONDS_PER_CHUNK / nanoseconds / multiple))
         chunks = [bare[span] for span in spans(len(bare), size)]
         return map_chunks(function, chunks, "estimating", self.executor)
@@ -98,7 +104,7 @@ class Job:
     def time_to_conjugate(self, num_strings: int) -> float:
         """Returns rough nanoseconds to find and read what one circuit measured of some strings."""
         _, repetitions, size = self.shadow.bits.shape
-        gates = size + len(self.shadow.ensemble._pairs)
+        gates = size + self.wiring.num_bricks
         return float(num_strings * (gates + num_strings) + repetitions * (size + 4 * num_strings))
 
 

@@ -8,11 +8,11 @@ import numpy as np
 from cirq_shallow_shadows._base._arrays import Array
 from cirq_shallow_shadows._base._limits import TooLargeError
 from cirq_shallow_shadows._base._parallel import spans
-from cirq_shallow_shadows.channel._channel import MeasurementChannel
-from cirq_shallow_shadows.channel._inverse import InverseChannel, has_closed_form
 from cirq_shallow_shadows.cliffords._paulis import pack, unpack
 from cirq_shallow_shadows.ensembles._conjugation import Measured, measured_products
+from cirq_shallow_shadows.ensembles._ensemble import gates_of
 from cirq_shallow_shadows.inversion._bias import bias_of_mps
+from cirq_shallow_shadows.inversion._inverse import FittedInverse
 from cirq_shallow_shadows.observables._forms import StabilizerGroup, StabilizerSum
 from cirq_shallow_shadows.observables._pauli_mps import PauliMPS
 from cirq_shallow_shadows.scoring import _listing, _trellis
@@ -20,6 +20,7 @@ from cirq_shallow_shadows.scoring._scores import Coverage, Job, Scores, averaged
 from cirq_shallow_shadows.shadows._shadow import Shadow
 from cirq_shallow_shadows.tensors._block_mps import BlockMPS
 from cirq_shallow_shadows.walks._chain import is_chain
+from cirq_shallow_shadows.walks._spectrum import Spectrum
 
 LARGEST_LISTED = 22
 _MEMBERS_AT_ONCE = 2**16
@@ -41,7 +42,7 @@ def stabilizer_scores(job: Job, form: StabilizerSum) -> Scores:
         if (result := _without_sweep(job, group)) is None:
             inverse = job.some_inverse()
             bias += abs(weight) * _bias(group, inverse) if job.bounds_bias else 0
-            result = _swept(job, group, inverse._mps())
+            result = _swept(job, group, inverse.mps())
         values += weight * result[0]
         coverages.append(Coverage(result[1], abs(weight)))
     return Scores(form.constant, values, None, tuple(coverages), bias)
@@ -49,40 +50,40 @@ def stabilizer_scores(job: Job, form: StabilizerSum) -> Scores:
 
 def _without_sweep(job: Job, group: StabilizerGroup) -> tuple[Array, Array] | None:
     """Scores a group exactly, or returns None if a sweep with an inverse is the better way."""
-    ensemble, time = job.shadow.ensemble, job.time_to_conjugate(len(group.letters))
-    if ensemble.layers is None:
-        return _run(job, functools.partial(_global, group, job.channel._model), time)
+    wiring, time = job.wiring, job.time_to_conjugate(len(group.letters))
+    if wiring.is_global:
+        return _run(job, functools.partial(_global, group, job.spectrum.model), time)
     if job.inverse is not None:
         return None
     sizes = _measured(job.shadow[:_PROBED_CIRCUITS], group, pack(group.letters)).sizes
     members = float(np.mean(2.0**sizes))
-    if has_closed_form(ensemble) and members > _QUICK_TO_LIST:
+    if wiring.has_exact_inverse and members > _QUICK_TO_LIST:
         return None
-    can_sweep = has_closed_form(ensemble) or is_chain(ensemble)
+    can_sweep = wiring.has_exact_inverse or is_chain(wiring)
     if can_sweep and members > max(WORTH_LISTING, _MEMBERS_WORTH_LISTING / len(job.shadow)):
         return None
     try:
         _check_listable(sizes)
-        time += members * 5 * len(ensemble.qubits)
-        return _run(job, functools.partial(_listed, group, job.channel._model), time)
+        time += members * 5 * wiring.num_qubits
+        return _run(job, functools.partial(_listed, group, job.spectrum.model), time)
     except TooLargeError:
         if not can_sweep:
             raise
         return None
 
 
-def _bias(group: StabilizerGroup, inverse: InverseChannel) -> float:
+def _bias(group: StabilizerGroup, inverse: FittedInverse) -> float:
     """The coefficients' sizes add up to 1, so a bound on every error bounds the bias."""
-    if inverse._is_exact:
+    if inverse.is_exact:
         return 0.0
     try:
         size, num_qubits = group.letters.shape
         operator = PauliMPS.of_stabilizers(StabilizerSum.of(group))
         return bias_of_mps(operator, inverse, (num_qubits - size) / 2)
     except TooLargeError:
-        if inverse._certain_error == np.inf:
+        if inverse.certain_error == np.inf:
             raise
-        return inverse._certain_error
+        return inverse.certain_error
 
 
 def _run(job: Job, kernel: _Kernel, time: float) -> tuple[Array, Array]:
@@ -97,7 +98,7 @@ def _averaging(kernel: _Kernel, per_shot: bool, shadow: Shadow) -> tuple[Array, 
 
 
 def _measured(shadow: Shadow, group: StabilizerGroup, labels: Array) -> Measured:
-    images, negative = shadow.settings._conjugate(group.letters)
+    images, negative = gates_of(shadow.settings).conjugate(group.letters)
     return measured_products(images, negative ^ group.negative, labels)
 
 
@@ -107,13 +108,11 @@ def _violations(measured: Measured, shadow: Shadow) -> Array:
     return np.asarray(_listing.syndromes(measured, shadow.bits) ^ negative)
 
 
-def _global(
-    group: StabilizerGroup, channel: MeasurementChannel, shadow: Shadow
-) -> tuple[Array, Array]:
+def _global(group: StabilizerGroup, spectrum: Spectrum, shadow: Shadow) -> tuple[Array, Array]:
     """All members but the identity share one eigenvalue, and cancel unless all read +1."""
     size, num_qubits = group.letters.shape
     measured = _measured(shadow, group, np.zeros((size, 0), np.uint64))
-    (scaled,) = channel._eigenvalues(np.ones((1, num_qubits)), size)
+    (scaled,) = spectrum.eigenvalues(np.ones((1, num_qubits)), size)
     covered = 2.0**-size + (2.0**measured.sizes - 1) / scaled
     violated = _violations(measured, shadow).any(axis=2)
     return np.where(violated, 2.0**-size - 1 / scaled, covered[:, None]), covered
@@ -128,9 +127,7 @@ def _check_listable(sizes: Array) -> None:
         )
 
 
-def _listed(
-    group: StabilizerGroup, channel: MeasurementChannel, shadow: Shadow
-) -> tuple[Array, Array]:
+def _listed(group: StabilizerGroup, spectrum: Spectrum, shadow: Shadow) -> tuple[Array, Array]:
     size, num_qubits = group.letters.shape
     whole = _measured(shadow, group, pack(group.letters))
     _check_listable(whole.sizes)
@@ -142,7 +139,7 @@ def _listed(
         starts, members = _listing.list_members(measured)
         weights = np.empty(len(members))
         for part in spans(len(members), _MEMBERS_AT_ONCE):
-            weights[part] = 1 / channel._eigenvalues(unpack(members[part], num_qubits), size)
+            weights[part] = 1 / spectrum.eigenvalues(unpack(members[part], num_qubits), size)
         covered[span] = np.add.reduceat(weights, starts[:-1])
         values[span] = _listing.signed_sums(measured.sizes, starts, weights, flips[span])
     return values, covered

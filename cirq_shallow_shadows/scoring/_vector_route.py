@@ -12,6 +12,7 @@ from cirq_shallow_shadows._base._arrays import Array
 from cirq_shallow_shadows._base._limits import check_memory
 from cirq_shallow_shadows._base._parallel import spans
 from cirq_shallow_shadows.cliffords._paulis import unpack
+from cirq_shallow_shadows.ensembles._ensemble import gates_of
 from cirq_shallow_shadows.ensembles._evolution import outcome_probabilities
 from cirq_shallow_shadows.scoring import _listing
 from cirq_shallow_shadows.scoring._dense_route import measured_within
@@ -28,9 +29,9 @@ def vector_scores(job: Job, vector: Array) -> Scores:
     weights = np.empty(2**size)
     for span in spans(2**size, 2**16):
         supports = (np.arange(span.start, span.stop)[:, None] >> np.arange(size)[::-1]) & 1
-        weights[span] = 1 / job.channel._model._eigenvalues(supports, size)
+        weights[span] = 1 / job.spectrum.model.eigenvalues(supports, size)
     work = functools.partial(_score, vector[None], weights, job.per_shot)
-    time = 2**size * (3 * size + len(job.shadow.ensemble._pairs)) + job.time_to_conjugate(2 * size)
+    time = 2**size * (3 * size + job.wiring.num_bricks) + job.time_to_conjugate(2 * size)
     values, covered = map(np.concatenate, zip(*job.map(work, time)))
     return Scores(0.0, values, coverages=(Coverage(covered, 1.0),))
 
@@ -38,7 +39,9 @@ def vector_scores(job: Job, vector: Array) -> Scores:
 def _score(vectors: Array, weights: Array, per_shot: bool, shadow: Shadow) -> tuple[Array, Array]:
     count, _, size = shadow.bits.shape
     measured = measured_within(shadow.settings, np.arange(size))
-    expectations = outcome_probabilities(shadow.settings, vectors, np.zeros((count, 1), int))
+    expectations = outcome_probabilities(
+        gates_of(shadow.settings), vectors, np.zeros((count, 1), int)
+    )
     for row in expectations:
         _listing.walsh_transform(row)
     # Big-endian masks of each member's Z-string, and of the X and Z parts of its label.

@@ -14,7 +14,7 @@ from cirq_shallow_shadows.cliffords._conversion import flat_operations, tableau_
 from cirq_shallow_shadows.cliffords._groups import IDENTITY
 from cirq_shallow_shadows.cliffords._paulis import X, Z
 from cirq_shallow_shadows.ensembles._conjugation import conjugate
-from cirq_shallow_shadows.ensembles._ensemble import Ensemble
+from cirq_shallow_shadows.ensembles._ensemble import Ensemble, wiring_of
 from cirq_shallow_shadows.ensembles._global import staircases_of
 from cirq_shallow_shadows.ensembles._layered import BrickLayers
 
@@ -24,7 +24,7 @@ _Gate = tuple[cirq.Operation, stim.Tableau, list[int]]
 def read_gates(ensemble: Ensemble, circuits: Sequence[cirq.AbstractCircuit]) -> tuple[Array, Array]:
     """Returns singles (circuits, qubits) and bricks (circuits, pairs) with the same unitaries."""
     singles = np.empty((len(circuits), len(ensemble.qubits)), np.uint8)
-    bricks = np.empty((len(circuits), len(ensemble._pairs)), np.uint16)
+    bricks = np.empty((len(circuits), wiring_of(ensemble).num_bricks), np.uint16)
     for i, circuit in enumerate(circuits):
         try:
             gates = _clifford_gates(circuit, ensemble)
@@ -38,13 +38,13 @@ def read_gates(ensemble: Ensemble, circuits: Sequence[cirq.AbstractCircuit]) -> 
 
 
 def _clifford_gates(circuit: cirq.AbstractCircuit, ensemble: Ensemble) -> Iterator[_Gate]:
-    if foreign := sorted(circuit.all_qubits() - ensemble._positions.keys()):
+    if foreign := sorted(circuit.all_qubits() - wiring_of(ensemble).positions.keys()):
         raise ValueError(f"it acts on {foreign[0]!r}, which is not among the ensemble's qubits.")
     measured: set[cirq.Qid] = set()
     for operation in flat_operations(circuit):
         if not measured.isdisjoint(operation.qubits):
             raise ValueError(f"{operation!r} follows a measurement, which must be terminal.")
-        targets = [ensemble._positions[qubit] for qubit in operation.qubits]
+        targets = [wiring_of(ensemble).positions[qubit] for qubit in operation.qubits]
         gate = operation.gate
         if isinstance(gate, cirq.MeasurementGate):
             if gate.confusion_map:
@@ -91,14 +91,14 @@ def _split(tableau: stim.Tableau) -> list[stim.Tableau] | None:
 @functools.lru_cache(maxsize=8)
 def _bricks_by_pair(ensemble: BrickLayers) -> dict[frozenset[int], list[int]]:
     bricks: dict[frozenset[int], list[int]] = {}
-    for brick, pair in enumerate(ensemble._pairs.tolist()):
+    for brick, pair in enumerate(wiring_of(ensemble).pairs.tolist()):
         bricks.setdefault(frozenset(pair), []).append(brick)
     return bricks
 
 
 def _read_layered(ensemble: BrickLayers, gates: Iterator[_Gate]) -> tuple[Array, Array]:
     """Puts each gate in the earliest brick that can take it, to leave most room for the rest."""
-    pairs, candidates = ensemble._pairs.tolist(), _bricks_by_pair(ensemble)
+    pairs, candidates = wiring_of(ensemble).pairs.tolist(), _bricks_by_pair(ensemble)
     factors = None if ensemble.gate is None else _groups.factors_of(ensemble.gate)
     singles = [stim.Tableau(1) for _ in ensemble.qubits]
     bricks = [stim.Tableau(2) for _ in pairs]
@@ -140,10 +140,12 @@ def _move_singles_behind_gates(
     """Rewrites bricks, in place, as the fixed gate and then singles."""
     group = _groups.bricks()
     carried = np.full(len(singles), IDENTITY)
-    for brick, (a, b) in reversed(list(enumerate(ensemble._pairs.tolist()))):
+    for brick, (a, b) in reversed(list(enumerate(wiring_of(ensemble).pairs.tolist()))):
         whole = int(bricks[brick])
         if whole not in factors:
-            layer = 1 + next(k for k, stage in enumerate(ensemble._stages) if brick in stage)
+            layer = 1 + next(
+                k for k, stage in enumerate(wiring_of(ensemble).stages) if brick in stage
+            )
             raise ValueError(
                 f"its brick on {ensemble.qubits[a]} and {ensemble.qubits[b]} in layer {layer} is "
                 f"not the gate {ensemble.gate}, even up to one-qubit gates."
@@ -165,7 +167,9 @@ def _read_global(ensemble: Ensemble, gates: Iterator[_Gate]) -> tuple[Array, Arr
     x2x, x2z, z2x, z2z, x_signs, z_signs = total.inverse().to_numpy()
     preimages = np.stack([x2x + 2 * x2z, z2x + 2 * z2z], axis=1).reshape(-1, size).astype(np.uint8)
     bricks = staircases_of(preimages[None]).astype(np.uint16)
-    _, negative = conjugate(ensemble._pairs, np.zeros((1, size), np.uint8), bricks, preimages)
+    _, negative = conjugate(
+        wiring_of(ensemble).pairs, np.zeros((1, size), np.uint8), bricks, preimages
+    )
     wrong = negative[0].astype(bool) ^ np.stack([x_signs, z_signs], axis=1).ravel()
     # A Pauli in layer 0 mends the signs: each preimage anticommutes with its partner alone.
     pauli = np.bitwise_xor.reduce(preimages[np.flatnonzero(wrong) ^ 1], axis=0, initial=0)

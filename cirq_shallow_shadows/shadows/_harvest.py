@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Array
-from cirq_shallow_shadows.ensembles._settings import Settings
+from cirq_shallow_shadows.ensembles._ensemble import Settings, gates_of, settings_of
+from cirq_shallow_shadows.shadows._data import ShadowData
 from cirq_shallow_shadows.shadows._results import Outcomes, with_equal_instances
 
 
@@ -30,8 +31,9 @@ class Harvest:
             self._records[key][indices] = record
         self.done[indices] = True
 
-    def finished(self) -> tuple[Settings, Array, dict[str, Array], dict[str, Any]]:
-        """Returns the parts of a shadow of the finished circuits. Nothing may be added later."""
+    def finished(self) -> ShadowData:
+        """Returns the data of the finished circuits. Nothing may be added later."""
         rows = slice(None) if self.done.all() else np.flatnonzero(self.done)
         records = {key: record[rows] for key, record in self._records.items()}
-        return self.settings._select(rows), self._bits[rows], records, self.metadata
+        settings = settings_of(self.settings.ensemble, gates_of(self.settings)[rows])
+        return ShadowData(settings, self._bits[rows], records, self.metadata)

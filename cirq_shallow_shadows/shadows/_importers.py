@@ -16,9 +16,15 @@ from cirq_shallow_shadows._base._warnings import warn
 from cirq_shallow_shadows.cliffords import _groups
 from cirq_shallow_shadows.cliffords._paulis import X_BITS, X, Y, Z
 from cirq_shallow_shadows.ensembles._brickwork import Brickwork
-from cirq_shallow_shadows.ensembles._ensemble import Ensemble
+from cirq_shallow_shadows.ensembles._ensemble import (
+    Ensemble,
+    Settings,
+    gates_of,
+    settings_of,
+    wiring_of,
+)
+from cirq_shallow_shadows.ensembles._gates import Gates
 from cirq_shallow_shadows.ensembles._layered import BrickLayers
-from cirq_shallow_shadows.ensembles._settings import Settings
 from cirq_shallow_shadows.shadows._circuit_reader import read_gates
 
 _BASES = {"X": 0, "Y": 1, "Z": 2, "0": 0, "1": 1, "2": 2}
@@ -76,7 +82,9 @@ def _with_stream(ensemble: Ensemble, singles: Array, bricks: Array) -> Settings:
         digest = hashlib.sha256(singles[:telling].tobytes() + bricks[:telling].tobytes()).digest()
         stream = int.from_bytes(digest[:8], "little")
     streams = np.full(len(singles), stream, np.uint64)
-    return Settings._unchecked(ensemble, singles, bricks, streams, np.arange(len(singles)))
+    return settings_of(
+        ensemble, Gates(wiring_of(ensemble), singles, bricks, streams, np.arange(len(singles)))
+    )
 
 
 def warn_if_not_drawn_from_ensemble(settings: Settings) -> None:
@@ -108,7 +116,7 @@ def _spreading(settings: Settings) -> Array:
     letters = np.kron(probed, np.array([[X], [Y], [Z]], np.uint8))
     parts = []
     for span in spans(len(settings), 2**24 / letters.size):
-        words, _ = settings[span]._conjugate(letters)
+        words, _ = gates_of(settings)[span].conjugate(letters)
         masks = words & X_BITS, (words >> np.uint64(1)) & ~words & X_BITS
         parts.append(np.stack([np.bitwise_count(mask).sum(axis=2) for mask in masks], axis=2))
     counts = np.concatenate(parts).reshape(len(settings), -1, 6).astype(float)
@@ -122,7 +130,7 @@ def _bricks_can_be_told_apart(ensemble: Ensemble) -> bool:
     if not isinstance(ensemble, BrickLayers) or ensemble.gate is not None:
         return False
     latest: dict[int, int] = {}
-    for brick, (a, b) in enumerate(ensemble._pairs.tolist()):
+    for brick, (a, b) in enumerate(wiring_of(ensemble).pairs.tolist()):
         if latest.get(a, -1) == latest.get(b, -2):
             return False
         latest[a] = latest[b] = brick
@@ -131,5 +139,5 @@ def _bricks_can_be_told_apart(ensemble: Ensemble) -> bool:
 
 def _entangling(settings: Settings) -> Array:
     """Returns each circuit's shares of bricks that need 0, 1, 2 and 3 CZs."""
-    counts = _groups.shortest_recipes().counts[settings._bricks]
+    counts = _groups.shortest_recipes().counts[gates_of(settings).bricks]
     return np.asarray((counts[:, :, None] == np.arange(4)).mean(axis=1))

@@ -3,28 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from cirq_shallow_shadows._base._arrays import Array
 from cirq_shallow_shadows._base._plain import to_plain
-from cirq_shallow_shadows.ensembles._settings import Settings
+from cirq_shallow_shadows.ensembles._ensemble import gates_of, settings_of
+from cirq_shallow_shadows.ensembles._gates import Gates
+from cirq_shallow_shadows.shadows._data import ShadowData
 
-if TYPE_CHECKING:
-    from cirq_shallow_shadows.shadows._shadow import Shadow
 
-
-def join(runs: Sequence[Shadow]) -> tuple[Settings, Array, dict[str, Array], dict[str, Any]]:
+def join(runs: Sequence[ShadowData]) -> ShadowData:
     """Returns the settings, bits, records and metadata of several runs as one."""
     if not runs:
         raise ValueError("There are no shadows to join.")
     first = runs[0]
     for run in runs[1:]:
-        if run.ensemble != first.ensemble:
+        if run.settings.ensemble != first.settings.ensemble:
             raise ValueError(
-                f"Shadows of different ensembles cannot be joined: {first.ensemble!r} and "
-                f"{run.ensemble!r}. Estimate from each, and combine the estimates."
+                f"Shadows of different ensembles cannot be joined: {first.settings.ensemble!r} and "
+                f"{run.settings.ensemble!r}. Estimate from each, and combine the estimates."
             )
         if run.bits.shape[1] != first.bits.shape[1]:
             raise ValueError(
@@ -36,21 +34,25 @@ def join(runs: Sequence[Shadow]) -> tuple[Settings, Array, dict[str, Array], dic
                 f"Shadows with different records cannot be joined: {_record_shapes(first)} and "
                 f"{_record_shapes(run)}. Drop them with Shadow(shadow.settings, shadow.bits)."
             )
-    arrays = (np.concatenate(parts) for parts in zip(*(run.settings._arrays for run in runs)))
-    settings = Settings._unchecked(first.ensemble, *arrays)
-    _check_no_circuit_repeats(settings)
-    records = {key: np.concatenate([run._records[key] for run in runs]) for key in first.records}
-    bits = np.concatenate([run._bits for run in runs])
-    return settings, bits, records, _joined_metadata([run._metadata for run in runs])
+    arrays = (
+        np.concatenate(parts)
+        for parts in zip(*(gates_of(run.settings).arrays.values() for run in runs))
+    )
+    gates = Gates(gates_of(first.settings).wiring, *arrays)
+    _check_no_circuit_repeats(gates)
+    settings = settings_of(first.settings.ensemble, gates)
+    records = {key: np.concatenate([run.records[key] for run in runs]) for key in first.records}
+    bits = np.concatenate([run.bits for run in runs])
+    return ShadowData(settings, bits, records, _joined_metadata([run.metadata for run in runs]))
 
 
-def _record_shapes(run: Shadow) -> dict[str, tuple[int, ...]]:
+def _record_shapes(run: ShadowData) -> dict[str, tuple[int, ...]]:
     return {key: record.shape[2:] for key, record in run.records.items()}
 
 
-def _check_no_circuit_repeats(settings: Settings) -> None:
-    order = np.lexsort((settings._indices, settings._streams))
-    streams, indices = settings._streams[order], settings._indices[order]
+def _check_no_circuit_repeats(gates: Gates) -> None:
+    order = np.lexsort((gates.indices, gates.streams))
+    streams, indices = gates.streams[order], gates.indices[order]
     if repeats := np.count_nonzero((streams[1:] == streams[:-1]) & (indices[1:] == indices[:-1])):
         raise ValueError(
             f"The shadows overlap in {repeats} drawn circuits, as runs with the same seed do. "

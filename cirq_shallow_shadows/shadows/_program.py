@@ -6,7 +6,7 @@ import cirq
 
 from cirq_shallow_shadows._base._arrays import Array
 from cirq_shallow_shadows.cliffords._conversion import flat_operations
-from cirq_shallow_shadows.ensembles._settings import Settings
+from cirq_shallow_shadows.ensembles._ensemble import Settings, gates_of
 from cirq_shallow_shadows.observables._preparation import unused_key
 from cirq_shallow_shadows.shadows._results import Outcomes, read_results
 
@@ -24,13 +24,13 @@ class PlainProgram:
         self._record_keys = sorted(cirq.measurement_key_names(circuit))
         self._measurement = cirq.Moment(cirq.measure(*settings.ensemble.qubits, key=self._key))
 
-    def _circuits(self, indices: Array) -> list[cirq.Circuit]:
+    def circuits(self, indices: Array) -> list[cirq.Circuit]:
         return [
             cirq.Circuit.from_moments(*self._moments, *moments, self._measurement)
-            for moments in self.settings._select(indices)._moments()
+            for moments in gates_of(self.settings)[indices].moments()
         ]
 
-    def _read(self, indices: Array, results: Sequence[cirq.Result], repetitions: int) -> Outcomes:
+    def read(self, indices: Array, results: Sequence[cirq.Result], repetitions: int) -> Outcomes:
         size = len(self.settings.ensemble.qubits)
         return read_results(results, len(indices), self._key, size, self._record_keys, repetitions)
 

@@ -19,22 +19,21 @@ from cirq_shallow_shadows._base._arrays import (
     array_from_text,
     array_repr,
     array_to_text,
-    frozen,
 )
 from cirq_shallow_shadows._base._checks import as_array, as_bits, as_index, check_type
+from cirq_shallow_shadows._base._facade import Facade, core_of, wrap
 from cirq_shallow_shadows._base._json import JsonValue
 from cirq_shallow_shadows._base._plain import from_plain, to_plain
 from cirq_shallow_shadows.ensembles import _storage
-from cirq_shallow_shadows.ensembles._ensemble import Ensemble
-from cirq_shallow_shadows.ensembles._settings import Settings
+from cirq_shallow_shadows.ensembles._ensemble import Ensemble, Settings
 from cirq_shallow_shadows.shadows import _checkpoint, _importers, _joining
-from cirq_shallow_shadows.shadows._harvest import Harvest
+from cirq_shallow_shadows.shadows._data import ShadowData
 from cirq_shallow_shadows.shadows._stored_outcomes import outcomes_from_archive, stored_outcomes
 
 _VERSION = 1
 
 
-class Shadow(JsonValue):
+class Shadow(JsonValue, Facade[ShadowData]):
     """Random circuits and the bits measured after them.
 
     `len` counts circuits, and a slice of circuits gives a `Shadow` again. Shadows are equal when
@@ -80,28 +79,7 @@ class Shadow(JsonValue):
             for key, record in (records or {}).items()
         }
         to_plain(notes := dict(metadata or {}))  # Fails now, and not when the data is saved.
-        self._adopt(settings, array, checked, copy.deepcopy(notes))
-
-    def _adopt(
-        self, settings: Settings, bits: Array, records: dict[str, Array], metadata: dict[str, Any]
-    ) -> None:
-        self._settings = settings
-        self._bits = frozen(bits, np.uint8)
-        self._records = {key: frozen(record, np.uint8) for key, record in records.items()}
-        self._metadata = metadata
-
-    @classmethod
-    def _unchecked(
-        cls, settings: Settings, bits: Array, records: dict[str, Array], metadata: dict[str, Any]
-    ) -> Shadow:
-        """Wraps sound arrays that nobody else will change, without copying them."""
-        shadow = cls.__new__(cls)
-        shadow._adopt(settings, bits, records, metadata)
-        return shadow
-
-    @classmethod
-    def _of_harvest(cls, harvest: Harvest) -> Shadow:
-        return cls._unchecked(*harvest.finished())
+        self._core = ShadowData(settings, array, checked, copy.deepcopy(notes))
 
     @classmethod
     def from_pauli_measurements(
@@ -170,60 +148,64 @@ class Shadow(JsonValue):
         runs = list(shadows)
         for run in runs:
             check_type("Each item of shadows", run, Shadow)
-        return cls._unchecked(*_joining.join(runs))
+        return wrap(cls, _joining.join(list(map(data_of, runs))))
 
     @property
     def settings(self) -> Settings:
         """The drawn circuits."""
-        return self._settings
+        return self._core.settings
 
     @property
     def ensemble(self) -> Ensemble:
         """The ensemble that the circuits were drawn from."""
-        return self._settings.ensemble
+        return self._core.settings.ensemble
 
     @property
     def bits(self) -> Array:
         """The outcomes, read-only, of shape (circuits, repetitions, qubits)."""
-        return self._bits.view(np.int8)  # Signed, so that 1 - 2 * bits does not wrap around.
+        return self._core.bits.view(np.int8)  # Signed, so that 1 - 2 * bits does not wrap around.
 
     @property
     def records(self) -> Mapping[str, Array]:
         """The preparation's own measurements, each (circuits, repetitions, instances, qubits)."""
-        return types.MappingProxyType({key: r.view(np.int8) for key, r in self._records.items()})
+        return types.MappingProxyType(
+            {key: r.view(np.int8) for key, r in self._core.records.items()}
+        )
 
     @property
     def metadata(self) -> dict[str, Any]:
         """A copy of the notes on how the data was taken."""
-        return copy.deepcopy(self._metadata)
+        return copy.deepcopy(self._core.metadata)
 
     def __len__(self) -> int:
-        return len(self._settings)
+        return len(self._core.settings)
 
     def __getitem__(self, circuits: slice) -> Shadow:
-        settings = self._settings[circuits]
-        records = {key: record[circuits] for key, record in self._records.items()}
-        return Shadow._unchecked(settings, self._bits[circuits], records, self._metadata)
+        settings = self._core.settings[circuits]
+        records = {key: record[circuits] for key, record in self._core.records.items()}
+        return shadow_of(
+            ShadowData(settings, self._core.bits[circuits], records, self._core.metadata)
+        )
 
     def snapshot(self, i: int, repetition: int = 0) -> stim.Tableau:
         """Returns the state U†|b⟩ of one shot, as a tableau to apply to all zeros."""
-        inverse = self._settings.tableau(i).inverse()
-        outcome = self._bits[i, as_index("repetition", repetition, self._bits.shape[1])]
+        inverse = self._core.settings.tableau(i).inverse()
+        outcome = self._core.bits[i, as_index("repetition", repetition, self._core.bits.shape[1])]
         return stim.PauliString(outcome.tolist()).to_tableau().then(inverse)
 
     def save(self, path: Path) -> None:
         """Writes one file, at exactly `path`. A file already there is replaced only on success."""
         if not len(self):
             raise ValueError("The shadow has no circuits, so there is nothing to save.")
-        save_archive(path, "shadow", _VERSION, *self._stored())
+        save_archive(path, "shadow", _VERSION, *self._archive_parts_())
 
-    def _stored(self) -> tuple[dict[str, Any], dict[str, Array]]:
-        header, arrays = _storage.stored(self._settings)
-        outcome_header, outcome_arrays = stored_outcomes((self._bits, self._records))
+    def _archive_parts_(self) -> tuple[dict[str, Any], dict[str, Array]]:
+        header, arrays = _storage.stored(self._core.settings)
+        outcome_header, outcome_arrays = stored_outcomes((self._core.bits, self._core.records))
         header |= {
-            "repetitions": self._bits.shape[1],
+            "repetitions": self._core.bits.shape[1],
             **outcome_header,
-            "metadata": to_plain(self._metadata),
+            "metadata": to_plain(self._core.metadata),
         }
         return header, arrays | outcome_arrays
 
@@ -235,36 +217,38 @@ class Shadow(JsonValue):
             ValueError: If the file is truncated, corrupt, of another kind, or of a newer version.
         """
         if _checkpoint.is_checkpoint(path):
-            return cls._of_harvest(_checkpoint.read(path)[0])
+            return wrap(cls, _checkpoint.read(path)[0].finished())
         with load_archive(path, "shadow", _VERSION) as archive:
-            return cls._from_archive(archive)
+            return cls._from_archive_(archive)
 
     @classmethod
-    def _from_archive(cls, archive: Archive) -> Shadow:
+    def _from_archive_(cls, archive: Archive) -> Shadow:
         settings = _storage.settings_from_archive(archive)
         repetitions, size = max(1, archive.header["repetitions"]), len(settings.ensemble.qubits)
         bits, records = outcomes_from_archive(archive, len(settings), repetitions, size)
-        return cls._unchecked(settings, bits, records, dict(from_plain(archive.header["metadata"])))
+        return wrap(
+            cls, ShadowData(settings, bits, records, dict(from_plain(archive.header["metadata"])))
+        )
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Shadow):
             return NotImplemented
         return (
-            self._settings == other._settings
-            and np.array_equal(self._bits, other._bits)
-            and self._records.keys() == other._records.keys()
-            and all(np.array_equal(r, other._records[key]) for key, r in self._records.items())
+            self._core.settings == other.settings
+            and np.array_equal(self._core.bits, other.bits)
+            and self._core.records.keys() == other.records.keys()
+            and all(np.array_equal(r, other.records[key]) for key, r in self._core.records.items())
         )
 
     def __hash__(self) -> int:
-        return hash((self._settings, self._bits.shape))
+        return hash((self._core.settings, self._core.bits.shape))
 
     def _json_fields(self) -> dict[str, Any]:
         return {
-            "settings": self._settings,
-            "bits": array_to_text(np.packbits(self._bits, axis=2)),
-            "records": [[key, array_to_text(record)] for key, record in self._records.items()],
-            "metadata": json.dumps(to_plain(self._metadata)),
+            "settings": self._core.settings,
+            "bits": array_to_text(np.packbits(self._core.bits, axis=2)),
+            "records": [[key, array_to_text(record)] for key, record in self._core.records.items()],
+            "metadata": json.dumps(to_plain(self._core.metadata)),
         }
 
     @classmethod
@@ -279,21 +263,28 @@ class Shadow(JsonValue):
             metadata=from_plain(json.loads(fields["metadata"])),
         )
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Shadow._unchecked, (self._settings, self._bits, self._records, self._metadata)
-
     def __repr__(self) -> str:
-        arguments = [repr(self._settings), array_repr(self._bits)]
-        if self._records:
-            items = (f"{key!r}: {array_repr(record)}" for key, record in self._records.items())
+        arguments = [repr(self._core.settings), array_repr(self._core.bits)]
+        if self._core.records:
+            items = (f"{key!r}: {array_repr(record)}" for key, record in self._core.records.items())
             arguments.append(f"records={{{', '.join(items)}}}")
-        if self._metadata:
-            arguments.append(f"metadata={self._metadata!r}")
+        if self._core.metadata:
+            arguments.append(f"metadata={self._core.metadata!r}")
         return f"cirq_shallow_shadows.Shadow({', '.join(arguments)})"
 
     def __str__(self) -> str:
-        count, repetitions, _ = self._bits.shape
+        count, repetitions, _ = self._core.bits.shape
         return f"Shadow: {count} circuits × {repetitions} repetitions ({self.ensemble})"
+
+
+def data_of(shadow: Shadow) -> ShadowData:
+    """Returns the arrays and notes behind a shadow, without a copy."""
+    return core_of(shadow)
+
+
+def shadow_of(data: ShadowData) -> Shadow:
+    """Returns a shadow around sound data, without a check."""
+    return wrap(Shadow, data)
 
 
 def _as_record(key: str, value: npt.ArrayLike, shots: tuple[int, ...]) -> Array:

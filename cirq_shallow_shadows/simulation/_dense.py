@@ -4,8 +4,8 @@ import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Array
 from cirq_shallow_shadows._base._kernel import kernel
+from cirq_shallow_shadows.ensembles._ensemble import Settings, gates_of, settings_of
 from cirq_shallow_shadows.ensembles._evolution import outcome_probabilities
-from cirq_shallow_shadows.ensembles._settings import Settings
 from cirq_shallow_shadows.observables._states import Mixture
 from cirq_shallow_shadows.shadows._results import Outcomes
 
@@ -15,7 +15,9 @@ def sample_mixture(
 ) -> Outcomes:
     count, rank = len(settings), len(state.vectors)
     if repetitions < rank:  # Each shot takes one vector, which is less work than all of them.
-        settings = settings._select(np.repeat(np.arange(count), repetitions))
+        settings = settings_of(
+            settings.ensemble, gates_of(settings)[np.repeat(np.arange(count), repetitions)]
+        )
         vectors, chosen = (
             state.vectors,
             random.choice(rank, (len(settings), 1), p=state.probabilities),
@@ -23,7 +25,7 @@ def sample_mixture(
     else:
         vectors = state.vectors * np.sqrt(state.probabilities)[:, None]
         chosen = np.tile(np.arange(rank), (count, 1))
-    cumulative = outcome_probabilities(settings, vectors, chosen).cumsum(axis=1)
+    cumulative = outcome_probabilities(gates_of(settings), vectors, chosen).cumsum(axis=1)
     draws = random.random((len(settings), count * repetitions // len(settings)))
     outcomes = _search(cumulative, draws).reshape(count, repetitions, 1)
     places = np.arange(len(settings.ensemble.qubits))[::-1]

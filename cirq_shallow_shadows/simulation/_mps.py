@@ -11,8 +11,7 @@ import numpy as np
 from cirq_shallow_shadows._base._arrays import Array
 from cirq_shallow_shadows._base._kernel import kernel
 from cirq_shallow_shadows.cliffords._groups import brick_unitaries, single_unitaries
-from cirq_shallow_shadows.ensembles._ensemble import Ensemble
-from cirq_shallow_shadows.ensembles._settings import Settings
+from cirq_shallow_shadows.ensembles._ensemble import Ensemble, Settings, gates_of, wiring_of
 from cirq_shallow_shadows.shadows._results import Outcomes
 
 _ENTER, _GATE, _LEAVE = range(3)
@@ -36,14 +35,19 @@ class Window:
     ) -> Outcomes:
         draws = random.random((len(settings), repetitions, len(self._tensors)))
         bits = np.empty(draws.shape, np.uint8)
-        gates = settings._singles, settings._bricks, single_unitaries(), brick_unitaries()
+        gates = (
+            gates_of(settings).singles,
+            gates_of(settings).bricks,
+            single_unitaries(),
+            brick_unitaries(),
+        )
         _sample(self._steps, self._tensors, self._bonds, self.entries, *gates, draws, bits)
         return bits, {}
 
 
 def _steps(ensemble: Ensemble) -> tuple[Array, int]:
     """Returns rows (kind, qubit or brick, two places in the window), and the widest window."""
-    pairs, size = ensemble._pairs.tolist(), len(ensemble.qubits)
+    pairs, size = wiring_of(ensemble).pairs.tolist(), len(ensemble.qubits)
     needs, last = list(range(size)), [-1] * size
     ready: list[list[int]] = [[] for _ in range(size)]
     for brick, (a, b) in enumerate(pairs):

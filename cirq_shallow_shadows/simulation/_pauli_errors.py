@@ -4,12 +4,13 @@ import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Array
 from cirq_shallow_shadows._base._kernel import kernel
+from cirq_shallow_shadows.channel._noise import ErrorRates
 from cirq_shallow_shadows.cliffords import _groups
-from cirq_shallow_shadows.ensembles._settings import Settings
+from cirq_shallow_shadows.ensembles._ensemble import Settings, gates_of, wiring_of
 
 
 def draw_flips(
-    settings: Settings, repetitions: int, rates: tuple[Array, Array], random: np.random.Generator
+    settings: Settings, repetitions: int, rates: ErrorRates, random: np.random.Generator
 ) -> Array:
     """Returns 1 where noise flips a bit, shape (circuits, repetitions, qubits)."""
     brick_rates, readout_rates = rates
@@ -17,7 +18,11 @@ def draw_flips(
     flips = (random.random((*shots, len(readout_rates))) < readout_rates).view(np.uint8)
     if brick_rates.any():
         draws = random.random((*shots, len(brick_rates)))
-        gates = settings.ensemble._pairs, settings._bricks, _groups.bricks().actions
+        gates = (
+            wiring_of(settings.ensemble).pairs,
+            gates_of(settings).bricks,
+            _groups.bricks().actions,
+        )
         _push_errors(*gates, brick_rates, draws, flips)
     return np.asarray(flips)
 

@@ -8,21 +8,19 @@ from typing import NamedTuple
 import cirq
 import numpy as np
 
-from cirq_shallow_shadows._base._arrays import Array
 from cirq_shallow_shadows._base._checks import as_integer, check_type
 from cirq_shallow_shadows._base._limits import check_memory, fits
 from cirq_shallow_shadows._base._parallel import check_executor, map_chunks, spans
 from cirq_shallow_shadows._base._seeds import Purpose, Seed, generator
-from cirq_shallow_shadows.channel._noise import PauliNoise
+from cirq_shallow_shadows.channel._noise import ErrorRates, PauliNoise, error_rates
 from cirq_shallow_shadows.cliffords._conversion import flat_operations
-from cirq_shallow_shadows.ensembles._ensemble import Ensemble
-from cirq_shallow_shadows.ensembles._settings import Settings
+from cirq_shallow_shadows.ensembles._ensemble import Ensemble, Settings, gates_of, wiring_of
 from cirq_shallow_shadows.observables import _states
 from cirq_shallow_shadows.observables._preparation import check_preparation
 from cirq_shallow_shadows.shadows._harvest import Harvest
 from cirq_shallow_shadows.shadows._program import PlainProgram
 from cirq_shallow_shadows.shadows._results import Outcomes
-from cirq_shallow_shadows.shadows._shadow import Shadow
+from cirq_shallow_shadows.shadows._shadow import Shadow, shadow_of
 from cirq_shallow_shadows.simulation._dense import sample_mixture
 from cirq_shallow_shadows.simulation._mps import Window
 from cirq_shallow_shadows.simulation._pauli_errors import draw_flips
@@ -81,7 +79,7 @@ def simulate(
     repetitions = as_integer("repetitions", repetitions, minimum=1)
     if noise is not None:
         check_type("noise", noise, PauliNoise)
-    rates = None if noise is None else noise._rates(ensemble)
+    rates = None if noise is None else error_rates(noise, wiring_of(ensemble))
     engine = _engine_for(state, ensemble, repetitions)
     settings = ensemble.sample(num_circuits, seed=seed)
     time = engine.per_circuit + repetitions * engine.per_shot
@@ -91,13 +89,13 @@ def simulate(
     chunks = [settings[span] for span in parts]
     for outcomes, span in zip(map_chunks(work, chunks, "simulating", executor), parts):
         harvest.add(span, outcomes)
-    return Shadow._of_harvest(harvest)
+    return shadow_of(harvest.finished())
 
 
 def _run_chunk(
-    engine: _Engine, repetitions: int, rates: tuple[Array, Array] | None, settings: Settings
+    engine: _Engine, repetitions: int, rates: ErrorRates | None, settings: Settings
 ) -> Outcomes:
-    stream, start = int(settings._streams[0]), int(settings._indices[0])
+    stream, start = int(gates_of(settings).streams[0]), int(gates_of(settings).indices[0])
     bits, records = engine.sample(settings, repetitions, generator(stream, Purpose.OUTCOMES, start))
     if rates is not None:
         bits ^= draw_flips(settings, repetitions, rates, generator(stream, Purpose.NOISE, start))
@@ -106,9 +104,9 @@ def _run_chunk(
 
 def _engine_for(state: _states.State, ensemble: Ensemble, repetitions: int) -> _Engine:
     qubits, size = ensemble.qubits, len(ensemble.qubits)
-    gates = size + len(ensemble._pairs)
+    gates = size + wiring_of(ensemble).num_bricks
     if isinstance(state, cirq.AbstractCircuit):
-        check_preparation(state, ensemble._positions)
+        check_preparation(state, wiring_of(ensemble).positions)
     if (group := _states.as_stabilizer_state(state, qubits)) is not None:
         return _Engine(functools.partial(sample_group, group), size * (gates + size), 5 * size)
     if isinstance(state, cirq.AbstractCircuit) and not _states.is_unitary(state):
@@ -134,7 +132,7 @@ def _window_for(state: _states.State, ensemble: Ensemble, repetitions: int) -> W
     if tensors is None:
         return None
     window = Window(tensors, ensemble)
-    as_vector = 2 ** len(tensors) * (size + len(ensemble._pairs))
+    as_vector = 2 ** len(tensors) * (size + wiring_of(ensemble).num_bricks)
     if as_vector < window.operations * repetitions and fits(256 * 2 ** len(tensors)):
         return None
     job = f"Simulating an MPS of bond {max(t.shape[2] for t in tensors)} under this ensemble"
@@ -164,5 +162,5 @@ def _sample_with(
 ) -> Outcomes:
     sampler = simulator(seed=int(random.integers(2**32)))
     program, indices = PlainProgram(circuit, settings), np.arange(len(settings))
-    results = [sampler.run(whole, repetitions=repetitions) for whole in program._circuits(indices)]
-    return program._read(indices, results, repetitions)
+    results = [sampler.run(whole, repetitions=repetitions) for whole in program.circuits(indices)]
+    return program.read(indices, results, repetitions)

@@ -18,7 +18,7 @@ from cirq_shallow_shadows.ensembles._conjugation import (
     outcome_parity,
     pack_outcome,
 )
-from cirq_shallow_shadows.ensembles._settings import Settings
+from cirq_shallow_shadows.ensembles._ensemble import Settings, gates_of
 from cirq_shallow_shadows.observables._forms import StabilizerGroup
 from cirq_shallow_shadows.observables._states import qubit_order
 from cirq_shallow_shadows.shadows._results import Outcomes
@@ -28,7 +28,7 @@ def sample_group(
     group: StabilizerGroup, settings: Settings, repetitions: int, random: np.random.Generator
 ) -> Outcomes:
     """Draws bits uniformly among those on which every measured stabilizer reads +1."""
-    images, negative = settings._conjugate(group.letters)
+    images, negative = gates_of(settings).conjugate(group.letters)
     labels = np.zeros((len(group.letters), 0), np.uint64)
     measured = measured_products(images, negative ^ group.negative, labels)
     shape = len(settings), repetitions, len(settings.ensemble.qubits)

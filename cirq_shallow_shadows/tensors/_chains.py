@@ -2,14 +2,18 @@
 
 import sys
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import cirq
 import numpy as np
+import numpy.typing as npt
 
 from cirq_shallow_shadows._base._arrays import Array
 from cirq_shallow_shadows._base._limits import TooLargeError, check_memory
 from cirq_shallow_shadows.cliffords._conversion import flat_operations
+
+# One site of a chain, real or complex: matrices (physical, left, right).
+Tensor: TypeAlias = npt.NDArray[Any]
 
 # Singular values below this share of the largest are rounding error.
 _ROUNDING = 1e-13

@@ -14,7 +14,7 @@ import numpy as np
 from cirq_shallow_shadows._base._arrays import Array
 from cirq_shallow_shadows._base._kernel import kernel
 from cirq_shallow_shadows._base._limits import check_memory
-from cirq_shallow_shadows.ensembles._ensemble import Ensemble
+from cirq_shallow_shadows.ensembles._wiring import Wiring
 from cirq_shallow_shadows.tensors._block_mps import ABSENT, BlockMPS, block_codes, blocks_in_order
 from cirq_shallow_shadows.walks._walk import Walk
 
@@ -35,11 +35,11 @@ class Layout:
 
 
 @functools.lru_cache(maxsize=64)
-def layout_of(ensemble: Ensemble) -> Layout | None:
+def layout_of(wiring: Wiring) -> Layout | None:
     """Returns the layout of a brickwork or of any single layer, and None for other geometries."""
-    if ensemble.layers is None:
+    if wiring.is_global:
         return None
-    size, pairs, stages = len(ensemble.qubits), ensemble._pairs, ensemble._stages
+    size, pairs, stages = wiring.num_qubits, wiring.pairs, wiring.stages
     wraps = size % 2 == 0 and any(
         sorted(pair) == [0, size - 1] for stage in stages[1::2] for pair in pairs[stage].tolist()
     )
@@ -59,18 +59,16 @@ def layout_of(ensemble: Ensemble) -> Layout | None:
     return Layout(blocks, bricks, wraps)
 
 
-def is_chain(ensemble: Ensemble) -> bool:
+def is_chain(wiring: Wiring) -> bool:
     """Says whether the eigenvalues have an MPS along the ensemble's own order of qubits."""
-    layout, in_order = layout_of(ensemble), blocks_in_order(len(ensemble.qubits))
-    return ensemble.layers is None or (
-        layout is not None and np.array_equal(layout.blocks, in_order)
-    )
+    layout, in_order = layout_of(wiring), blocks_in_order(wiring.num_qubits)
+    return wiring.is_global or (layout is not None and np.array_equal(layout.blocks, in_order))
 
 
-def check_chain(ensemble: Ensemble) -> None:
-    if not is_chain(ensemble):
+def check_chain(wiring: Wiring) -> None:
+    if not is_chain(wiring):
         raise ValueError(
-            f"This needs a chain, such as a Brickwork, but the ensemble has {ensemble}. "
+            f"This needs a chain, such as a Brickwork, but the ensemble has {wiring}. "
             "Pauli sums, stabilizer projectors and small dense observables work on any geometry."
         )
 

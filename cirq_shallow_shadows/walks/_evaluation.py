@@ -8,6 +8,7 @@ import numpy as np
 from cirq_shallow_shadows._base._arrays import Array, distinct_rows
 from cirq_shallow_shadows._base._limits import TooLargeError
 from cirq_shallow_shadows.tensors._block_mps import BlockMPS
+from cirq_shallow_shadows.tensors._scaled import Scaled
 from cirq_shallow_shadows.walks._chain import Chain, check_chain, layout_of
 from cirq_shallow_shadows.walks._light_cone import contract_cone, table_of_all
 from cirq_shallow_shadows.walks._walk import CLASS_OF_LETTERS, PAIR, Walk
@@ -21,9 +22,9 @@ _table = functools.lru_cache(maxsize=8)(table_of_all)
 
 @functools.lru_cache(maxsize=8)
 def chain_of(walk: Walk) -> Chain:
-    layout = layout_of(walk.ensemble)
+    layout = layout_of(walk.wiring)
     if layout is None:
-        check_chain(walk.ensemble)
+        check_chain(walk.wiring)
     assert layout is not None
     return Chain(walk, layout)
 
@@ -33,42 +34,40 @@ def evaluate(walk: Walk, classes: Array, shift: int = 0) -> Array:
 
     The shift lets a caller use values that lie below the range of a float.
     """
-    mantissas, exponents = evaluate_scaled(walk, classes)
-    with np.errstate(over="ignore"):
-        return np.asarray(np.ldexp(mantissas, exponents + shift))
+    return evaluate_scaled(walk, classes).floats(shift)
 
 
-def evaluate_scaled(walk: Walk, classes: Array) -> tuple[Array, Array]:
+def evaluate_scaled(walk: Walk, classes: Array) -> Scaled:
     """Returns mantissas and binary exponents."""
     route = _route(walk)
     if route == "global":
         kinds = np.bitwise_or.reduce(_global_kinds(walk)[classes], axis=1)
         kinds[((classes == 4).sum(axis=1) % 2 == 1)] = 8
         mantissas, exponents = _global_values(walk)
-        return mantissas[kinds], exponents[kinds]
+        return Scaled(mantissas[kinds], exponents[kinds])
     if route == "table":
-        return _table(walk)[tuple(classes.T)], np.zeros(len(classes), np.int64)
+        return Scaled(_table(walk)[tuple(classes.T)], np.zeros(len(classes), np.int64))
     if route == "chain":
-        return chain_of(walk).values(classes)
+        return Scaled(*chain_of(walk).values(classes))
     rows, inverse = distinct_rows(classes)
     results = np.array([_cone(walk, row.tobytes()) for row in rows]).reshape(-1, 2)
-    return results[inverse, 0], results[inverse, 1].astype(np.int64)
+    return Scaled(results[inverse, 0], results[inverse, 1].astype(np.int64))
 
 
-def pair_probabilities(walk: Walk, first: Array, second: Array) -> tuple[Array, Array]:
+def pair_probabilities(walk: Walk, first: Array, second: Array) -> Scaled:
     """Returns mantissas and binary exponents of τ for two lists of strings (rows, qubits)."""
     return evaluate_scaled(walk, CLASS_OF_LETTERS.ravel().take(4 * first + second))
 
 
 def time_per_row(walk: Walk) -> float:
     """Returns rough seconds for one evaluation."""
-    route, depth = _route(walk), len(walk.ensemble.layers or ())
+    route, depth = _route(walk), walk.wiring.depth
     if route == "cone":
         return 3e-4 * math.pow(walk.num_classes, min(max(0, depth - 1), 99))
     if route != "chain":
         return 1e-7
     bond = math.pow(walk.num_classes, depth - 1)
-    may_wrap = len(walk.ensemble.qubits) < 4 * depth + 4
+    may_wrap = walk.wiring.num_qubits < 4 * depth + 4
     return 1e-7 + 1e-9 * depth * bond**2 * (1 + may_wrap * bond / 8)
 
 
@@ -78,12 +77,12 @@ def _cone(walk: Walk, classes: bytes) -> tuple[float, int]:
 
 
 def _route(walk: Walk) -> str:
-    if walk.ensemble.layers is None:
+    if walk.wiring.is_global:
         return "global"
-    layout, base = layout_of(walk.ensemble), walk.num_classes
+    layout, base = layout_of(walk.wiring), walk.num_classes
     has_chain = layout is not None and base ** (layout.bricks.shape[1] - 1) <= _LARGEST_BOND
-    small = _SMALL_TABLE * base ** min(3, max(0, len(walk.ensemble.layers) - 2))
-    if base ** len(walk.ensemble.qubits) <= (small if has_chain else _LARGE_TABLE):
+    small = _SMALL_TABLE * base ** min(3, max(0, walk.wiring.depth - 2))
+    if base**walk.wiring.num_qubits <= (small if has_chain else _LARGE_TABLE):
         return "table"
     return "chain" if has_chain else "cone"
 
@@ -95,7 +94,7 @@ def _global_kinds(walk: Walk) -> Array:
 
 def _global_values(walk: Walk) -> tuple[Array, Array]:
     """Returns the value of a uniform Clifford's walk for each kind, and 0 for kind 8."""
-    size = len(walk.ensemble.qubits)
+    size = walk.wiring.num_qubits
     least, chance = 2.0**-size, 1 / (1 + 2.0**-size)
     factors = np.array(walk.damping.readout if walk.damping else [1.0] * size)
     # Sums over all Z-strings, divided by 2^n, of the damping and of its square.
@@ -117,7 +116,7 @@ def global_pair_mps(walk: Walk) -> BlockMPS:
     for index, kind in enumerate(_global_kinds(walk).tolist()):
         for left, (seen, odd) in enumerate(states):
             site[index, left, states.index((seen | kind, odd ^ (index == 4)))] = 1
-    size = len(walk.ensemble.qubits)
+    size = walk.wiring.num_qubits
     if size > 500:
         raise TooLargeError(f"τ of {size} qubits lies outside the range of a float.")
     tensors = [site[:, :1], *[site] * (size - 1)]

@@ -9,24 +9,24 @@ import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Array
 from cirq_shallow_shadows._base._limits import check_memory
-from cirq_shallow_shadows.ensembles._ensemble import Ensemble
+from cirq_shallow_shadows.ensembles._wiring import Wiring
 from cirq_shallow_shadows.walks._walk import Walk
 
 
-def light_cones(ensemble: Ensemble, supports: Array) -> tuple[Array, Array]:
+def light_cones(wiring: Wiring, supports: Array) -> tuple[Array, Array]:
     """Returns the bricks (rows, pairs) and the qubits (rows, qubits) that supports can reach."""
     qubits = np.ascontiguousarray(supports.T != 0)
-    bricks = np.zeros((len(ensemble._pairs), len(supports)), bool)
-    for stage in ensemble._stages:
-        first, second = ensemble._pairs[stage].T
+    bricks = np.zeros((len(wiring.pairs), len(supports)), bool)
+    for stage in wiring.stages:
+        first, second = wiring.pairs[stage].T
         bricks[stage] = qubits[first] = qubits[second] = qubits[first] | qubits[second]
     return bricks.T, qubits.T
 
 
 def table_of_all(walk: Walk) -> Array:
     """Returns the walk's value for all classes, with one axis for each qubit."""
-    pairs = walk.ensemble._pairs.tolist()
-    readouts = map(walk.readout, range(len(walk.ensemble.qubits)))
+    pairs = walk.wiring.pairs.tolist()
+    readouts = map(walk.readout, range(walk.wiring.num_qubits))
     table: Array = functools.reduce(np.multiply.outer, readouts)
     for index, pair in reversed(list(enumerate(pairs))):
         table = np.moveaxis(np.tensordot(walk.brick(index), table, ((2, 3), pair)), (0, 1), pair)
@@ -35,10 +35,10 @@ def table_of_all(walk: Walk) -> Array:
 
 def contract_cone(walk: Walk, classes: Array) -> tuple[float, int]:
     """Returns the mantissa and binary exponent of the walk from one row of classes."""
-    ensemble = walk.ensemble
-    (bricks,), (qubits,) = light_cones(ensemble, classes[None])
+    wiring = walk.wiring
+    (bricks,), (qubits,) = light_cones(wiring, classes[None])
     indices = np.flatnonzero(bricks).tolist()
-    pairs = ensemble._pairs[indices].tolist()
+    pairs = wiring.pairs[indices].tolist()
     last = {position: k for k, pair in enumerate(pairs) for position in pair}
     lone = [q for q in np.flatnonzero(qubits).tolist() if q not in last]
     tensors = [np.asarray(walk.readout(q)[classes[q]]) for q in lone]

@@ -14,7 +14,7 @@ import numpy as np
 from cirq_shallow_shadows._base._arrays import Array, frozen
 from cirq_shallow_shadows.cliffords import _groups
 from cirq_shallow_shadows.cliffords._paulis import X
-from cirq_shallow_shadows.ensembles._ensemble import Ensemble
+from cirq_shallow_shadows.ensembles._wiring import Wiring
 
 SINGLE, PAIR = 2, 5
 # The class of two letters. For one Pauli it is the first column.
@@ -70,7 +70,7 @@ class Walk:
     meets errors of its own.
     """
 
-    ensemble: Ensemble
+    wiring: Wiring
     num_classes: int
     damping: Damping | None = None
     two_shots: bool = False
@@ -84,7 +84,7 @@ class Walk:
 
     def brick(self, index: int) -> Array:
         """Returns a brick's weights [in a, in b, out a, out b]."""
-        weights = transitions(self.ensemble._gate, self.num_classes)
+        weights = transitions(self.wiring.gate, self.num_classes)
         if self.damping is None:
             return weights
         counts = (self.exposed[:, :, None] | self.exposed[:, None, :]).sum(axis=0)

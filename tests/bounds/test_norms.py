@@ -10,6 +10,8 @@ from cirq_shallow_shadows.bounds import _term_norms
 from cirq_shallow_shadows.bounds._chain_norms import Contractions
 from cirq_shallow_shadows.bounds._known_state import KnownState
 from cirq_shallow_shadows.bounds._moments import Moments
+from cirq_shallow_shadows.channel._channel import spectrum_of
+from cirq_shallow_shadows.ensembles._ensemble import wiring_of
 from cirq_shallow_shadows.observables._parsing import as_form, as_pauli_mps
 from cirq_shallow_shadows.walks._light_cone import contract_cone
 from cirq_shallow_shadows.walks._walk import CLASS_OF_LETTERS, PAIR
@@ -20,7 +22,9 @@ norm = css.squared_shadow_norm
 
 def contractions(observable, channel):
     return Contractions(
-        as_pauli_mps(as_form(observable, channel.ensemble._positions)), channel, math.inf
+        as_pauli_mps(as_form(observable, wiring_of(channel.ensemble).positions)),
+        spectrum_of(channel),
+        math.inf,
     )
 
 
@@ -34,7 +38,7 @@ def test_reference_pair_probabilities(reference):
         letters = tuple(["IXZY".index(letter) for letter in pauli] for pauli in row["paulis"])
         values = [
             channel.pair_probability(*map(cirq.DensePauliString, row["paulis"])),
-            np.ldexp(*contract_cone(channel._walk(PAIR), CLASS_OF_LETTERS[letters])),
+            np.ldexp(*contract_cone(spectrum_of(channel).walk(PAIR), CLASS_OF_LETTERS[letters])),
         ]
         np.testing.assert_allclose(values, row["tau"], rtol=1e-9, atol=1e-16)
 
@@ -59,7 +63,9 @@ def test_reference_norms_by_every_route(reference, index):
         assert bounds.lower == bounds.upper or key == "frobenius_bound"
     assert_encloses(norm(observable, ensemble, method="triangle"), row["worst_case"])
     if not is_projector:
-        bounds = _term_norms.enclosure(Moments(as_form(observable, ensemble._positions), channel))
+        bounds = _term_norms.enclosure(
+            Moments(as_form(observable, wiring_of(ensemble).positions), spectrum_of(channel))
+        )
         assert_encloses(bounds, row["worst_case"])
         assert bounds.upper <= 1.5 * row["worst_case"]
     elif row["depth"] <= 3:
@@ -101,7 +107,7 @@ def test_every_method_encloses_the_truth(random, case):
         assert bounds.locally_scrambled == pytest.approx(np.trace(operator).real / len(operator))
         in_state = norm(observable, ensemble, method=method, channel=channel, state=vector)
         assert_encloses(in_state, np.vdot(vector, operator @ vector).real)
-    moments = Moments(as_form(observable, ensemble._positions), channel)
+    moments = Moments(as_form(observable, wiring_of(ensemble).positions), spectrum_of(channel))
     assert_encloses(_term_norms.enclosure(moments), worst)
     assert np.linalg.eigvalsh(operator - np.linalg.matrix_power(observable.matrix(qubits), 2))[
         -1

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import cirq_shallow_shadows as css
+from cirq_shallow_shadows.channel._channel import spectrum_of
 from tests import dense
 
 Q = cirq.LineQubit.range(12)
@@ -183,12 +184,12 @@ def test_data_of_another_state_is_refused(state):
 def test_the_model_is_unbiased_and_knows_its_own_error(random):
     ensemble, full = css.Brickwork(Q[:8], 3), np.ones((1, 8), np.uint8)
     noise = dense.random_noise(random, ensemble, 0.01, 0.02)
-    exact = css.MeasurementChannel(ensemble, noise=noise)._eigenvalues(full)
+    exact = spectrum_of(css.MeasurementChannel(ensemble, noise=noise)).eigenvalues(full)
     channels = [css.calibrate(run(ZEROS, ensemble, random, noise, 10_000)) for _ in range(40)]
-    errors = np.log([channel._eigenvalues(full) / exact for channel in channels])
-    claimed = np.log([[each._eigenvalues(full) for each in c._replicates] for c in channels]).std(
-        axis=1
-    )
+    errors = np.log([spectrum_of(channel).eigenvalues(full) / exact for channel in channels])
+    claimed = np.log(
+        [[each.eigenvalues(full) for each in spectrum_of(c).replicates] for c in channels]
+    ).std(axis=1)
     assert abs(errors.mean()) < 4.5 * errors.std() / 40**0.5
     # The spread of 40 values is itself uncertain by 11%.
     assert errors.std() == pytest.approx(claimed.mean(), rel=0.5)

@@ -8,6 +8,7 @@ import stim
 import stimcirq
 
 import cirq_shallow_shadows as css
+from cirq_shallow_shadows.ensembles._ensemble import gates_of
 from tests import dense
 
 Q = cirq.LineQubit.range(6)
@@ -99,8 +100,8 @@ def test_fixed_bricks_use_their_gate_once(gate):
 
 def test_bricks_are_uniform_over_the_whole_group(random):
     settings = css.Brickwork(Q, 2).sample(60_000, seed=random)
-    assert_uniform(np.bincount(settings._bricks.ravel(), minlength=11520))
-    assert_uniform(np.bincount(settings._singles.ravel(), minlength=24))
+    assert_uniform(np.bincount(gates_of(settings).bricks.ravel(), minlength=11520))
+    assert_uniform(np.bincount(gates_of(settings).singles.ravel(), minlength=24))
 
 
 @pytest.mark.parametrize("size", [1, 2, 3, 4])
@@ -110,7 +111,7 @@ def test_global_cliffords_move_pairs_of_paulis_uniformly(random, size):
     for position in {0, size - 1}:
         letters = np.zeros((2, size), np.uint8)
         letters[:, position] = 1, 2
-        words, negative = settings._conjugate(letters)
+        words, negative = gates_of(settings).conjugate(letters)
         counts = np.unique(words[:, 0, 0] * 4**size + words[:, 1, 0], return_counts=True)[1]
         assert len(counts) == (4**size - 1) * 4**size // 2
         assert_uniform(counts)

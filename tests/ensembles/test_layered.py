@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import cirq_shallow_shadows as css
+from cirq_shallow_shadows.channel._channel import spectrum_of
+from cirq_shallow_shadows.ensembles._ensemble import gates_of
 from cirq_shallow_shadows.walks._light_cone import contract_cone
 from tests import dense
 from tests.chips import chip
@@ -20,7 +22,9 @@ def test_a_grid_against_a_dense_markov_chain(random, gate):
     for letters in random.integers(4, size=(20, 12)) * (
         random.random((20, 12)) < random.random((20, 1))
     ):
-        by_cone = np.ldexp(*contract_cone(channel._walk(), (letters > 0).astype(np.uint8)))
+        by_cone = np.ldexp(
+            *contract_cone(spectrum_of(channel).walk(), (letters > 0).astype(np.uint8))
+        )
         assert [channel.eigenvalue(cirq.DensePauliString(letters)), by_cone] == pytest.approx(
             [table[tuple(letters)]] * 2, rel=1e-12, abs=0
         )
@@ -91,7 +95,7 @@ def test_a_large_matching_in_any_order_needs_no_listing(random):
     order = random.permutation(80)
     shuffled = css.LayeredEnsemble([qubits[k] for k in order], line.layers)
     shadow = css.simulate(dense.ghz(qubits), line, num_circuits=20, seed=random)
-    singles, *rest = shadow.settings._arrays
+    singles, *rest = gates_of(shadow.settings).arrays.values()
     moved = css.Shadow(css.Settings(shuffled, singles[:, order], *rest), shadow.bits[:, :, order])
     np.testing.assert_allclose(
         *(css.snapshot_values(s, css.Projector(dense.ghz(qubits))) for s in (shadow, moved))

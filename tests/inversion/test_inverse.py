@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 
 import cirq_shallow_shadows as css
-from cirq_shallow_shadows.channel._inverse import fitted_inverse
+from cirq_shallow_shadows.channel._channel import fit_of, spectrum_of
 from cirq_shallow_shadows.inversion import _herald, _reduced, _sweeps
+from cirq_shallow_shadows.inversion._inverse import fitted_inverse
 from tests import dense
 
 FIXTURE = pathlib.Path(__file__).parents[1] / "fixtures" / "inverse_v1.npz"
@@ -56,11 +57,13 @@ def test_the_papers_case():
 
 @pytest.mark.parametrize("periodic", [True, False])
 def test_growing_the_bond_lets_sweeps_go_further(random, periodic):
-    target = _reduced.Reduced.of(channel_of(10, 3, periodic=periodic)._mps())
+    target = _reduced.Reduced.of(spectrum_of(channel_of(10, 3, periodic=periodic)).mps())
     patterns = _reduced.all_patterns(target.sizes)
     inverse = [
         tensor[:, :2, :2]
-        for tensor in channel_of(10, 3, periodic=periodic).inverse(0.9, max_bond=2)._steps[-1]
+        for tensor in fit_of(channel_of(10, 3, periodic=periodic).inverse(0.9, max_bond=2)).steps[
+            -1
+        ]
     ]
     costs = []
     for bond in 2, 4:
@@ -81,7 +84,7 @@ def test_large_systems_herald_agrees_with_listing(random, periodic, tolerance, m
     inverse = channel_of(36, 3, periodic=periodic).inverse(tolerance)
     cost = inverse.cost
     monkeypatch.setattr(_herald, "LISTABLE", 0)
-    arguments = inverse._target, inverse._steps[-1]
+    arguments = fit_of(inverse).target, fit_of(inverse).steps[-1]
     # The last case is sampled: 20,000 supports give the cost to about 1%.
     assert _herald.cost_of(*arguments) == pytest.approx(
         cost, rel=0.04 if tolerance == 1e-9 else 1e-3

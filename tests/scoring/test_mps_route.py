@@ -6,7 +6,7 @@ import pytest
 import quimb.tensor as qtn
 
 import cirq_shallow_shadows as css
-from cirq_shallow_shadows.channel import _inverse
+from cirq_shallow_shadows.inversion import _inverse
 from cirq_shallow_shadows.scoring import _stabilizer_route
 from tests import dense
 

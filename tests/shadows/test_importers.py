@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 import cirq_shallow_shadows as css
+from cirq_shallow_shadows.ensembles._ensemble import gates_of
 from tests import dense
 
 Q = cirq.LineQubit.range(20)
@@ -85,7 +86,7 @@ def test_circuits_come_back_as_the_same_unitaries(random, case):
     )
     found = imported(ensemble, circuits).settings
     assert [found.tableau(i) for i in range(4)] == [settings.tableau(i) for i in range(4)]
-    assert css.Settings(ensemble, *found._arrays) == found
+    assert css.Settings(ensemble, *gates_of(found).arrays.values()) == found
 
 
 def test_an_invert_mask_counts():

@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 import cirq_shallow_shadows as css
+from cirq_shallow_shadows.channel._channel import spectrum_of
 from cirq_shallow_shadows.walks._evaluation import chain_of
 from cirq_shallow_shadows.walks._light_cone import contract_cone
 from tests import dense
@@ -18,8 +19,8 @@ def test_reference_values_by_every_route(reference):
         support = np.array([letter != "I" for letter in row["pauli"]], np.uint8)
         values = [
             channel.eigenvalue(cirq.DensePauliString(row["pauli"])),
-            np.ldexp(*chain_of(channel._walk()).values(support[None]))[0],
-            np.ldexp(*contract_cone(channel._walk(), support)),
+            np.ldexp(*chain_of(spectrum_of(channel).walk()).values(support[None]))[0],
+            np.ldexp(*contract_cone(spectrum_of(channel).walk(), support)),
         ]
         np.testing.assert_allclose(values, row["t"], rtol=1e-12, err_msg=str(row))
 
@@ -37,10 +38,12 @@ def test_every_support_against_a_dense_chain(random, case):
     size, channel = len(ensemble.qubits), css.MeasurementChannel(ensemble)
     expected = dense.eigenvalues(ensemble)[(slice(2),) * size].ravel()
     supports = np.indices((2,) * size, np.uint8).reshape(size, -1).T
-    np.testing.assert_allclose(channel._eigenvalues(supports), expected, rtol=1e-12)
+    np.testing.assert_allclose(spectrum_of(channel).eigenvalues(supports), expected, rtol=1e-12)
     np.testing.assert_allclose(np.ravel(channel.mps().to_dense()), expected, rtol=1e-12)
     if ensemble.layers is not None:
-        np.testing.assert_allclose(np.ldexp(*chain_of(channel._walk()).values(supports)), expected)
+        np.testing.assert_allclose(
+            np.ldexp(*chain_of(spectrum_of(channel).walk()).values(supports)), expected
+        )
 
 
 @pytest.mark.parametrize("periodic", [True, False])

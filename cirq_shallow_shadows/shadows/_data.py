@@ -1,0 +1,37 @@
+"""What a shadow holds."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from cirq_shallow_shadows._base._arrays import Bits, frozen
+from cirq_shallow_shadows.ensembles._ensemble import Settings
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class ShadowData:
+    """Circuits and their outcomes. It is the core of a `Shadow`: see `data_of` and `shadow_of`.
+
+    The arrays become read-only views, and are not copied.
+
+    Attributes:
+        settings: The circuits.
+        bits: The outcomes, shape (circuits, repetitions, qubits).
+        records: The preparation's measurements, each (circuits, repetitions, instances, qubits).
+        metadata: Notes on how the data was taken. Slices share it, so it must not be changed.
+    """
+
+    settings: Settings
+    bits: Bits
+    records: dict[str, Bits] = dataclasses.field(default_factory=dict)
+    metadata: dict[str, Any] = dataclasses.field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        records = {key: frozen(record, np.uint8) for key, record in self.records.items()}
+        object.__setattr__(self, "bits", frozen(self.bits, np.uint8))
+        object.__setattr__(self, "records", records)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Through the constructor, since unpickled arrays would be writable.
+        return ShadowData, (self.settings, self.bits, self.records, self.metadata)
