@@ -20,10 +20,11 @@ def random(request):
 def data_folder():
     folder = os.environ.get("SHALLOW_SHADOWS_DATA")
     if not folder:
-        pytest.skip("SHALLOW_SHADOWS_DATA does not name the folder of reference data")
+        pytest.skip("SHALLOW_SHADOWS_DATA does not name the folder of published data")
     return pathlib.Path(folder)
 
 
 @pytest.fixture(scope="session")
-def reference(data_folder):
-    return json.loads((data_folder / "reference.json").read_text())
+def reference():
+    """Exact values for small rings and lines, computed densely."""
+    return json.loads((pathlib.Path(__file__).parent / "reference.json").read_text())
