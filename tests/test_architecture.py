@@ -4,6 +4,8 @@ import pathlib
 import subprocess
 import sys
 
+import networkx as nx
+
 import cirq_shallow_shadows as css
 
 PACKAGES = [
@@ -31,17 +33,43 @@ PACKAGES = [
 SOURCE = pathlib.Path(css.__file__).parent
 
 
-def test_a_package_imports_only_from_those_before_it():
-    assert {path.parent.name for path in SOURCE.glob("*/__init__.py")} == set(PACKAGES)
-    for path in SOURCE.glob("*/*.py"):
-        assert path.name.startswith("_")
+def module_name(path):
+    return ".".join(path.relative_to(SOURCE.parent).with_suffix("").parts)
+
+
+def import_graph():
+    """Has an edge for every import, also one inside a function or under TYPE_CHECKING."""
+    paths = {module_name(path): path for path in SOURCE.rglob("*.py")}
+    graph = nx.DiGraph()
+    for name, path in paths.items():
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Import):
                 assert not any(alias.name.startswith(css.__name__) for alias in node.names), path
-            elif isinstance(node, ast.ImportFrom) and node.module.startswith(css.__name__):
-                assert PACKAGES.index(node.module.split(".")[1]) <= PACKAGES.index(
-                    path.parent.name
-                ), path
+            elif isinstance(node, ast.ImportFrom):
+                assert not node.level, f"{path} has a relative import"
+                for alias in node.names if node.module.startswith(css.__name__) else ():
+                    whole = f"{node.module}.{alias.name}"
+                    graph.add_edge(name, whole if whole in paths else node.module)
+    assert set(graph) <= set(paths), "something is imported through a package's __init__"
+    return graph
+
+
+def test_a_package_imports_only_from_those_before_it():
+    assert {path.parent.name for path in SOURCE.glob("*/__init__.py")} == set(PACKAGES)
+    assert all(path.name.startswith("_") for path in SOURCE.rglob("*.py"))
+    ranks = {name: k for k, name in enumerate([*PACKAGES, "_stored_types", "__init__"])}
+    for importer, imported in import_graph().edges:
+        assert ranks[imported.split(".")[1]] <= ranks[importer.split(".")[1]], (importer, imported)
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    assert not [part for part in nx.strongly_connected_components(import_graph()) if len(part) > 1]
+
+
+def test_nothing_reaches_upwards_without_an_import():
+    for path in SOURCE.rglob("*.py"):
+        text = path.read_text(encoding="utf-8")
+        assert not any(word in text for word in ("__subclasses__", "import_module")), path
 
 
 def test_nothing_is_public_by_accident():
