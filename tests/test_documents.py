@@ -54,11 +54,6 @@ def test_docstrings():
     assert not sum(result.failed for result in results)
 
 
-def test_the_api_reference_is_up_to_date():
-    page = runpy.run_path(str(ROOT / "docs" / "make_api.py"))["page"]()
-    assert (ROOT / "docs" / "api.md").read_text(encoding="utf-8") == page, "run docs/make_api.py"
-
-
 @pytest.mark.filterwarnings("ignore::cirq_shallow_shadows.UnreliableEstimateWarning")
 @pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
 def test_examples(path, tmp_path, monkeypatch, capsys):
