@@ -7,8 +7,9 @@ from cirq_shallow_shadows._base._archive import Path, as_path
 from cirq_shallow_shadows._base._checks import check_type
 from cirq_shallow_shadows._base._seeds import Seed
 from cirq_shallow_shadows.collection._run import Request, Run
+from cirq_shallow_shadows.devices._chip import CircuitForm
 from cirq_shallow_shadows.devices._placement import Placement
-from cirq_shallow_shadows.devices._target import Form, Target
+from cirq_shallow_shadows.devices._target import Target
 from cirq_shallow_shadows.ensembles._ensemble import Ensemble
 from cirq_shallow_shadows.shadows._shadow import Shadow
 
@@ -23,7 +24,7 @@ async def collect_async(
     seed: Seed = None,
     target: Target | None = None,
     placement: Placement | None = None,
-    form: Form = "auto",
+    form: CircuitForm = "auto",
     checkpoint: Path | None = None,
     progress: bool | None = None,
 ) -> Shadow:
@@ -44,7 +45,7 @@ def collect(
     seed: Seed = None,
     target: Target | None = None,
     placement: Placement | None = None,
-    form: Form = "auto",
+    form: CircuitForm = "auto",
     checkpoint: Path | None = None,
     progress: bool | None = None,
 ) -> Shadow:
@@ -98,7 +99,7 @@ def collect_sweep(
     seed: Seed = None,
     target: Target | None = None,
     placement: Placement | None = None,
-    form: Form = "auto",
+    form: CircuitForm = "auto",
     checkpoint: Path | None = None,
     progress: bool | None = None,
 ) -> list[Shadow]:

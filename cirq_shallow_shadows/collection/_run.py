@@ -21,7 +21,7 @@ from cirq_shallow_shadows.cliffords._conversion import flat_operations
 from cirq_shallow_shadows.collection._jobs import MOST_SHOTS, Jobs
 from cirq_shallow_shadows.devices._experiment import VERSION, Experiment, compile_experiment
 from cirq_shallow_shadows.devices._placement import Placement, place
-from cirq_shallow_shadows.devices._target import Target
+from cirq_shallow_shadows.devices._target import Target, chip_of
 from cirq_shallow_shadows.ensembles._ensemble import (
     Ensemble,
     Settings,
@@ -78,7 +78,7 @@ class Request:
                 raise ValueError(f"placement and form={self.form!r} need a target.")
             return
         check_type("target", self.target, Target)
-        self.form = self.target._form(self.form)
+        self.form = chip_of(self.target).form(self.form)
         if self.placement is not None:
             self.placement = place(self.ensemble, self.target, self.placement)
         if self.repetitions > MOST_SHOTS:
@@ -161,7 +161,7 @@ class Run:
 
     async def finish(self, earlier: tuple[Shadow, ...] = ()) -> Shadow:
         request, harvest = self._request, self._harvest
-        is_live = request.target is not None and request.target._source.is_live
+        is_live = request.target is not None and chip_of(request.target).source.is_live
         jobs = Jobs(
             request.sampler, self._program, request.repetitions, request.form == "template", is_live
         )
@@ -249,5 +249,6 @@ def _identity(request: Request, circuit: cirq.AbstractCircuit) -> dict[str, Any]
     target = request.target
     return {
         "preparation": digest.hexdigest(),
-        "target": target and [target._source.name, target._native.name, request.form],
+        "target": target
+        and [chip_of(target).source.name, chip_of(target).native.name, request.form],
     }

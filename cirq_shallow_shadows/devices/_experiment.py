@@ -23,15 +23,16 @@ from cirq_shallow_shadows._base._parallel import spans
 from cirq_shallow_shadows._base._plain import from_plain, to_plain
 from cirq_shallow_shadows.cliffords import _groups
 from cirq_shallow_shadows.devices import _preparation
-from cirq_shallow_shadows.devices._native import Native, Reduction, recipes_for, reduction
+from cirq_shallow_shadows.devices._native import Native, recipes_for
 from cirq_shallow_shadows.devices._placement import Placement, place, with_ancillas
 from cirq_shallow_shadows.devices._processors import read_json
-from cirq_shallow_shadows.devices._target import Target
+from cirq_shallow_shadows.devices._target import Target, chip_of
 from cirq_shallow_shadows.ensembles import _storage
 from cirq_shallow_shadows.ensembles._ensemble import Settings, gates_of, wiring_of
 from cirq_shallow_shadows.ensembles._schedule import MomentWriter, Schedule, parts_of, schedule
 from cirq_shallow_shadows.observables._preparation import check_preparation
 from cirq_shallow_shadows.shadows._data import ShadowData
+from cirq_shallow_shadows.shadows._last_layer import LastBricks, cheapest_last_bricks
 from cirq_shallow_shadows.shadows._results import Outcomes, flattened, read_results
 from cirq_shallow_shadows.shadows._shadow import Shadow, shadow_of
 
@@ -52,7 +53,7 @@ class Experiment:
     _native: Native
     _processor: str | None
     # The bricks to run in place of the last ones, and their relabellings: (circuits, last bricks).
-    _reduced: Reduction
+    _reduced: LastBricks
 
     def __init__(self) -> None:
         raise TypeError("Use compile_experiment, or Experiment.load.")
@@ -271,7 +272,7 @@ class Experiment:
             _preparation.Prepared(circuit.freeze(), trailing, measurements, header["records"]),
             Native(header["gateset"], gate, tuple(cores)),
             header["processor"],
-            Reduction(
+            LastBricks(
                 archive.array("reduced", np.uint16, shape),
                 archive.array("relabelling", np.uint8, shape),
             ),
@@ -335,12 +336,12 @@ def compile_experiment(
         _preparation.routed(operations, placed, target.graph),
         records,
         [placed[qubit] for qubit in ensemble.qubits],
-        target._native,
+        chip_of(target).native,
     )
     last = gates_of(settings).bricks[:, wiring_of(ensemble).is_last]
-    reduced = Reduction(*(table[last] for table in reduction()))
+    reduced = LastBricks(*(table[last] for table in cheapest_last_bricks()))
     experiment = Experiment._of(
-        settings, placed, prepared, target._native, target._source.name, reduced
+        settings, placed, prepared, chip_of(target).native, chip_of(target).source.name, reduced
     )
     try:
         target.device.validate_circuit(experiment._circuits(np.zeros(1, int))[0])

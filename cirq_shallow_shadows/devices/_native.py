@@ -1,4 +1,4 @@
-"""Bricks in a device's own two-qubit gate, and the reduced last layer.
+"""Bricks in a device's own two-qubit gate.
 
 Up to one-qubit Cliffords a brick is nothing, CZ, iSWAP or SWAP. A gateset compiles these three
 *cores* once, and every brick is put together from tables.
@@ -13,10 +13,9 @@ from typing import NamedTuple
 import cirq
 import numpy as np
 
-from cirq_shallow_shadows._base._arrays import Array
+from cirq_shallow_shadows._base._arrays import Complexes, Integers
 from cirq_shallow_shadows.cliffords import _groups
-from cirq_shallow_shadows.cliffords._groups import CODE, NUM_BRICKS, SIGN, Recipes
-from cirq_shallow_shadows.cliffords._paulis import Z
+from cirq_shallow_shadows.cliffords._groups import NUM_BRICKS, Recipes
 
 _CORES = cirq.CZ, cirq.ISWAP, cirq.SWAP
 
@@ -33,11 +32,12 @@ class Native:
 
     name: str
     gate: cirq.Gate
-    cores: tuple[Array, ...] = ()
+    cores: tuple[Complexes, ...] = ()
     gateset: cirq.CompilationTargetGateset | None = None
 
     @classmethod
     def of_gateset(cls, gateset: cirq.CompilationTargetGateset) -> Native:
+        """Compiles the cores, and raises a ValueError unless they use one symmetric gate."""
         qubits = cirq.LineQubit.range(2)
         gates, cores = set(), []
         for core in _CORES:
@@ -58,9 +58,14 @@ class Native:
             raise ValueError(f"{type(gateset).__name__} does not compile to one symmetric gate.")
         return CZ if gate == cirq.CZ else cls(type(gateset).__name__, gate, tuple(cores), gateset)
 
+    @property
+    def gates_per_brick(self) -> list[int]:
+        """The uses of the gate for a brick that is nothing, CZ, iSWAP or SWAP up to singles."""
+        return [0, *(len(core) - 1 for core in self.cores)] if self.cores else [0, 1, 2, 3]
+
     @functools.cached_property
-    def matrices(self) -> Array:
-        """The one-qubit matrices that recipes refer to. The first is the identity."""
+    def matrices(self) -> Complexes:
+        """The one-qubit matrices (count, 2, 2) that recipes refer to. The first is the identity."""
         return np.concatenate([np.eye(2)[None], *(core.reshape(-1, 2, 2) for core in self.cores)])
 
     @functools.cached_property
@@ -68,8 +73,8 @@ class Native:
         """Recipes with the fewest uses of the gate."""
         if not self.cores:
             return _groups.shortest_recipes()
-        kinds, locals_ = _around_cores()
-        return self._expanded(np.where(kinds, 1, 0), kinds[:, None] - 1, locals_)
+        split = _around_cores()
+        return self._expanded(np.where(split.kinds, 1, 0), split.kinds[:, None] - 1, split.singles)
 
     def from_czs(self, recipes: Recipes) -> Recipes:
         """Replaces each CZ of some recipes by its core."""
@@ -78,13 +83,23 @@ class Native:
         kinds = np.zeros((NUM_BRICKS, recipes.locals.shape[1] - 1), int)
         return self._expanded(recipes.counts, kinds, recipes.locals)
 
-    def _expanded(self, counts: Array, kinds: Array, locals_: Array) -> Recipes:
-        """Expands bricks that are `counts` cores of given kinds, with Cliffords around them."""
+    def _expanded(self, counts: Integers, kinds: Integers, locals_: Integers) -> Recipes:
+        """Writes out bricks that are rows of cores, with one-qubit Cliffords C between them.
+
+        A core is matrices m around the uses of the gate G. They attach to the Cliffords' slots:
+
+            C₀ m₀ │G│ m₁ │G│ m₂ C₁ m₀ │G│ ...      m₂ goes *before* C₁, and all others *after*
+
+        Args:
+            counts: The number of cores in each brick, shape (11520,).
+            kinds: Their indices in `cores`, shape (11520, most cores).
+            locals_: The Cliffords around them, shape (11520, most cores + 1, 2).
+        """
         uses = np.array([len(core) - 1 for core in self.cores])
-        starts = 1 + 2 * np.cumsum([0, *(uses + 1)])
+        starts = 1 + 2 * np.cumsum([0, *(uses + 1)])  # Of each core's entries in `matrices`.
         shape = NUM_BRICKS, kinds.shape[1] * uses.max() + 1, 2
         slots, before, after = (np.zeros(shape, np.uint8) for _ in range(3))
-        place = np.zeros(NUM_BRICKS, int)
+        place = np.zeros(NUM_BRICKS, int)  # The uses of the gate so far.
         slots[:, 0] = locals_[:, 0]
         for step in range(kinds.shape[1]):
             for kind, count in enumerate(uses):
@@ -100,63 +115,39 @@ class Native:
 CZ = Native("CZ", cirq.CZ)
 
 
+class _SplitBricks(NamedTuple):
+    """Each brick as one core between one-qubit Cliffords.
+
+    Attributes:
+        kinds: 0 for no core, then 1, 2 and 3 for CZ, iSWAP and SWAP. Shape (11520,).
+        singles: The Cliffords before and after it, on each qubit. Shape (11520, 2, 2).
+    """
+
+    kinds: Integers
+    singles: Integers
+
+
 @functools.cache
-def _around_cores() -> tuple[Array, Array]:
-    """Returns each brick's core (0 for none), and its Cliffords (11520, 2, 2) before and after."""
-    kinds, locals_ = (
-        _groups.shortest_recipes().counts.astype(int),
-        np.zeros((NUM_BRICKS, 2, 2), np.uint8),
-    )
+def _around_cores() -> _SplitBricks:
+    kinds = _groups.shortest_recipes().counts.astype(int)  # The kinds need 0, 1, 2 and 3 CZs.
+    locals_ = np.zeros((NUM_BRICKS, 2, 2), np.uint8)
     locals_[:, 0] = _groups.shortest_recipes().locals[:, 0]
     for core in _CORES:
         for brick, (a, b, own) in _groups.factors_of(core).items():
             locals_[brick] = (a, b), _groups.recipes_of(core).locals[own, 1]
-    return kinds, locals_
-
-
-class Reduction(NamedTuple):
-    """For each brick, a cheapest one that measures the same Paulis, and the way back to its bits.
-
-    Attributes:
-        bricks: The brick to run. Its final X gates are as random as the original's signs.
-        relabelling: Bit 2k + j says whether the original's bit k includes the measured bit j.
-    """
-
-    bricks: Array
-    relabelling: Array
-
-
-@functools.cache
-def reduction() -> Reduction:
-    group, counts = _groups.bricks(), _groups.shortest_recipes().counts
-    measured = np.sort(group.actions[group.inverses][:, [Z, 4 * Z, 5 * Z]] & CODE, axis=1)
-    order = np.argsort(counts, kind="stable")
-    _, first, basis = np.unique(measured[order], axis=0, return_index=True, return_inverse=True)
-    plain = np.empty(NUM_BRICKS, int)
-    plain[order] = order[first][basis.ravel()]
-    flip = int(_groups.singles().index(_groups.action_of_gate(cirq.X)))
-    result = Reduction(np.empty(NUM_BRICKS, np.uint16), np.empty(NUM_BRICKS, np.uint8))
-    for a in 0, flip:
-        for b in 0, flip:
-            run = group.product(plain, int(group.index(_groups.local_actions()[a, b])))
-            images = group.actions[group.product(group.inverses, run)][:, [Z, 4 * Z]]
-            unsigned = ~(images & SIGN).any(axis=1)
-            masks = ((images >> 1) & 1) | ((images >> 2) & 2)
-            result.bricks[unsigned] = run[unsigned]
-            result.relabelling[unsigned] = (masks[:, 0] | masks[:, 1] << 2)[unsigned]
-    return result
+    return _SplitBricks(kinds, locals_)
 
 
 @functools.cache
 def one_cz_recipes() -> Recipes:
-    """Returns recipes of one CZ for reduced bricks. Just before measuring, a spare one is idle."""
+    """Returns recipes of one CZ for last bricks. Just before measuring, a spare one is idle."""
     return Recipes(cirq.CZ, np.ones(NUM_BRICKS, np.uint8), _groups.shortest_recipes().locals[:, :2])
 
 
 def recipes_for(
     native: Native, gate: cirq.Gate | None, *, template: bool
 ) -> tuple[Recipes, Recipes]:
-    """Returns the recipes of ordinary bricks, and of reduced ones."""
+    """Returns the recipes of ordinary bricks, and of the cheapest last ones."""
     if not template:
         return native.shortest, native.shortest
     last = native.from_czs(one_cz_recipes())

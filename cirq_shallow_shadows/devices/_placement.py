@@ -5,25 +5,41 @@ from __future__ import annotations
 import contextlib
 import math
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import cirq
 import networkx as nx
 
 from cirq_shallow_shadows._base._checks import as_qubits
+from cirq_shallow_shadows._base._facade import Facade, core_of
+from cirq_shallow_shadows.devices._chip import Chip
 from cirq_shallow_shadows.ensembles._ensemble import Ensemble, wiring_of
-
-if TYPE_CHECKING:
-    from cirq_shallow_shadows.devices._target import Target
 
 Placement: TypeAlias = Mapping[cirq.Qid, cirq.Qid] | Iterable[cirq.Qid]
 
 _SEARCH_STEPS = 200_000
 
 
-def place(ensemble: Ensemble, target: Target, given: Placement | None) -> dict[cirq.Qid, cirq.Qid]:
+def place(
+    ensemble: Ensemble, target: Facade[Chip], given: Placement | None
+) -> dict[cirq.Qid, cirq.Qid]:
+    return placement_on(core_of(target), ensemble, given)
+
+
+def placement_on(
+    chip: Chip, ensemble: Ensemble, given: Placement | None = None
+) -> dict[cirq.Qid, cirq.Qid]:
     """Returns the ensemble's qubits in order, and then any others that the user placed."""
-    qubits, graph = ensemble.qubits, target.graph
+    if given is not None:
+        return _place(ensemble, chip, given)
+    key = ensemble.qubits, frozenset(map(tuple, wiring_of(ensemble).pairs.tolist()))
+    if key not in chip.found:
+        chip.found[key] = list(_place(ensemble, chip, None).values())
+    return dict(zip(ensemble.qubits, chip.found[key]))
+
+
+def _place(ensemble: Ensemble, chip: Chip, given: Placement | None) -> dict[cirq.Qid, cirq.Qid]:
+    qubits, graph = ensemble.qubits, chip.graph
     pairs = [(qubits[a], qubits[b]) for a, b in wiring_of(ensemble).pairs.tolist()]
     if given is not None:
         return _checked(given, qubits, pairs, graph)
@@ -36,11 +52,11 @@ def place(ensemble: Ensemble, target: Target, given: Placement | None) -> dict[c
         # Lone pairs need no more of a chip, but a line spares the preparation some routing.
         with contextlib.suppress(ValueError):
             if steps <= {1}:
-                return dict(zip(qubits, target.find_line(len(qubits))))
+                return dict(zip(qubits, chip.find("line", len(qubits))))
         found = _on_matching(needed, graph)
     elif steps <= {1, len(qubits) - 1}:
-        search = target.find_line if steps == {1} else target.find_ring
-        return dict(zip(qubits, search(len(qubits))))
+        shape = "line" if steps == {1} else "ring"
+        return dict(zip(qubits, chip.find(shape, len(qubits))))
     else:
         found = _embedded(needed, graph)
     if found is None:

@@ -10,9 +10,11 @@ import numpy as np
 import scipy.optimize
 import scipy.sparse
 
-from cirq_shallow_shadows._base._arrays import Array
+from cirq_shallow_shadows._base._arrays import Floats
 
 _CLOSING = "closing"  # A node joined to all others, which turns a line into a ring.
+# Loops are looked for among the edges above each of these values. More levels find cuts sooner.
+_LEVELS = 1e-6, 0.3, 0.6, 0.99
 
 
 def cost_of(graph: Any, nodes: Iterable[Any], edges: Iterable[tuple[Any, Any]]) -> float:
@@ -21,7 +23,17 @@ def cost_of(graph: Any, nodes: Iterable[Any], edges: Iterable[tuple[Any, Any]]) 
 
 
 class _Loops:
-    """An integer program over nodes and edges, in which each chosen node has two chosen edges."""
+    """An integer program over nodes and edges, in which each chosen node has two chosen edges.
+
+    There is a variable x from 0 to 1 for each node, and then for each edge. It minimises the sum of
+    error · x under these rules:
+
+        Σ x(node) = size        Σ x(edges at a node) = 2 x(node)        x(edge) ≤ x(its nodes)
+
+    They allow several separate loops. So whenever a solution has one within some nodes S, a *cut*
+    is added: Σ x(edges in S) ≤ Σ x(nodes in S, but for one). These are the subtour cuts of the
+    travelling salesman problem.
+    """
 
     def __init__(self, graph: Any) -> None:
         self._graph = graph
@@ -39,7 +51,7 @@ class _Loops:
         self._degrees = scipy.sparse.vstack(degrees + limits)
         self._cuts: list[Any] = []
 
-    def _forbid(self, nodes: Iterable[Any], values: Array) -> bool:
+    def _forbid(self, nodes: Iterable[Any], values: Floats) -> bool:
         """Rules out loops within some nodes, if the values break that rule, and says so."""
         inside = sorted(self._nodes[node] for node in nodes)
         edges = sorted(self._edges[edge] for edge in self._graph.subgraph(nodes).edges)
@@ -57,8 +69,16 @@ class _Loops:
             (list(entries.values()), places), (1, len(self._costs)), float
         )
 
-    def _relaxed(self, size: int, bounds: Array) -> tuple[float, Array] | None:
-        """Solves without integrality, and adds rules until no part of the solution is a loop."""
+    def _relaxed(self, size: int, bounds: Floats) -> tuple[float, Floats] | None:
+        """Solves without integrality, and adds cuts until no part of the solution is a loop.
+
+        Args:
+            size: The number of nodes.
+            bounds: The least and the most of each variable, shape (2, variables).
+
+        Returns:
+            The cost and the variables, or None if there is no solution.
+        """
         while True:
             matrix = scipy.sparse.vstack([self._degrees, *self._cuts])
             lower, upper = np.zeros((2, matrix.shape[0]))
@@ -71,14 +91,14 @@ class _Loops:
                 return None
             parts = {
                 frozenset(part): None
-                for level in (1e-6, 0.3, 0.6, 0.99)
+                for level in _LEVELS
                 for part in nx.connected_components(self._chosen(result.x, level))
                 if _CLOSING not in part and (len(part) < size or _CLOSING in self._nodes)
             }
             if not sum(self._forbid(part, result.x) for part in parts):
                 return result.fun, result.x
 
-    def _chosen(self, values: Array, level: float) -> Any:
+    def _chosen(self, values: Floats, level: float) -> Any:
         return nx.Graph([edge for edge in self._graph.edges if values[self._edges[edge]] > level])
 
     def best(self, size: int) -> list[Any] | None:
@@ -90,7 +110,7 @@ class _Loops:
         if _CLOSING in self._nodes:
             bounds[0, self._nodes[_CLOSING]] = 1
         ticket = itertools.count(0, -1)  # Among equal costs the newest goes first, and so dives.
-        queue: list[tuple[float, int, Array, Array]] = []
+        queue: list[tuple[float, int, Floats, Floats]] = []
         children = [bounds]
         while True:
             for child in children:
@@ -117,6 +137,7 @@ def _in_order(loop: Any) -> list[Any]:
 
 
 def best_line(graph: Any, size: int) -> list[Any] | None:
+    """Returns the cheapest path in order, or None if there is none."""
     if size > len(graph):
         return None
     if size == 1:
@@ -129,6 +150,7 @@ def best_line(graph: Any, size: int) -> list[Any] | None:
 
 
 def best_ring(graph: Any, size: int) -> list[Any] | None:
+    """Returns the cheapest cycle in order, or None if there is none."""
     if size <= 2:
         return best_line(graph, size)
     if size > len(graph) or (size % 2 and nx.is_bipartite(graph)):

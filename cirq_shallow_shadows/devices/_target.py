@@ -3,30 +3,30 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any, Literal, TypeAlias, get_args
+import dataclasses
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 import cirq
 import networkx as nx
 import numpy as np
 
-from cirq_shallow_shadows._base._checks import as_integer, brief, check_type
+from cirq_shallow_shadows._base._checks import brief, check_type
+from cirq_shallow_shadows._base._facade import Facade, core_of
 from cirq_shallow_shadows._base._seeds import Seed
 from cirq_shallow_shadows.channel._noise import PauliNoise
-from cirq_shallow_shadows.cliffords._groups import bricks_of
-from cirq_shallow_shadows.devices import _native, _processors, _shapes
-from cirq_shallow_shadows.devices._placement import Placement, place
+from cirq_shallow_shadows.devices import _processors
+from cirq_shallow_shadows.devices._chip import Chip, CircuitForm
+from cirq_shallow_shadows.devices._placement import Placement, placement_on
 from cirq_shallow_shadows.devices._rates import graph_with_costs, read_rates
 from cirq_shallow_shadows.ensembles._ensemble import Ensemble, wiring_of
 from cirq_shallow_shadows.ensembles._graphs import qubit_graph
-
-Form: TypeAlias = Literal["auto", "circuits", "template"]
 
 _WORST_BRICK = 0.9
 _WORST_READOUT = 0.49
 
 
-class Target:
+class Target(Facade[Chip]):
     """A device and its error rates.
 
     The cost of a set of qubits is the sum of the two-qubit Pauli errors of its couplers, and of
@@ -60,21 +60,16 @@ class Target:
             check_type("calibration", calibration, Mapping)
         graph = nx.Graph(device.metadata.nx_graph)
         graph.add_nodes_from(device.metadata.qubit_set)
-        self._device, self._calibration, self._gateset = device, calibration, gateset
-        self._native = _processors.native_of(device, graph, gateset)
-        self._rates = read_rates(calibration, graph, self._native.gate)
-        self._graph = graph_with_costs(graph, self._rates)
-        self._source = _processors.Source()
-        self._exclusions = ""
-        self._found: dict[tuple[str, int], list[cirq.Qid]] = {}
-        self._placed: dict[Any, dict[cirq.Qid, cirq.Qid]] = {}
+        native = _processors.native_of(device, graph, gateset)
+        rates = read_rates(calibration, graph, native.gate)
+        self._core = Chip(device, graph_with_costs(graph, rates), native, rates)
+        self._calibration, self._gateset, self._exclusions = calibration, gateset, ""
 
     @classmethod
     def virtual(cls, name: str, *, gateset: cirq.CompilationTargetGateset | None = None) -> Target:
         """Returns one of Google's virtual chips: "rainbow", "weber" or "willow_pink"."""
         target = cls(*_processors.load_virtual(name), gateset=gateset)
-        target._source = _processors.Source(name, is_virtual=True)
-        return target
+        return target._changed(source=_processors.Source(name, is_virtual=True))
 
     @classmethod
     def from_processor(
@@ -83,8 +78,7 @@ class Target:
         """Returns a Quantum Engine processor, live or simulated, with its current calibration."""
         device, calibration, source = _processors.read_processor(processor)
         target = cls(device, calibration, gateset=gateset)
-        target._source = source
-        return target
+        return target._changed(source=source)
 
     @classmethod
     def from_graph(cls, graph: Any) -> Target:
@@ -97,12 +91,12 @@ class Target:
     @property
     def device(self) -> cirq.Device:
         """The device, with nothing excluded."""
-        return self._device
+        return self._core.device
 
     @property
     def graph(self) -> Any:
         """The usable qubits and couplers, as a frozen networkx graph. Each has an "error"."""
-        return self._graph
+        return self._core.graph
 
     def without(
         self,
@@ -114,16 +108,21 @@ class Target:
         nodes, edges = list(qubits), [tuple(coupler) for coupler in couplers]
         for item in (*nodes, *edges):
             is_edge = isinstance(item, tuple)
-            known = self._rates.two_qubit if is_edge else self._rates.readout
+            known = self._core.rates.two_qubit if is_edge else self._core.rates.readout
             if (frozenset(item) if isinstance(item, tuple) else item) not in known:
                 raise ValueError(
                     f"Cannot exclude {item!r}: the device has no such qubit or coupler."
                 )
-        target, graph = copy.copy(self), nx.Graph(self._graph)
+        graph = nx.Graph(self._core.graph)
         graph.remove_edges_from(edges)
         graph.remove_nodes_from(nodes)
-        target._graph, target._found, target._placed = graph_with_costs(graph, self._rates), {}, {}
+        target = self._changed(graph=graph_with_costs(graph, self._core.rates))
         target._exclusions += f".without(qubits={nodes!r}, couplers={edges!r})"
+        return target
+
+    def _changed(self, **changes: Any) -> Target:
+        target = copy.copy(self)
+        target._core = dataclasses.replace(self._core, **changes)
         return target
 
     def sampler(self, *, noisy: bool = True, seed: Seed = None) -> cirq.Sampler:
@@ -133,7 +132,7 @@ class Target:
             noisy: If False, a local simulator without noise that still validates each circuit.
             seed: Seeds a local simulator, which is qsim where that is installed.
         """
-        return self._source.sampler(self._device, noisy, seed)
+        return self._core.source.sampler(self._core.device, noisy, seed)
 
     def find_ring(self, n: int) -> list[cirq.Qid]:
         """Returns the ring of n qubits with the least cost, in order.
@@ -141,34 +140,21 @@ class Target:
         Raises:
             ValueError: If there is none. The message says what does fit.
         """
-        return self._find("ring", n, _shapes.best_ring)
+        return self._core.find("ring", n)
 
     def find_line(self, n: int) -> list[cirq.Qid]:
         """Returns the line of n qubits with the least cost, in order."""
-        return self._find("line", n, _shapes.best_line)
+        return self._core.find("line", n)
 
     def find_patch(self, n: int) -> list[cirq.Qid]:
         """Returns n connected qubits, sorted: those with the most couplers, then the least cost.
 
         It is the best of the patches grown from every qubit and coupler, not of all subsets.
         """
-        return self._find("patch", n, _shapes.best_patch)
-
-    def _find(self, shape: str, n: int, search: Callable[[Any, int], Any]) -> list[cirq.Qid]:
-        n = as_integer("n", n, minimum=1)
-        if found := self._found.get((shape, n)) or search(self._graph, n):
-            return list(self._found.setdefault((shape, n), found))
-        if shape == "patch" or not self._graph:
-            most = max(map(len, nx.connected_components(self._graph)), default=0)
-        else:
-            most = _shapes.longest(self._graph, ring=shape == "ring")
-        hint = " A line (periodic=False) may fit." if shape == "ring" else ""
-        if shape == "ring" and n % 2 and nx.is_bipartite(self._graph):
-            hint = f" It has no odd rings, only even ones.{hint}"
-        raise ValueError(f"The chip has no {shape} of {n} qubits; its largest has {most}.{hint}")
+        return self._core.find("patch", n)
 
     def noise(
-        self, ensemble: Ensemble, *, placement: Placement | None = None, form: Form = "auto"
+        self, ensemble: Ensemble, *, placement: Placement | None = None, form: CircuitForm = "auto"
     ) -> PauliNoise:
         """Returns the noise that the calibration predicts, on the ensemble's own qubits.
 
@@ -180,11 +166,11 @@ class Target:
             raise ValueError(
                 "GlobalClifford has no layers of bricks, so PauliNoise cannot model it."
             )
-        placed = self._place(ensemble) if placement is None else place(ensemble, self, placement)
-        rates = self._rates
+        placed = placement_on(self._core, ensemble, placement)
+        rates = self._core.rates
         errors: dict[tuple[cirq.Qid, cirq.Qid], list[float]] = {}
         pairs = [pair for layer in ensemble.layers for pair in layer]
-        for (a, b), uses in zip(pairs, self._gate_counts(ensemble, form)):
+        for (a, b), uses in zip(pairs, self._core.gate_counts(wiring_of(ensemble), form)):
             error = rates.two_qubit[frozenset((placed[a], placed[b]))]
             if not rates.is_per_cycle:
                 error += rates.one_qubit[placed[a]] + rates.one_qubit[placed[b]]
@@ -200,55 +186,43 @@ class Target:
         )
 
     def _place(self, ensemble: Ensemble) -> dict[cirq.Qid, cirq.Qid]:
-        """Returns the default placement, which depends only on which pairs have bricks."""
-        key = ensemble.qubits, np.unique(wiring_of(ensemble).pairs, axis=0).tobytes()
-        if key not in self._placed:
-            self._placed[key] = place(ensemble, self, None)
-        return self._placed[key]
+        return placement_on(self._core, ensemble)
 
-    def _form(self, form: str) -> str:
-        if form not in get_args(Form):
-            raise ValueError(f"Unknown form {brief(form)}: choose one of {get_args(Form)}.")
-        return form if form != "auto" else "template" if self._source.is_live else "circuits"
-
-    def _gate_counts(self, ensemble: Ensemble, form: str = "auto") -> list[float]:
-        """Returns the mean number of native two-qubit gates in each brick."""
-        template, drawn = self._form(form) == "template", bricks_of(wiring_of(ensemble).gate)
-        ordinary, reduced = _native.recipes_for(
-            self._native, wiring_of(ensemble).gate, template=template
-        )
-        counts = (
-            ordinary.counts[drawn].mean(),
-            reduced.counts[_native.reduction().bricks[drawn]].mean(),
-        )
-        return [float(counts[int(is_last)]) for is_last in wiring_of(ensemble).is_last]
+    def _gate_counts(self, ensemble: Ensemble) -> list[float]:
+        return self._core.gate_counts(wiring_of(ensemble))
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Target):
             return NotImplemented
         return (
-            (self._source, self._native.gate) == (other._source, other._native.gate)
-            and self._rates == other._rates
-            and nx.utils.graphs_equal(self._graph, other._graph)
+            (self._core.source, self._core.native.gate)
+            == (chip_of(other).source, chip_of(other).native.gate)
+            and self._core.rates == chip_of(other).rates
+            and nx.utils.graphs_equal(self._core.graph, chip_of(other).graph)
         )
 
     def __hash__(self) -> int:
-        return hash((self._source.name, frozenset(self._graph)))
+        return hash((self._core.source.name, frozenset(self._core.graph)))
 
     def __repr__(self) -> str:
         gateset = "" if self._gateset is None else f", gateset={self._gateset!r}"
-        call = f"({self._device!r}, {self._calibration!r}{gateset})"
-        if self._source.is_virtual:
-            call = f".virtual({self._source.name!r}{gateset})"
-        elif self._source.processor is not None:
-            call = f".from_processor({self._source.processor!r}{gateset})"
-        elif isinstance(self._device, _processors.GraphDevice):
-            call = f".from_graph({nx.to_dict_of_lists(self._device.metadata.nx_graph)!r})"
+        call = f"({self._core.device!r}, {self._calibration!r}{gateset})"
+        if self._core.source.is_virtual:
+            call = f".virtual({self._core.source.name!r}{gateset})"
+        elif self._core.source.processor is not None:
+            call = f".from_processor({self._core.source.processor!r}{gateset})"
+        elif isinstance(self._core.device, _processors.GraphDevice):
+            call = f".from_graph({nx.to_dict_of_lists(self._core.device.metadata.nx_graph)!r})"
         return f"cirq_shallow_shadows.Target{call}{self._exclusions}"
 
     def __str__(self) -> str:
-        size = f"{len(self._graph)} qubits, {self._graph.number_of_edges()} couplers"
-        return f"Target {self._source.name or 'device'}: {size}, {self._native.name}"
+        size = f"{len(self._core.graph)} qubits, {self._core.graph.number_of_edges()} couplers"
+        return f"Target {self._core.source.name or 'device'}: {size}, {self._core.native.name}"
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(str(self))
+
+
+def chip_of(target: Target) -> Chip:
+    """Returns the graph, the rates and the native gate behind a target."""
+    return core_of(target)

@@ -10,8 +10,9 @@ from cirq_shallow_shadows._base._seeds import Purpose, Seed, generator, stream_o
 from cirq_shallow_shadows.channel._channel import MeasurementChannel, channel_for
 from cirq_shallow_shadows.collection._collect import collect_sweep
 from cirq_shallow_shadows.collection._run import Request
+from cirq_shallow_shadows.devices._chip import CircuitForm
 from cirq_shallow_shadows.devices._placement import Placement
-from cirq_shallow_shadows.devices._target import Form, Target
+from cirq_shallow_shadows.devices._target import Target
 from cirq_shallow_shadows.ensembles._ensemble import Ensemble
 from cirq_shallow_shadows.estimators._estimation import Method, check_estimable, estimate_many
 from cirq_shallow_shadows.observables._parsing import as_list
@@ -53,7 +54,7 @@ class ShadowSampler(cirq.Sampler):
         channel: MeasurementChannel | None = None,
         target: Target | None = None,
         placement: Placement | None = None,
-        form: Form = "auto",
+        form: CircuitForm = "auto",
     ) -> None:
         self._request = Request(
             sampler, ensemble, 1, repetitions, seed, target, placement, form, None

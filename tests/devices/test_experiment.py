@@ -11,6 +11,7 @@ from cirq_google.engine import engine_validator
 import cirq_shallow_shadows as css
 from cirq_shallow_shadows.cliffords import _groups
 from cirq_shallow_shadows.devices import _native
+from cirq_shallow_shadows.shadows._last_layer import cheapest_last_bricks
 from tests import dense, samplers
 from tests.chips import chip
 
@@ -68,7 +69,7 @@ def test_devices_and_engine_accept_every_circuit(random, name, gate):
 @pytest.mark.parametrize("template", [False, True])
 def test_all_bricks_in_each_position(gateset, template):
     native = _native.CZ if gateset is None else _native.Native.of_gateset(gateset)
-    reduction, wanted = _native.reduction(), _groups.brick_unitaries()
+    reduction, wanted = cheapest_last_bricks(), _groups.brick_unitaries()
 
     def unitaries(recipes):
         total = np.tile(np.eye(4, dtype=complex), (11520, 1, 1))
