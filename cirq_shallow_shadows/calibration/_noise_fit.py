@@ -2,8 +2,6 @@
 
 import dataclasses
 import itertools
-import zlib
-from typing import NamedTuple
 
 import networkx as nx
 import numpy as np
@@ -11,53 +9,18 @@ import scipy.linalg
 import scipy.special
 
 from cirq_shallow_shadows._base._arrays import Array, distinct_rows
+from cirq_shallow_shadows.calibration._direct import Observed
+from cirq_shallow_shadows.calibration._replicates import NUM_REPLICATES
 from cirq_shallow_shadows.cliffords._paulis import Z
 from cirq_shallow_shadows.ensembles._ensemble import Ensemble, wiring_of
-from cirq_shallow_shadows.scoring._pauli_route import TermPass
-from cirq_shallow_shadows.scoring._scores import Job
-from cirq_shallow_shadows.shadows._shadow import Shadow
 from cirq_shallow_shadows.walks._light_cone import light_cones
 from cirq_shallow_shadows.walks._spectrum import Spectrum
 
-# Circuits are cut into groups, and each gives one *replicate*: the calibration as it might have
-# come out, off by about one standard error.
-NUM_REPLICATES = 24
 FEWEST_HITS = 5
 # How far the logarithm of a brick's or a readout's damping is expected to lie from the others'.
 _BRICK_SPREAD, _READOUT_SPREAD = 0.05, 0.5
 _ITERATIONS = 12
 _LOWEST = -7.0
-
-
-class Observed(NamedTuple):
-    """Strings' mean scores over the circuits that measured them, and their replicates' shifts."""
-
-    means: Array
-    shifts: Array
-    hits: Array
-    shots: Array
-
-    @property
-    def errors(self) -> Array:
-        binomial = (1 - self.means**2) / self.shots
-        return np.asarray(np.sqrt(np.maximum(np.mean(self.shifts**2, axis=0), binomial)))
-
-    def of(self, rows: Array | slice) -> "Observed":
-        return Observed(*(array[..., rows] for array in self))
-
-
-def observe(shadow: Shadow, letters: Array) -> Observed:
-    passes = TermPass(Job(shadow, Spectrum(wiring_of(shadow.ensemble))), [letters])
-    cuts = np.linspace(0, len(shadow), NUM_REPLICATES + 1).astype(int)
-    groups = [passes.count(shadow[start:stop]) for start, stop in zip(cuts, cuts[1:])]
-    hits, sums = (np.array(parts) for parts in zip(*groups))
-    total = np.maximum(hits.sum(axis=0), 1)
-    means, shots = sums.sum(axis=0) / total, total * shadow.bits.shape[1]
-    shifts = (sums - means * hits) / total * NUM_REPLICATES / np.sqrt(NUM_REPLICATES - 1)
-    # Shots that all agree do not show a variance of zero. Each string has signs of its own.
-    digests = np.array([zlib.crc32(row.tobytes()) for row in letters])
-    shifts += 2 / shots * (-1) ** ((digests >> np.arange(NUM_REPLICATES)[:, None]) & 1)
-    return Observed(means, shifts, hits.sum(axis=0), shots)
 
 
 def probe_supports(ensemble: Ensemble) -> Array:
