@@ -63,6 +63,10 @@ class Estimate(JsonValue):
     def __str__(self) -> str:
         return format(self)
 
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        """IPython prefers a class's own `__repr__` to a `_repr_pretty_` that it inherits."""
+        printer.text(str(self))
+
     def _json_fields(self) -> dict[str, Any]:
         return dataclasses.asdict(self)
 
