@@ -7,9 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 import numpy.typing as npt
 
-from cirq_shallow_shadows._base._arrays import Array
+from cirq_shallow_shadows._base._arrays import Floats
 from cirq_shallow_shadows.calibration._calibration import CalibratedSpectrum
 from cirq_shallow_shadows.calibration._noise_fit import NUM_REPLICATES
+from cirq_shallow_shadows.cliffords._paulis import Letters
 from cirq_shallow_shadows.ensembles._ensemble import gates_of
 from cirq_shallow_shadows.estimators._estimate import Estimate
 from cirq_shallow_shadows.observables._forms import DenseOperator, PauliTerms, StabilizerSum
@@ -28,7 +29,7 @@ class ChannelError:
             spectrum.shadow.settings
         ).shares_circuits_with(gates_of(job.shadow.settings))
 
-    def doubt(self, letters: Array, *, direct: bool = True) -> str | None:
+    def doubt(self, letters: Letters, *, direct: bool = True) -> str | None:
         """Returns a doubt about some strings' eigenvalues, and raises if one is useless."""
         spectrum = self._spectrum
         return (
@@ -47,7 +48,7 @@ class ChannelError:
         is_direct = (isinstance(form, PauliTerms | DenseOperator) for form in forms)
         return [self.doubt(own, direct=direct) for own, direct in zip(letters, is_direct)]
 
-    def ratios(self, letters: Array) -> Array:
+    def ratios(self, letters: Letters) -> Floats:
         """Returns each replicate's 1/f relative to the channel's, shape (replicates, strings)."""
         own = self._spectrum.eigenvalues(letters) if self.replicates else 1
         rows = [own / np.maximum(each.eigenvalues(letters), 1e-300) for each in self.replicates]
@@ -67,7 +68,7 @@ class ChannelError:
         return dataclasses.replace(estimate, stderr=stderr, degrees_of_freedom=degrees)
 
 
-def _supports_of(form: Form, num_qubits: int) -> Array:
+def _supports_of(form: Form, num_qubits: int) -> Letters:
     if isinstance(form, PauliTerms):
         return form.letters
     if isinstance(form, StabilizerSum):

@@ -4,7 +4,7 @@ import concurrent.futures
 from collections.abc import Iterable, Iterator
 from typing import Literal, TypeAlias, get_args
 
-from cirq_shallow_shadows._base._arrays import Array
+from cirq_shallow_shadows._base._arrays import Floats
 from cirq_shallow_shadows._base._checks import as_integer, brief, check_type
 from cirq_shallow_shadows._base._parallel import check_executor
 from cirq_shallow_shadows._base._warnings import warn
@@ -163,7 +163,7 @@ def snapshot_values(
     *,
     channel: MeasurementChannel | None = None,
     inverse: InverseChannel | None = None,
-) -> Array:
+) -> Floats:
     """Returns each shot's own estimate ⟨b|U M⁻¹(O) U†|b⟩, of shape (circuits, repetitions).
 
     Repetitions of one circuit are correlated: average them before taking an error bar.

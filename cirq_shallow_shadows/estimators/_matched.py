@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from cirq_shallow_shadows._base._arrays import Array
+from cirq_shallow_shadows._base._arrays import Floats, Integers
 from cirq_shallow_shadows.estimators._channel_error import ChannelError
 from cirq_shallow_shadows.estimators._estimate import Estimate
 from cirq_shallow_shadows.estimators._reliability import FEWEST_HITS, unmeasured
@@ -40,7 +40,7 @@ def matched_estimates(
 
 
 def _estimate(
-    terms: PauliTerms, gains: Array, hits: Array, means: Array, pulls: Array, repetitions: int
+    terms: PauliTerms, gains: Floats, hits: Integers, means: Floats, pulls: Floats, repetitions: int
 ) -> tuple[Estimate, str | None]:
     if not len(hits):
         return Estimate(terms.constant, 0.0), None

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cirq_shallow_shadows._base._arrays import Array
+from cirq_shallow_shadows._base._arrays import Floats, Integers
 from cirq_shallow_shadows.cliffords._paulis import LETTER_NAMES
 from cirq_shallow_shadows.observables._forms import PauliTerms
 from cirq_shallow_shadows.scoring._scores import Coverage, Scores, Tally
@@ -30,7 +30,7 @@ class Spread(NamedTuple):
     carriers: float
 
 
-def spread_of(deviations: Array) -> Spread:
+def spread_of(deviations: Floats) -> Spread:
     count, scale = len(deviations), float(np.abs(deviations).max())
     if count == 1 or scale == 0:
         return Spread(math.inf if count == 1 else 0.0, 0.0)
@@ -66,7 +66,7 @@ def doubt_about(scores: Scores, spread: Spread) -> tuple[str | None, float]:
     return " ".join(found) or None, 0
 
 
-def unmeasured(terms: PauliTerms, hits: Array, stderr: float) -> tuple[str | None, float]:
+def unmeasured(terms: PauliTerms, hits: Integers, stderr: float) -> tuple[str | None, float]:
     """Returns a doubt about terms that no circuit measured, and the size of what they may add."""
     missed = np.abs(terms.coefficients) * (hits == 0)
     if missed.sum() <= NEGLIGIBLE * stderr:

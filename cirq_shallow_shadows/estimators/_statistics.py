@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from cirq_shallow_shadows._base._arrays import Array
+from cirq_shallow_shadows._base._arrays import Floats
 from cirq_shallow_shadows.estimators import _reliability
 from cirq_shallow_shadows.estimators._channel_error import ChannelError
 from cirq_shallow_shadows.estimators._estimate import Estimate
@@ -54,5 +54,5 @@ def _summarise(scores: Scores, num_batches: int | None) -> tuple[Estimate, str |
     return Estimate(scores.constant + value, stderr, scores.bias_bound, degrees), doubt
 
 
-def _median_of_means(values: Array, num_batches: int) -> float:
+def _median_of_means(values: Floats, num_batches: int) -> float:
     return float(np.median([batch.mean() for batch in np.array_split(values, num_batches)]))
