@@ -2,33 +2,40 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
 
 from cirq_shallow_shadows._base._archive import Archive
-from cirq_shallow_shadows._base._arrays import Array
+from cirq_shallow_shadows._base._arrays import AnyArray
 from cirq_shallow_shadows._base._checks import check_type
 from cirq_shallow_shadows._base._warnings import warn
-from cirq_shallow_shadows.calibration import _noise_fit
-from cirq_shallow_shadows.calibration._conditions import check_uniform
-from cirq_shallow_shadows.calibration._direct import observe
-from cirq_shallow_shadows.calibration._noise_fit import Model
+from cirq_shallow_shadows.calibration._conditions import check_alike, check_uniform
+from cirq_shallow_shadows.calibration._noise_fit import Model, fit_to_probes
+from cirq_shallow_shadows.calibration._probes import all_probes
 from cirq_shallow_shadows.calibration._replicates import NUM_REPLICATES
 from cirq_shallow_shadows.calibration._spectrum import CalibratedSpectrum
 from cirq_shallow_shadows.calibration._zero_state import check_zero_state
-from cirq_shallow_shadows.channel._channel import MeasurementChannel
+from cirq_shallow_shadows.channel._channel import MeasurementChannel, spectrum_of
 from cirq_shallow_shadows.ensembles._ensemble import wiring_of
 from cirq_shallow_shadows.observables._parsing import Observable
 from cirq_shallow_shadows.observables._pauli_input import read_string
 from cirq_shallow_shadows.shadows._shadow import Shadow
 from cirq_shallow_shadows.tensors._scaled import as_float
 
+# Two for each replicate.
 _FEWEST_CIRCUITS = 2 * NUM_REPLICATES
+# An eigenvalue has no error bar to widen, so it warns of a poor model from this error.
+_NOTABLE_MODEL_ERROR = 0.02
 
 
 class CalibratedChannel(MeasurementChannel):
-    """A noisy channel that `calibrate` learned. It works wherever a channel does."""
+    """A noisy channel that `calibrate` learned. It works wherever a channel does.
+
+    Get one from `calibrate` or `MeasurementChannel.load`, and not from this constructor. It keeps
+    the shadow that it was learned from, and estimates add its uncertainty to their error bars.
+    """
 
     _core: CalibratedSpectrum
 
@@ -53,15 +60,23 @@ class CalibratedChannel(MeasurementChannel):
             ValueError: If the calibration cannot tell f from zero.
 
         Warns:
-            UnreliableEstimateWarning: If it can tell f only roughly.
+            UnreliableEstimateWarning: If it can tell f only roughly, or only from a model that
+                the data contradicts.
         """
         letters = read_string(pauli, self._core.wiring.positions)[None]
-        if doubt := self._core.doubt(letters, direct=True):
+        residuals, doubt = self._core.assess(letters, direct=True)
+        (error,), (is_refuted,) = residuals.errors, residuals.is_significant
+        if doubt:
             warn(doubt)
+        elif (is_refuted or self._core.fit.is_poor) and error > _NOTABLE_MODEL_ERROR:
+            warn(
+                "This eigenvalue rests on the calibration's local model, which fits poorly there: "
+                f"it may be off by {error:.0%}. The noise may not be local."
+            )
         size = self._core.wiring.num_qubits // 2
         return as_float(self._core.eigenvalues(letters, size)[0], -size)
 
-    def _archive_parts_(self) -> tuple[dict[str, Any], dict[str, Array]]:
+    def _archive_parts_(self) -> tuple[dict[str, Any], dict[str, AnyArray]]:
         header, arrays = self._core.shadow._archive_parts_()
         header["calibration"] = {k: v for k, v in vars(self._core.fit).items() if k != "logarithms"}
         return header, arrays | {"model": self._core.fit.logarithms}
@@ -94,9 +109,10 @@ class CalibratedChannel(MeasurementChannel):
 def calibrate(shadow: Shadow) -> CalibratedChannel:
     """Learns the noisy channel from a shadow of the all-zeros state.
 
-    Pauli terms on up to four qubits are served by their own measured damping. All else goes through
-    a fitted model with one damping for each brick and each readout, whose fit the result reports
-    as `chi_squared` and `misfit`. The calibration's uncertainty becomes part of each `stderr`.
+    A Pauli term takes the damping that was measured on its own support, if enough circuits measured
+    it. All else goes through a model with one damping for each brick and each readout. That is
+    fitted to whatever each circuit measured, so it works on any geometry and at any depth. The
+    calibration's uncertainty, and the model's error where it is used, become part of each `stderr`.
 
     The noise must not depend on the gates of layer 0, nor drift between calibration and data.
     Errors in preparing the zeros count as measurement errors.
@@ -127,14 +143,19 @@ def calibrate(shadow: Shadow) -> CalibratedChannel:
             f"Calibration needs at least {_FEWEST_CIRCUITS} circuits, got {len(shadow)}."
         )
     check_uniform(shadow)
-    supports = _noise_fit.probe_supports(shadow.ensemble)
-    observed = observe(shadow, supports)
-    kept = observed.hits >= _noise_fit.FEWEST_HITS
-    if not kept[: supports.shape[1]].all():
+    probes = all_probes(shadow)
+    if (count := len(np.unique(probes.circuits))) < NUM_REPLICATES // 2:
         raise ValueError(
-            f"The {len(shadow)} circuits hardly measured some of the qubits. Calibrate with more "
-            "circuits, or at a lower depth."
+            f"Only {count} of the {len(shadow)} circuits measured a Z-string. Calibrate with more."
         )
-    supports, observed = supports[kept], observed.of(kept)
-    check_zero_state(shadow, supports, observed)
-    return CalibratedChannel(shadow, _noise_fit.fit_model(shadow.ensemble, supports, observed))
+    check_zero_state(shadow, probes)
+    return CalibratedChannel(shadow, fit_to_probes(shadow, probes))
+
+
+def check_calibration(channel: MeasurementChannel, metadata: Mapping[str, Any]) -> None:
+    """Raises and warns as an estimate would, for a run that will record the given metadata.
+
+    It serves to check a run before it is paid for. A channel that is not calibrated always passes.
+    """
+    if isinstance(spectrum := spectrum_of(channel), CalibratedSpectrum):
+        check_alike(spectrum.shadow, metadata)

@@ -5,6 +5,7 @@ from typing import Any
 
 import cirq
 
+from cirq_shallow_shadows._base._warnings import warn
 from cirq_shallow_shadows.shadows._joining import runs_of
 from cirq_shallow_shadows.shadows._shadow import Shadow, data_of
 
@@ -12,7 +13,7 @@ from cirq_shallow_shadows.shadows._shadow import Shadow, data_of
 def conditions_of(metadata: Mapping[str, Any], qubits: Sequence[cirq.Qid]) -> list[dict[str, Any]]:
     """Returns, for each run in a shadow's metadata, what decides the noise that it met."""
     conditions = []
-    for run in runs_of(metadata):
+    for run in runs_of(dict(metadata)):
         placement = run.get("placement")
         if isinstance(placement, dict):  # Ancillas do not matter.
             placement = [placement.get(qubit) for qubit in qubits]
@@ -31,7 +32,15 @@ def check_uniform(zeros: Shadow) -> None:
 
 
 def check_alike(zeros: Shadow, metadata: Mapping[str, Any]) -> None:
-    """Refuses a run, given by its metadata, whose conditions are not those of the calibration."""
+    """Compares a run, given by its metadata, with the calibration.
+
+    Raises:
+        ValueError: If their conditions differ.
+
+    Warns:
+        UnreliableEstimateWarning: If the chip was tuned anew between them, or if their circuits
+            passed through different transformers.
+    """
     qubits = zeros.ensemble.qubits
     ours = conditions_of(data_of(zeros).metadata, qubits)[0]
     for theirs in conditions_of(metadata, qubits):
@@ -41,3 +50,25 @@ def check_alike(zeros: Shadow, metadata: Mapping[str, Any]) -> None:
                     f"The calibration was taken with another {name}: {ours[name]!r}, where the "
                     f"shadow has {value!r}. Calibrate as the data was collected."
                 )
+    _warn_of_changes(data_of(zeros).metadata, metadata)
+
+
+def _warn_of_changes(ours: Mapping[str, Any], theirs: Mapping[str, Any]) -> None:
+    before, now = (_notes(metadata, "snapshot") - {"None"} for metadata in (ours, theirs))
+    if before and now - before:
+        warn(
+            f"The calibration is from another snapshot of the chip: {sorted(before)}, where the "
+            f"data has {sorted(now)}. The noise may have changed. Calibrate again."
+        )
+    before, now = (_notes(metadata, "transformer") for metadata in (ours, theirs))
+    if before != now:
+        warn(
+            f"The calibration was taken with another transformer: {sorted(before)}, where the "
+            f"data has {sorted(now)}. Calibrate as the data was collected."
+        )
+
+
+def _notes(metadata: Mapping[str, Any], key: str) -> set[str]:
+    """Returns, as text, all that the runs of a shadow note under a key."""
+    values = [run.get(key) for run in runs_of(dict(metadata))]
+    return {str(item) for v in values for item in (v if isinstance(v, list | tuple) else [v])}

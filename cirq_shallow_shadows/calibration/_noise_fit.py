@@ -1,123 +1,259 @@
-"""Fitting a local noise model to the damping that a zero-state shadow shows on small supports."""
+"""Fitting the local noise model to the probes of a zero-state shadow.
+
+The model has a damping exp(θ) for each site (Hu et al., arXiv:2402.17911), and expects of a probe
+the product m of those along its path. It is fitted by weighted least squares, in Gauss-Newton
+steps. No eigenvalue enters, so it works on any geometry and at any depth.
+
+Probes may pin only sums of θ. So each θ is the mean of its *kind* of site (inner bricks, last
+bricks, readouts) plus a deviation of its own, and a prior keeps the deviations small where the data
+is silent. The replicates draw from that prior, so they claim no more than the data determines.
+"""
 
 import dataclasses
-import itertools
+import math
+from typing import Any, NamedTuple
 
-import networkx as nx
 import numpy as np
-import scipy.linalg
+import scipy.sparse
+import scipy.sparse.linalg
 import scipy.special
 
-from cirq_shallow_shadows._base._arrays import Array, distinct_rows
-from cirq_shallow_shadows.calibration._direct import Observed
-from cirq_shallow_shadows.calibration._replicates import NUM_REPLICATES
-from cirq_shallow_shadows.cliffords._paulis import Z
-from cirq_shallow_shadows.ensembles._ensemble import Ensemble, wiring_of
-from cirq_shallow_shadows.walks._light_cone import light_cones
-from cirq_shallow_shadows.walks._spectrum import Spectrum
+from cirq_shallow_shadows._base._arrays import Floats, Integers
+from cirq_shallow_shadows._base._limits import check_memory
+from cirq_shallow_shadows.calibration._probes import Probes, all_probes
+from cirq_shallow_shadows.calibration._replicates import NUM_REPLICATES, groups_of, shifts_of
+from cirq_shallow_shadows.ensembles._ensemble import wiring_of
+from cirq_shallow_shadows.shadows._shadow import Shadow
 
-FEWEST_HITS = 5
-# How far the logarithm of a brick's or a readout's damping is expected to lie from the others'.
-_BRICK_SPREAD, _READOUT_SPREAD = 0.05, 0.5
-_ITERATIONS = 12
-_LOWEST = -7.0
-
-
-def probe_supports(ensemble: Ensemble) -> Array:
-    """Returns small supports whose light cones overlap in many ways. Single qubits come first."""
-    size = len(ensemble.qubits)
-    graph = nx.Graph(wiring_of(ensemble).pairs.tolist() or list(itertools.pairwise(range(size))))
-    graph.add_nodes_from(range(size))
-    is_thin = max(degree for _, degree in graph.degree) <= 2
-    sets = [list(edge) for edge in graph.edges]
-    for node in range(size):
-        near = list(nx.single_source_shortest_path_length(graph, node, 4 if is_thin else 2))
-        sets += [[node, other] for other in (near[1:] if is_thin else near[-1:])]
-        sets += [near[:count] for count in ((3, 4, 5, 6, 8) if is_thin else (4,))]
-    supports = np.zeros((len(sets) + 1, size), np.uint8)
-    for row, positions in zip(supports, sets):
-        row[positions] = Z
-    larger = distinct_rows(supports)[0]
-    return np.concatenate([Z * np.eye(size, dtype=np.uint8), larger[(larger != 0).sum(axis=1) > 1]])
+_NUM_KINDS = 3
+# The prior's spread of a kind's mean θ, which is far above the errors of a usable chip.
+_KIND_SPREAD = 0.2
+# Sites may differ by this much even where their mean is 0: about the error of a very good gate.
+_LEAST_SITE_SPREAD = 0.002
+# The curvature is summed over a sample of so many probes for each site, and is then good to a few
+# per cent. It steers the steps and scales the replicates, but does not move the fit.
+_SAMPLED_PROBES_PER_SITE = 200
+# It is summed again once a probe's log m has moved this far, which changes its part by a third.
+_STALE_CURVATURE = 0.15
+# A step lowers log m by at most 1, so this many reach any damping that data can show.
+_MOST_STEPS = 12
+# The fit ends with a step below this share of a standard error, in the mean over the sites.
+_LAST_STEP = 0.1
+# A site that erases the signal has no finite θ, and its replicates no finite shift.
+_LOWEST_LOGARITHM, _LARGEST_SHIFT = -7.0, 3.0
+# Beyond this m the weights stop growing, since data without errors would have infinite ones.
+_HIGHEST_WEIGHTED_DAMPING = 0.99
+# χ² pools probes by their first qubit and their weight, with all from this weight up together.
+_POOLED_WEIGHTS = 8
+# The mean of fewer shots is too far from normal to enter χ².
+_FEWEST_POOLED_SHOTS = 30
+# A fit is poor if its χ² has less than this chance, and its misfit is above a usual error bar.
+_POOR_CHANCE, _POOR_MISFIT = 1e-4, 0.02
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Model:
-    """A damping for each brick and then each readout, as logarithms.
+    """A damping for each site. Files store these fields.
 
     Attributes:
-        logarithms: The fit, and then its replicates. Shape (1 + replicates, bricks + qubits).
+        logarithms: θ of the fit, and then of its replicates. Shape (1 + replicates, sites).
         chi_squared: The mean squared residual, in standard errors.
         misfit: The root mean square of the residuals, beyond what their errors explain.
         is_poor: Whether the misfit is both beyond chance and large enough to matter.
     """
 
-    logarithms: Array
+    logarithms: Floats
     chi_squared: float
     misfit: float
     is_poor: bool
 
 
-def _variances(observed: Observed, dampings: Array) -> Array:
-    """Returns the variances that the model expects of the observed means.
+def fit_model(shadow: Shadow, *, exposures: Integers | None = None) -> Model:
+    """Fits the model to a shadow of the zero state. `exposures` is as for `find_probes`."""
+    return fit_to_probes(shadow, all_probes(shadow, exposures))
 
-    Their own error bars would not do as weights: a mean that chance made high has a small one.
+
+def fit_to_probes(shadow: Shadow, probes: Probes) -> Model:
+    """Fits the model to the probes of a shadow, of which there must be some."""
+    problem = _Problem(shadow, probes)
+    solution = problem.solve()
+    shifts, num_fitted = problem.replicate(solution)
+    logarithms = np.maximum(problem.to_sites @ solution.unknowns, _LOWEST_LOGARITHM)
+    versions = logarithms + np.vstack([np.zeros(len(logarithms)), shifts])
+    if wiring_of(shadow.ensemble).is_global:  # Its channel knows readout noise alone.
+        versions[:, : -len(shadow.ensemble.qubits)] = 0
+    dampings = np.exp(probes.along_paths(logarithms))
+    return Model(versions, *_quality(probes, dampings, num_fitted))
+
+
+def variances_of(probes: Probes, dampings: Floats) -> Floats:
+    """Returns the variance of each probe's score, given the damping m that is expected of it.
+
+    A score's own error bar would not do as a weight: one that chance made high has a small one.
+    Beside shot noise there is a scatter between circuits, as from errors that depend on the gates.
+    It is taken to grow as m²(1 - m), with the factor that the residuals show.
     """
-    excess = (
-        np.mean(observed.shifts**2, axis=0) - (1 - observed.means**2) / observed.shots
-    ) @ observed.hits
-    between_circuits = max(0, excess) / (np.square(1 - observed.means).sum() + 1e-3)
-    binomial = (np.maximum(1 - dampings**2, 0) + 4 / observed.shots) / observed.shots
-    return np.asarray(binomial + min(between_circuits, 10) * (1 - dampings) ** 2 / observed.hits)
+    shots, capped = probes.repetitions, np.minimum(dampings, _HIGHEST_WEIGHTED_DAMPING)
+    variances = (1 - capped**2) / shots
+    if shots > 1:
+        shape = capped**2 * (1 - capped)
+        excess = excess_squares(probes, dampings).sum()
+        variances += shape * np.clip(excess, 0, shape.sum()) / max(shape.sum(), 1e-300)
+    return np.asarray(variances)
 
 
-def fit_model(ensemble: Ensemble, supports: Array, observed: Observed) -> Model:
-    """Fits by weighted least squares, with a weak prior for what the supports cannot tell apart."""
-    sizes = wiring_of(ensemble).num_bricks, len(ensemble.qubits)
-    chances = Spectrum(wiring_of(ensemble)).eigenvalues(supports)
-    reached = np.concatenate(light_cones(wiring_of(ensemble), supports), axis=1)
+def excess_squares(probes: Probes, dampings: Floats) -> Floats:
+    """Returns each squared residual less its expected shot noise. It needs two shots or more."""
+    noise = (1 - probes.scores**2) / (probes.repetitions - 1)
+    return np.asarray(np.square(probes.scores - dampings) - noise)
 
-    def dampings(logarithms: Array, rows: Array | slice = slice(None)) -> Array:
-        spectrum = Spectrum.damped(wiring_of(ensemble), np.exp(logarithms))
-        return np.asarray(spectrum.eigenvalues(supports[rows]) / chances[rows])
 
-    def exposures(logarithms: Array) -> Array:
-        """The chance that a measured support meets each error. Damping is linear in each."""
-        result, base = np.zeros(reached.shape), dampings(logarithms)
-        for k, rows in enumerate(reached.T):
-            if rows.any():
-                halved = logarithms - np.log(2) * (np.arange(len(logarithms)) == k)
-                result[rows, k] = 2 * (1 - dampings(halved, rows) / base[rows])
-        return result
+class _Solution(NamedTuple):
+    """Where the steps ended.
 
-    spreads = (_BRICK_SPREAD, _READOUT_SPREAD)
-    prior = scipy.linalg.block_diag(*(s**2 * np.eye(n) + 1 for s, n in zip(spreads, sizes)))
-    precision = np.linalg.inv(prior)
-    logarithms = np.zeros(sum(sizes))
-    exposed, is_refreshed = exposures(logarithms), False
-    for iteration in range(_ITERATIONS):
-        model = dampings(logarithms)
-        weights = 1 / _variances(observed, model if iteration else observed.means.mean())
-        if iteration >= 2 and not is_refreshed and logarithms.min() < -0.3:
-            exposed, is_refreshed = exposures(logarithms), True
-        slopes = model[:, None] * exposed
-        curvature = slopes.T * weights @ slopes + precision
-        force = slopes.T @ (weights * (observed.means - model)) - precision @ logarithms
+    Attributes:
+        unknowns: Each site's deviation, and then each kind's mean.
+        spreads: The prior's standard deviation of each unknown.
+        factors: The LU factors of the curvature, the prior's included.
+        pulls: Each group's part of Σ weight · m · (score - m), over the probes that meet each
+            site. Shape (replicates, sites).
+    """
+
+    unknowns: Floats
+    spreads: Floats
+    factors: Any
+    pulls: Floats
+
+
+class _Problem:
+    """Minimises Σ weight · (score - m)² + Σ (unknown / spread)².
+
+    Attributes:
+        to_sites: The sparse matrix that takes the unknowns to θ.
+    """
+
+    def __init__(self, shadow: Shadow, probes: Probes) -> None:
+        wiring = wiring_of(shadow.ensemble)
+        self._probes, self._groups = probes, groups_of(probes.circuits, len(shadow))
+        self._kinds = np.concatenate([wiring.is_last, np.full(wiring.num_qubits, 2)])
+        size, members = len(self._kinds), np.eye(_NUM_KINDS)[self._kinds]
+        self.to_sites = scipy.sparse.hstack([scipy.sparse.eye_array(size), members], "csr")
+        self._stride = math.ceil(len(probes.scores) / (_SAMPLED_PROBES_PER_SITE * size))
+        self._sample = probes.every(self._stride)
+        self._paths = self._sample.path_matrix(size)
+        self._means = _fit_kinds(self._sample, self._paths @ members, self._stride)
+        # Weights that followed each site's own θ would follow its luck, and bias it.
+        dampings = np.exp(probes.along_paths(self._means[self._kinds]))
+        self._weights = 1 / variances_of(probes, dampings)
+
+    def solve(self) -> _Solution:
+        """Takes steps from the point where all sites of a kind are alike."""
+        probes, size = self._probes, len(self._kinds)
+        unknowns = np.concatenate([np.zeros(size), self._means])
+        summed_at = np.full(len(self._sample.scores), np.inf)
+        for _ in range(_MOST_STEPS):
+            exponents = probes.along_paths(self.to_sites @ unknowns)
+            sampled, dampings = exponents[:: self._stride], np.exp(exponents)
+            if np.abs(sampled - summed_at).max() > _STALE_CURVATURE:
+                curvature, summed_at = self._curvature(np.exp(sampled)), sampled
+            spreads = self._spreads(unknowns)
+            factors = _factorised(curvature + scipy.sparse.diags_array(spreads**-2))
+            forces = self._weights * dampings * (probes.scores - dampings)
+            pulls = probes.onto_sites(forces, self._groups, (NUM_REPLICATES, size))
+            force = self.to_sites.T @ pulls.sum(axis=0) - unknowns / spreads**2
+            step = factors.solve(force)
+            largest = np.abs(self._paths @ (self.to_sites @ step)).max()
+            unknowns = unknowns + step / max(1, largest)
+            if step @ force < _LAST_STEP**2 * size and largest < _STALE_CURVATURE:
+                break
+        return _Solution(unknowns, spreads, factors, pulls)
+
+    def replicate(self, solution: _Solution) -> tuple[Floats, float]:
+        """Returns the replicates' shifts of θ, and the number of unknowns that the data fixes.
+
+        A shift is the fit's linear response to one group's pulls, and to a draw from the prior.
+        """
+        probes, size = self._probes, len(self._kinds)
+        random = np.random.default_rng(0)
+        draws = random.choice([-1, 1], (size + _NUM_KINDS, NUM_REPLICATES))
+        forces = draws / solution.spreads[:, None]
+        from_prior = solution.factors.solve(forces)
+        # Hutchinson's estimate of the trace of the prior's share of the curvature.
+        num_fitted = len(draws) - float((from_prior * forces).sum(axis=0).mean())
+        # A fit shrinks its own residuals. About half of the probes are independent.
+        absorbed = np.clip(2 * num_fitted / len(probes.scores), 0, 3 / 4)
+        pulls = shifts_of(solution.pulls) / math.sqrt(1 - absorbed)
+        # Shots that all agree do not show a variance of zero: add one flipped shot at each site.
+        is_met = self._paths.sum(axis=0) > 0
+        flip = 2 * self._weights.mean() / probes.repetitions
+        pulls += flip * is_met * random.choice([-1, 1], pulls.shape)
+        shifts = self.to_sites @ (solution.factors.solve(self.to_sites.T @ pulls.T) + from_prior)
+        return np.clip(shifts.T, -_LARGEST_SHIFT, _LARGEST_SHIFT), num_fitted
+
+    def _spreads(self, unknowns: Floats) -> Floats:
+        """Returns the prior's spreads: sites differ by about the mean of their kind.
+
+        A site's own deviation widens its spread, which gives the prior the heavy tails of
+        Student's t. So one bad coupler is not pulled towards the others.
+        """
+        deviations, means = np.split(unknowns, [len(self._kinds)])
+        own = np.sqrt(_LEAST_SITE_SPREAD**2 + means[self._kinds] ** 2 + deviations**2)
+        return np.concatenate([own, np.full(_NUM_KINDS, _KIND_SPREAD)])
+
+    def _curvature(self, dampings: Floats) -> Any:
+        """Returns Σ weight · (∂m/∂unknowns)(∂m/∂unknowns)ᵀ, from the m of the sampled probes."""
+        weights = self._stride * self._weights[:: self._stride] * dampings**2
+        size = len(self._kinds)
+        # Dense products are about 60 times as fast for each entry, so they win from size/8 sites.
+        is_long = self._sample.lengths > size / 8
+        short = self._paths[~is_long]
+        gram = short.T @ (short * weights[~is_long, None])
+        if is_long.any():
+            way_out = "Calibrate fewer qubits at once, or with fewer circuits."
+            check_memory(16 * size * (is_long.sum() + 4 * size), "The calibration's fit", way_out)
+            long = self._paths[is_long].toarray()
+            gram = gram + scipy.sparse.csc_array(long.T * weights[is_long] @ long)
+        return self.to_sites.T @ gram @ self.to_sites
+
+
+def _factorised(matrix: Any) -> Any:
+    """Factorises a positive matrix, which is banded where paths are short."""
+    return scipy.sparse.linalg.splu(
+        matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
+    )
+
+
+def _fit_kinds(sample: Probes, counts: Floats, stride: int) -> Floats:
+    """Fits one θ for each kind, given how many sites of it each probe meets (probes, kinds)."""
+    means, precision = np.zeros(_NUM_KINDS), _KIND_SPREAD**-2 / stride
+    expected = np.full(len(counts), max(0, sample.scores.mean()))
+    for _ in range(_MOST_STEPS):
+        dampings, weights = np.exp(counts @ means), 1 / variances_of(sample, expected)
+        curvature = counts.T * (weights * dampings**2) @ counts + precision * np.eye(_NUM_KINDS)
+        force = counts.T @ (weights * dampings * (sample.scores - dampings)) - precision * means
         step = np.linalg.solve(curvature, force)
-        logarithms = np.maximum(logarithms + step / max(1, np.abs(step).max()), _LOWEST)
-        if iteration and np.abs(exposed @ step).max() < 1e-5:
+        means += step / max(1, np.abs(counts @ step).max())
+        expected = np.exp(counts @ means)
+        if step @ force < _LAST_STEP**2:
             break
-    # What the supports cannot tell apart is uncertain by about the size of the errors themselves.
-    draws = np.random.default_rng(0).normal(size=(len(prior), NUM_REPLICATES))
-    draws *= np.minimum(0.01 + np.abs(logarithms), 0.2)[:, None]
-    forces = slopes.T * weights @ observed.shifts.T + precision @ draws
-    shifts = np.clip(np.linalg.solve(curvature, forces).T, -3, 3)
-    squares = np.square(observed.means - dampings(logarithms))
-    fitted = np.trace(np.linalg.solve(curvature, curvature - precision))
-    degrees = max(1, len(squares) - fitted)
-    chi_squared = float(weights @ squares / degrees)
-    misfit = float(np.sqrt(max(0, np.average(squares - 1 / weights, weights=observed.hits))))
+    return means
+
+
+def _quality(probes: Probes, dampings: Floats, num_fitted: float) -> tuple[float, float, bool]:
+    """Returns χ², the misfit and whether the fit is poor, from pools of similar probes."""
+    pools = probes.firsts * _POOLED_WEIGHTS + np.minimum(probes.weights, _POOLED_WEIGHTS) - 1
+    hits = np.bincount(pools)
+    kept = hits * probes.repetitions >= _FEWEST_POOLED_SHOTS
+    if not kept.any():  # Then all form one pool.
+        pools, hits, kept = 0 * pools, hits.sum(keepdims=True), np.array([True])
+    squares = np.bincount(pools, probes.scores - dampings)[kept] ** 2
+    variances = np.bincount(pools, variances_of(probes, dampings))[kept]
+    # The fit absorbs the residuals of about one pool for each qubit, and hardly those of others.
+    degrees = max(
+        1, len(squares) - min(num_fitted, len(np.unique(probes.firsts)), len(squares) / 2)
+    )
+    chi_squared = float((squares / variances).sum() / degrees)
+    misfit = math.sqrt(max(0, ((squares - variances) / hits[kept]).sum() / hits[kept].sum()))
     # The residuals are correlated, which widens χ² as if they were about half as many.
-    is_poor = scipy.special.chdtrc(degrees / 2, chi_squared * degrees / 2) < 1e-4 and misfit > 0.02
-    versions = logarithms + np.vstack([np.zeros(len(prior)), shifts])
-    return Model(versions, chi_squared, misfit, bool(is_poor))
+    chance = scipy.special.chdtrc(degrees / 2, chi_squared * degrees / 2)
+    return chi_squared, misfit, bool(chance < _POOR_CHANCE and misfit > _POOR_MISFIT)

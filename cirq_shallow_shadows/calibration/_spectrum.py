@@ -3,34 +3,66 @@
 from __future__ import annotations
 
 import functools
-import math
 from collections.abc import Hashable
+from typing import NamedTuple
 
 import numpy as np
 
-from cirq_shallow_shadows._base._arrays import Array
+from cirq_shallow_shadows._base._arrays import Floats, Integers, Mask
 from cirq_shallow_shadows._base._checks import brief
+from cirq_shallow_shadows._base._parallel import progress_bar
 from cirq_shallow_shadows.calibration._conditions import check_alike, conditions_of
 from cirq_shallow_shadows.calibration._direct import DirectDampings, Observed
+from cirq_shallow_shadows.calibration._model_check import Residuals, Verdict, check_model
 from cirq_shallow_shadows.calibration._noise_fit import Model
+from cirq_shallow_shadows.cliffords._paulis import Letters
 from cirq_shallow_shadows.ensembles._ensemble import wiring_of
 from cirq_shallow_shadows.shadows._shadow import Shadow, data_of
 from cirq_shallow_shadows.walks._spectrum import Spectrum
 
-# A support is served directly if it is this small, and was measured this often.
-_LARGEST_DIRECT, _DIRECT_HITS, _DIRECT_SHOTS = 4, 30, 300
-# Relative errors of an eigenvalue from which it warns, and from which it is refused.
-_DOUBTFUL, _USELESS = 0.15, 0.4
+# The mean score on a support is near enough to normal from this many circuits and shots.
+_FEWEST_DIRECT_HITS, _FEWEST_DIRECT_SHOTS = 30, 300
+# An estimate divides by f. From the first of these relative errors of f, that skews its interval.
+# From the second, f is within 2.5 standard errors of zero, and the quotient means nothing.
+_DOUBTFUL_ERROR, _USELESS_ERROR = 0.15, 0.4
+
+
+class Assessment(NamedTuple):
+    """How far a calibration vouches for some eigenvalues, beyond what its replicates show.
+
+    Attributes:
+        residuals: How far the model may be off on each row. They are 0 for a support that is
+            served from its own measurements.
+        doubt: A warning about what a wider error bar cannot mend, or None.
+    """
+
+    residuals: Residuals
+    doubt: str | None
+
+    @property
+    def model_errors(self) -> Floats:
+        """The relative error (one sigma) that the model may add to each row's eigenvalue."""
+        return self.residuals.errors
 
 
 class CalibratedSpectrum(Spectrum):
-    """The eigenvalues that a shadow of the zero state shows. It is a `CalibratedChannel`'s core."""
+    """The eigenvalues that a shadow of the zero state shows. It is a `CalibratedChannel`'s core.
+
+    `eigenvalues` serves a support from its own measurements if it has enough, and otherwise from
+    the local model. `model`, `damping` and `walk` always stand for the model.
+
+    Attributes:
+        shadow: The data.
+        fit: The local model, with its replicates.
+        models: The spectrum of the model, and then that of each replicate.
+    """
 
     def __init__(self, shadow: Shadow, fit: Model) -> None:
         wiring = wiring_of(shadow.ensemble)
         self.shadow, self.fit = shadow, fit
         self.models = [Spectrum.damped(wiring, np.exp(row)) for row in fit.logarithms]
-        self._measured = DirectDampings(shadow)
+        self._direct = DirectDampings(shadow)
+        self._verdicts: dict[tuple[bytes, bool], Verdict | None] = {}
         super().__init__(wiring, self.models[0].damping)
 
     @property
@@ -39,71 +71,81 @@ class CalibratedSpectrum(Spectrum):
 
     @functools.cached_property
     def replicates(self) -> tuple[Spectrum, ...]:
+        """The spectrum as it might have come out: see `_replicates`."""
         return tuple(_Replicate(self, k) for k in range(1, len(self.models)))
 
-    def eigenvalues(self, letters: Array, shift: int = 0) -> Array:
+    def observe(self, letters: Letters) -> Observed:
+        """Returns the own measurements of some supports. One call for all saves passes."""
+        return self._direct.of(letters)
+
+    def eigenvalues(self, letters: Letters, shift: int = 0) -> Floats:
         return self.version(0, letters, shift)
 
-    def version(self, index: int, letters: Array, shift: int) -> Array:
+    def version(self, index: int, letters: Letters, shift: int) -> Floats:
         """Returns the eigenvalues of the calibration (index 0), or of one of its replicates."""
-        rows, observed = self._direct(letters)
-        values, others = np.empty(len(letters)), np.setdiff1d(np.arange(len(letters)), rows)
-        values[others] = self.models[index].eigenvalues(letters[others], shift)
-        # A shift in the logarithm keeps a replicate positive.
-        ratios = observed.shifts[index - 1] / observed.means if index else 0
-        chances = self.ideal.eigenvalues(letters[rows], shift)
-        values[rows] = chances * observed.means * np.exp(ratios)
+        observed = self.observe(letters)
+        is_direct = _suffices(observed)
+        own, values = observed.of(is_direct), np.empty(len(letters))
+        if not is_direct.all():
+            values[~is_direct] = self.models[index].eigenvalues(letters[~is_direct], shift)
+        if is_direct.any():
+            # A shift in the logarithm keeps a replicate positive.
+            dampings = own.means * np.exp(own.shifts[index - 1] / own.means if index else 0)
+            values[is_direct] = self.ideal.eigenvalues(letters[is_direct], shift) * dampings
         return values
 
-    def _direct(self, letters: Array, *, even_if_faint: bool = False) -> tuple[Array, Observed]:
-        """Returns the rows that are served directly, and what was observed of them."""
-        weights = np.count_nonzero(letters, axis=1)
-        rows = np.flatnonzero((weights > 0) & (weights <= _LARGEST_DIRECT))
-        observed = self._measured.of(letters[rows])
-        served = (observed.hits >= _DIRECT_HITS) & (observed.shots >= _DIRECT_SHOTS)
-        if not even_if_faint:
-            served &= _USELESS * observed.means > observed.errors
-        return rows[served], observed.of(served)
+    def assess(self, letters: Letters, *, direct: bool, regions: bool = False) -> Assessment:
+        """Says how far the eigenvalues of some supports can be trusted. It evaluates none.
 
-    def doubt(self, letters: Array, *, direct: bool) -> str | None:
-        if not len(letters):
-            return None
-        rows, observed = self._direct(letters, even_if_faint=True)
-        rows, observed = (rows, observed) if direct else (rows[:0], observed.of(slice(0)))
-        modelled, size = np.setdiff1d(np.arange(len(letters)), rows), letters.shape[1] // 2
-        errors = np.zeros(len(letters))
-        errors[rows] = observed.errors / np.maximum(observed.means, 1e-9)
-        values = [model.eigenvalues(letters[modelled], size) for model in self.models[1:]]
-        errors[modelled] = np.log(np.maximum(values, 1e-300)).std(axis=0)
-        errors[letters[:, self._faint].any(axis=1)] = math.inf
-        positions = np.flatnonzero(letters[errors.argmax()]).tolist()
-        subject = f"the eigenvalue on the positions {brief(positions)}"
-        if errors.max() > _USELESS:
-            raise ValueError(
-                f"The calibration cannot vouch for {subject}: it cannot tell it from zero. "
-                "Calibrate with more circuits, or avoid the noisiest qubits."
+        Args:
+            letters: The strings or supports, shape (rows, qubits).
+            direct: Whether the route takes `eigenvalues`, and not only the model.
+            regions: Whether a row stands for the typical strings inside its support, as for a
+                projector, and not for the one that fills it.
+
+        Raises:
+            ValueError: If the calibration cannot tell one of the eigenvalues from zero.
+        """
+        if (is_faint := letters[:, self._faint_qubits].any(axis=1)).any():
+            raise _useless(letters[is_faint.argmax()])
+        is_modelled = np.asarray(letters.any(axis=1))
+        if direct:
+            is_modelled &= ~_suffices(self.observe(letters))
+        residuals, doubt = Residuals.zeros(len(letters)), None
+        rows = np.flatnonzero(is_modelled)
+        # Data of the calibration's size gives a string an error near 1/√(its own shots). A check
+        # that leaves half of that hardly widens it.
+        aims = np.minimum(0.5 * self.observe(letters[rows]).shots ** -0.5, _USELESS_ERROR)
+        with progress_bar(len(rows), "checking the calibration", "support") as bar:
+            for row, aim in zip(rows, aims):
+                if verdict := self._verdict(np.flatnonzero(letters[row]), regions, aim):
+                    if verdict.statistical_error > _USELESS_ERROR:
+                        raise _useless(letters[row])
+                    for whole, part in zip(residuals, verdict.residuals):
+                        whole[..., row] = part[..., 0]
+                doubt = doubt or _doubt(verdict, letters[row])
+                bar.update()
+        return Assessment(residuals, doubt)
+
+    def doubt(self, letters: Letters, *, direct: bool) -> str | None:
+        return self.assess(letters, direct=direct, regions=not direct).doubt
+
+    def _verdict(self, positions: Integers, is_region: bool, aim: float) -> Verdict | None:
+        key = positions.tobytes(), is_region
+        if key not in self._verdicts:
+            self._verdicts[key] = check_model(
+                self.shadow, self.fit, positions, is_region=is_region, enough=aim
             )
-        if errors.max() > _DOUBTFUL:
-            return (
-                f"The calibration knows {subject} only to {errors.max():.0%}. Take more circuits."
-            )
-        if self.fit.is_poor and letters[modelled].any():
-            return (
-                f"Large supports rest on the calibration's local model, which fits poorly (χ² of "
-                f"{self.fit.chi_squared:.1f}, misfit {self.fit.misfit:.1%}). "
-                "The noise may not be local."
-            )
-        return None
+        return self._verdicts[key]
 
     @functools.cached_property
-    def _faint(self) -> Array:
-        """The qubits that were measured well, and show no signal."""
-        rows, observed = self._direct(
-            np.eye(self.wiring.num_qubits, dtype=np.uint8), even_if_faint=True
-        )
-        return np.asarray(rows[_USELESS * observed.means <= observed.errors])
+    def _faint_qubits(self) -> Mask:
+        """Which qubits were measured well, and show no signal."""
+        singles = self.observe(np.eye(self.wiring.num_qubits, dtype=np.uint8))
+        return _is_ample(singles) & (_USELESS_ERROR * singles.means <= singles.errors)
 
     def check_serves(self, shadow: Shadow) -> None:
+        """Refuses data that was taken under other conditions than the calibration."""
         check_alike(self.shadow, data_of(shadow).metadata)
 
     def key(self) -> Hashable:
@@ -112,6 +154,8 @@ class CalibratedSpectrum(Spectrum):
 
 
 class _Replicate(Spectrum):
+    """One replicate of a calibrated spectrum."""
+
     def __init__(self, parent: CalibratedSpectrum, index: int) -> None:
         super().__init__(parent.wiring, parent.models[index].damping)
         self._parent, self._index = parent, index
@@ -120,5 +164,51 @@ class _Replicate(Spectrum):
     def model(self) -> Spectrum:
         return self._parent.models[self._index]
 
-    def eigenvalues(self, letters: Array, shift: int = 0) -> Array:
+    def eigenvalues(self, letters: Letters, shift: int = 0) -> Floats:
         return self._parent.version(self._index, letters, shift)
+
+    def key(self) -> Hashable:
+        return self._parent.key(), self._index
+
+
+def _is_ample(observed: Observed) -> Mask:
+    return (observed.hits >= _FEWEST_DIRECT_HITS) & (observed.shots >= _FEWEST_DIRECT_SHOTS)
+
+
+def _suffices(observed: Observed) -> Mask:
+    """Says which supports are served from their own measurements."""
+    return _is_ample(observed) & (observed.errors < _DOUBTFUL_ERROR * observed.means)
+
+
+def _subject(support: Letters) -> str:
+    return f"the eigenvalue on the positions {brief(np.flatnonzero(support).tolist())}"
+
+
+def _useless(support: Letters) -> ValueError:
+    return ValueError(
+        f"The calibration cannot vouch for {_subject(support)}: it cannot tell it from zero. "
+        "Calibrate with more circuits, or avoid the noisiest qubits."
+    )
+
+
+def _doubt(verdict: Verdict | None, support: Letters) -> str | None:
+    """Returns the weightiest doubt about a support that the model serves."""
+    if verdict is None:
+        return (
+            f"The calibration cannot vouch for {_subject(support)}: its circuits hardly measured "
+            "anything on them. Calibrate with more circuits, or at a lower depth."
+        )
+    (model_error,), (is_refuted,) = verdict.residuals.errors, verdict.residuals.is_significant
+    if verdict.is_erratic or (is_refuted and model_error > _DOUBTFUL_ERROR):
+        return (
+            f"The calibration's local model, which serves {_subject(support)}, fits poorly there. "
+            "The noise may not be local, or the calibration not of the all-zeros state."
+        )
+    # A model error that is mostly the noise of the probes is only an upper limit.
+    if verdict.statistical_error > _DOUBTFUL_ERROR or model_error > _USELESS_ERROR:
+        error = max(verdict.statistical_error, model_error)
+        return (
+            f"The calibration knows {_subject(support)} only to {error:.0%}. "
+            "Calibrate with more circuits."
+        )
+    return None

@@ -1,0 +1,186 @@
+"""Testing the local model where an estimate will lean on it.
+
+The model is fitted mostly to small probes, and noise that is not local makes it wrong on large
+ones by far more than its statistical error. So each support that it serves is probed anew, with the
+largest string that each circuit measured inside that support. The relative residuals are fitted by
+a line in the length of the path, and the line is read at the length of the strings to be served:
+
+    score/m - 1 |             . x   <- the model's error
+                |        . ·
+              0 +---:-·:·:·-----+--> sites on the path
+                     probes   served
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from cirq_shallow_shadows._base._arrays import Floats, Integers, Mask
+from cirq_shallow_shadows.calibration._noise_fit import Model, excess_squares, variances_of
+from cirq_shallow_shadows.calibration._probe_kernel import GENERATORS, LARGEST, NEIGHBOURS
+from cirq_shallow_shadows.calibration._probes import Probes, find_probes
+from cirq_shallow_shadows.calibration._replicates import NUM_REPLICATES, groups_of, shifts_of
+from cirq_shallow_shadows.shadows._shadow import Shadow
+
+# A sum may have thousands of strings, so each is first checked on this many circuits, in a few ms.
+_SAMPLED_CIRCUITS = 2**12
+# Circuits times qubits in one check, whose probes then take a few hundred megabytes.
+_MOST_QUBITS_SEARCHED = 2**23
+# Fewer circuits than this show no spread.
+_FEWEST_PROBED_CIRCUITS = 5
+# Chance gives a residual of this many standard errors once in 2,000 checks.
+_REFUTING_SIGMAS = 4
+# A random Pauli string is present on this share of its region.
+_TYPICAL_DENSITY = 3 / 4
+# A line falls short of errors that grow with the number of pairs, by up to half. So the part of a
+# residual that is beyond two of its standard errors counts this much more.
+_ALLOWANCE_FOR_CURVATURE = 0.5
+# The least doubt about the line's slope, for each site, where the model shows no noise at all.
+_LEAST_SLOPE_SPREAD = 1e-3
+# Scores are erratic if they scatter by this share of m, at this many standard errors.
+_ERRATIC_SCATTER, _ERRATIC_SIGMAS = 0.5, 5
+
+
+class Residuals(NamedTuple):
+    """By what share the true damping exceeds the model's, on each of some supports.
+
+    Attributes:
+        values: What the probes show, shape (supports,).
+        shifts: How far each replicate moves that, shape (replicates, supports).
+        unresolved: What the probes are too few or too alike to show, as one sigma.
+    """
+
+    values: Floats
+    shifts: Floats
+    unresolved: Floats
+
+    @classmethod
+    def zeros(cls, count: int) -> "Residuals":
+        return cls(np.zeros(count), np.zeros((NUM_REPLICATES, count)), np.zeros(count))
+
+    @property
+    def errors(self) -> Floats:
+        """The model's relative error on each support, as one sigma.
+
+        It is at least the noise of the probes, which could hide an error of that size.
+        """
+        size, noise = np.abs(self.values), self.shifts.std(axis=0)
+        allowance = _ALLOWANCE_FOR_CURVATURE * np.maximum(0, size - 2 * noise)
+        return np.asarray(np.hypot(np.maximum(noise, size + allowance), self.unresolved))
+
+    @property
+    def is_significant(self) -> Mask:
+        """Where the probes contradict the model beyond chance."""
+        return np.asarray(np.abs(self.values) > _REFUTING_SIGMAS * self.shifts.std(axis=0))
+
+    def error_of(self, parts: Floats) -> float:
+        """Returns the model's error in a sum, given each support's signed part of its value."""
+        return float(Residuals(*(array @ parts[:, None] for array in self)).errors[0])
+
+
+class Verdict(NamedTuple):
+    """What the probes say of the model on one support.
+
+    Attributes:
+        residuals: For that support alone.
+        statistical_error: The relative spread of the replicates' dampings.
+        is_erratic: Whether the probes' scores have little to do with their paths.
+    """
+
+    residuals: Residuals
+    statistical_error: float
+    is_erratic: bool
+
+
+def check_model(
+    shadow: Shadow, model: Model, positions: Integers, *, is_region: bool, enough: float
+) -> Verdict | None:
+    """Tests a model on a support, or returns None if too few circuits measured anything in it.
+
+    Args:
+        shadow: The data that the model was fitted to.
+        model: The fit.
+        positions: The support, sorted.
+        is_region: Whether the typical strings inside the support will be served, as for a
+            fidelity, and not the one that fills it.
+        enough: A string's check ends early if a sample of the circuits leaves a smaller error.
+    """
+    choice, weight = LARGEST, float(len(positions))
+    counts = [min(len(shadow), _MOST_QUBITS_SEARCHED / len(positions))]
+    if is_region:
+        choice, weight = GENERATORS | NEIGHBOURS | LARGEST, max(1, _TYPICAL_DENSITY * weight)
+    elif counts[0] > 2 * _SAMPLED_CIRCUITS:
+        counts.insert(0, _SAMPLED_CIRCUITS)
+    verdict = None
+    for count in counts:
+        circuits = np.arange(0, len(shadow), math.ceil(len(shadow) / count))
+        probes = find_probes(shadow, circuits, np.full(len(circuits), choice), positions)
+        if len(np.unique(probes.circuits)) >= _FEWEST_PROBED_CIRCUITS:
+            verdict = _verdict(probes, groups_of(probes.circuits, len(shadow)), model, weight)
+            if verdict.residuals.errors[0] < enough:
+                break
+    return verdict
+
+
+def _length_at(probes: Probes, weight: float) -> float:
+    """Returns the mean length of the paths of strings of some weight, from the largest probes.
+
+    Small ones would mislead, since in a deep circuit the length soon stops growing with the weight.
+    """
+    is_large = probes.weights >= np.quantile(probes.weights, 0.99) / 2
+    weights, lengths = probes.weights[is_large], probes.lengths[is_large]
+    offsets = weights - weights.mean()
+    # Where the weights hardly differ, this ridge makes the length proportional to the weight.
+    ridge = 0.1
+    slope = (offsets @ lengths / len(lengths) + ridge * lengths.mean() / weights.mean()) / (
+        offsets.var() + ridge
+    )
+    return float(lengths.mean() + max(0, slope) * (weight - weights.mean()))
+
+
+def _verdict(probes: Probes, groups: Integers, model: Model, weight: float) -> Verdict:
+    logarithms, shifts = model.logarithms[0], model.logarithms[1:] - model.logarithms[0]
+    exponents, length = probes.along_paths(logarithms), _length_at(probes, weight)
+    dampings = np.exp(np.maximum(exponents, -100))
+
+    def moves(coefficients: Floats) -> Floats:
+        """Returns how far each replicate moves Σ coefficient · m."""
+        (slopes,) = probes.onto_sites(coefficients * dampings, 0 * groups, (1, len(logarithms)))
+        return np.asarray(shifts @ slopes)
+
+    # Unless the probes say otherwise, all that the model adds for a further site is in doubt.
+    slope_spread = abs(exponents.sum()) / probes.lengths.sum() + _LEAST_SLOPE_SPREAD
+    coefficients, unresolved = _line_at(probes, dampings, length, slope_spread)
+    parts = coefficients * (probes.scores - dampings)
+    # The fit has seen the same circuits, so a replicate moves both sides of the residual.
+    moved = shifts_of(np.bincount(groups, parts, NUM_REPLICATES)) - moves(coefficients)
+    residuals = Residuals(parts.sum(keepdims=True), moved[:, None], np.array([unresolved]))
+    error_per_site = moves(np.ones(len(parts))).std() / (dampings @ probes.lengths)
+    return Verdict(residuals, float(error_per_site * length), _is_erratic(probes, dampings))
+
+
+def _line_at(
+    probes: Probes, dampings: Floats, length: float, slope_spread: float
+) -> tuple[Floats, float]:
+    """Fits score = m · (1 + a + b · length), with a prior of the given spread on b.
+
+    Returns:
+        The coefficients c for which Σ c · (score - m) is the line's value at `length`, and the
+        doubt about that value which is left from the prior.
+    """
+    weights = dampings / variances_of(probes, dampings)
+    information = weights * dampings
+    centre = np.average(probes.lengths, weights=information)
+    offsets, reach = probes.lengths - centre, length - centre
+    curvature = information @ offsets**2 + slope_spread**-2
+    coefficients = weights * (1 / information.sum() + reach * offsets / curvature)
+    return coefficients, float(reach / slope_spread / curvature)
+
+
+def _is_erratic(probes: Probes, dampings: Floats) -> bool:
+    if probes.repetitions == 1:
+        return False
+    excess = excess_squares(probes, dampings)
+    beyond = excess.sum() - _ERRATIC_SCATTER**2 * dampings @ dampings
+    return bool(beyond > _ERRATIC_SIGMAS * np.linalg.norm(excess - excess.mean()))
