@@ -8,7 +8,6 @@ import pathlib
 import secrets
 import shutil
 import zipfile
-import zlib
 from collections.abc import Iterator, Mapping
 from typing import IO, Any, TypeAlias
 
@@ -22,18 +21,6 @@ Path: TypeAlias = str | os.PathLike[str]
 _HEADER = "header.json"
 _PREFIX = "cirq_shallow_shadows."
 _LARGEST_DEFLATE_RATIO = 1100
-_DAMAGE = (
-    zipfile.BadZipFile,
-    zlib.error,
-    ArithmeticError,
-    AttributeError,
-    EOFError,
-    LookupError,
-    OSError,
-    RuntimeError,
-    TypeError,
-    ValueError,
-)
 
 
 class _WrongFileError(ValueError):
@@ -135,9 +122,9 @@ def read_archive(file: IO[bytes], name: str, kind: str, version: int) -> Iterato
                 "this release reads. Upgrade cirq-shallow-shadows."
             )
         yield archive
-    except _WrongFileError:
+    except (_WrongFileError, MemoryError, Warning):
         raise
-    except _DAMAGE as error:
+    except Exception as error:  # Damage surfaces as anything, even from numpy's tokenizer.
         raise ValueError(
             f"{name} is not a {kind} file of cirq_shallow_shadows, or is truncated or corrupt "
             f"({type(error).__name__}: {error})."
