@@ -40,6 +40,12 @@ class JsonValue(abc.ABC):
             )
         return cls._from_json_fields(**fields)
 
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        # IPython prefers a class's own `__repr__` to an inherited display, so each gets its own.
+        if "_repr_pretty_" not in vars(cls):
+            cls._repr_pretty_ = cls._repr_pretty_  # type: ignore[method-assign]
+
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         """A notebook shows the short `str`, since a `repr` that evaluates back can be vast."""
         printer.text(str(self))

@@ -1,6 +1,7 @@
 """Running chunks of work on all cores or on a user's executor, with a progress bar."""
 
 import concurrent.futures
+import importlib.util
 import math
 import sys
 from collections.abc import Callable, Iterator, Sequence
@@ -19,12 +20,17 @@ _MAX_TASKS = 128
 
 def progress_bar(total: int | None, description: str, unit: str, show: bool | None = None) -> Any:
     """Returns a tqdm bar. By default it shows only in a terminal or notebook, after a second."""
-    import tqdm.auto
+    in_notebook = "ipykernel" in sys.modules
+    # tqdm.auto makes the same choice, but warns in a notebook that has no widgets.
+    if in_notebook and importlib.util.find_spec("ipywidgets"):
+        from tqdm.auto import tqdm
+    else:
+        from tqdm import tqdm
 
     delay = 0 if show else 1
     if show is None:
-        show = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    return tqdm.auto.tqdm(
+        show = in_notebook or (sys.stderr is not None and sys.stderr.isatty())
+    return tqdm(
         total=total, desc=description, unit=unit, disable=not show, delay=delay, leave=False
     )
 

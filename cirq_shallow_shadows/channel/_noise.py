@@ -107,6 +107,16 @@ class PauliNoise(JsonValue):
         arguments = f"two_qubit={self._two_qubit!r}, readout={self._readout!r}"
         return f"cirq_shallow_shadows.PauliNoise({arguments})"
 
+    def __str__(self) -> str:
+        bricks, readout = _summary(self._two_qubit, "pairs"), _summary(self._readout, "qubits")
+        return f"PauliNoise: two_qubit {bricks}, readout {readout}"
+
+
+def _summary(rates: float | Mapping[Any, float], unit: str) -> str:
+    if not isinstance(rates, Mapping) or not rates:
+        return f"{rates or 0:.3g}"
+    return f"{min(rates.values()):.3g} to {max(rates.values()):.3g} on {len(rates)} {unit}"
+
 
 class ErrorRates(NamedTuple):
     """The chance of an error after each brick (bricks,), and on each measured bit (qubits,)."""
