@@ -1,7 +1,10 @@
 """The limits on memory and time of the routes whose cost can explode."""
 
+import contextlib
 import math
 import os
+import pathlib
+import sys
 
 _MEMORY_VARIABLE, _DEFAULT_GIB = "SHALLOW_SHADOWS_MEMORY_GIB", 4.0
 _TIME_VARIABLE, _DEFAULT_MINUTES = "SHALLOW_SHADOWS_TIME_MINUTES", 60.0
@@ -45,12 +48,41 @@ def check_memory(num_bytes: float, job: str, way_out: str) -> None:
     """Refuses a job that would pass the limit. `num_bytes` may be an integer of any size."""
     if fits(num_bytes):
         return
-    digits = math.log10(num_bytes) - math.log10(2**30)
-    size = f"{10**digits:.3g}" if digits < 300 else f"1e{digits:.0f}"
     raise TooLargeError(
-        f"{job} would need about {size} GiB of memory, past the limit of "
+        f"{job} would need about {_gibibytes(num_bytes)} GiB of memory, past the limit of "
         f"{memory_limit() / 2**30:g} GiB (set by {_MEMORY_VARIABLE}). {way_out}"
     )
+
+
+def check_allocation(num_bytes: float, job: str, way_out: str) -> None:
+    """Refuses data that this machine cannot hold.
+
+    Circuits and shots are what the user asked for by number, so they may pass the limit on memory
+    that guards against a route's hidden cost.
+    """
+    if num_bytes > (available := _machine_memory()):
+        raise TooLargeError(
+            f"{job} would need about {_gibibytes(num_bytes)} GiB of memory, and this process can "
+            f"have {_gibibytes(available)} GiB. {way_out}"
+        )
+
+
+def _gibibytes(num_bytes: float) -> str:
+    digits = math.log10(num_bytes) - math.log10(2**30)
+    return f"{10**digits:.3g}" if digits < 300 else f"1e{digits:.0f}"
+
+
+def _machine_memory() -> float:
+    """Returns the least of the machine's memory and the caps on this process, in bytes."""
+    if sys.platform == "win32":
+        return 2.0**40
+    import resource
+
+    caps = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    caps.append(resource.getrlimit(resource.RLIMIT_AS)[0])
+    with contextlib.suppress(OSError, ValueError):  # A container's cap, where there is one.
+        caps.append(int(pathlib.Path("/sys/fs/cgroup/memory.max").read_text()))
+    return min(cap for cap in caps if cap > 0)
 
 
 def check_time(seconds: float, job: str, way_out: str) -> None:

@@ -14,6 +14,7 @@ from cirq_shallow_shadows._base._arrays import Integers, array_from_text, array_
 from cirq_shallow_shadows._base._checks import as_index, as_integer, brief, check_type
 from cirq_shallow_shadows._base._facade import Facade, core_of, wrap
 from cirq_shallow_shadows._base._json import JsonValue
+from cirq_shallow_shadows._base._limits import check_allocation
 from cirq_shallow_shadows._base._parallel import spans
 from cirq_shallow_shadows._base._seeds import Purpose, Seed, generator, stream_of
 from cirq_shallow_shadows.cliffords._groups import NUM_SINGLES
@@ -53,11 +54,19 @@ class Ensemble(JsonValue, Facade[Wiring]):
 
         Returns:
             The drawn circuits.
+
+        Raises:
+            TooLargeError: If this machine cannot hold so many.
         """
         count = as_integer("num_circuits", num_circuits, minimum=1)
         stream = stream_of(seed)
         random = generator(stream, Purpose.CIRCUITS)
         num_qubits, num_bricks = self._core.num_qubits, self._core.num_bricks
+        check_allocation(
+            count * (num_qubits + 2 * num_bricks + 16),
+            f"Drawing {count} circuits",
+            "Draw fewer at a time, each time with another seed.",
+        )
         singles = np.empty((count, num_qubits), np.uint8)
         bricks = np.empty((count, num_bricks), np.uint16)
         # Whole blocks are drawn even when a part is needed, so that a longer run extends a shorter.
