@@ -3,13 +3,13 @@
 import collections
 import numbers
 import reprlib
-from collections.abc import Iterable, Set
-from typing import Any
+from collections.abc import Iterable, Sequence, Set
+from typing import Any, TypeAlias
 
 import cirq
 import numpy as np
 
-from cirq_shallow_shadows._base._arrays import Array
+from cirq_shallow_shadows._base._arrays import Array, Integers, Mask
 
 _BRIEF = reprlib.Repr()
 _BRIEF.maxother = _BRIEF.maxstring = 80
@@ -56,6 +56,34 @@ def as_index(name: str, value: object, length: int) -> int:
     if not -length <= int(value) < length:
         raise IndexError(f"The {name} index {value} is out of range: there are {length}.")
     return int(value) % length
+
+
+Selection: TypeAlias = slice | Sequence[int] | Integers | Mask
+
+
+def as_selection(circuits: Selection, length: int) -> slice | Integers:
+    """Returns a slice as it is, and a list of indices or a mask as distinct non-negative indices."""
+    if isinstance(circuits, slice):
+        return circuits
+    array = as_array("The selection", None if isinstance(circuits, tuple) else circuits)
+    if array.ndim != 1 or (array.size and array.dtype.kind not in "biu"):
+        raise TypeError(
+            "Circuits are selected by a slice such as [3:4], a list of indices or a mask, "
+            f"got {brief(circuits)}."
+        )
+    if array.dtype.kind == "b":
+        if len(array) != length:
+            raise IndexError(f"The mask has {len(array)} entries, for {length} circuits.")
+        return np.flatnonzero(array)
+    for extreme in (array.min(), array.max()) if array.size else ():
+        as_index("circuit", extreme, length)
+    indices = array.astype(np.int64) % max(1, length)
+    if len(repeated := np.flatnonzero(np.bincount(indices) > 1)):
+        raise ValueError(
+            f"The index {repeated[0]} is repeated. A circuit taken twice would pass for two "
+            "independent ones, and give false error bars; for resampling, use jackknife."
+        )
+    return indices
 
 
 def as_qubits(qubits: Iterable[cirq.Qid] | cirq.Qid, name: str = "qubits") -> tuple[cirq.Qid, ...]:

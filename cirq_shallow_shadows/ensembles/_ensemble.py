@@ -11,7 +11,13 @@ import numpy.typing as npt
 import stim
 
 from cirq_shallow_shadows._base._arrays import Integers, array_from_text, array_repr, array_to_text
-from cirq_shallow_shadows._base._checks import as_index, as_integer, brief, check_type
+from cirq_shallow_shadows._base._checks import (
+    Selection,
+    as_index,
+    as_integer,
+    as_selection,
+    check_type,
+)
 from cirq_shallow_shadows._base._facade import Facade, core_of, wrap
 from cirq_shallow_shadows._base._json import JsonValue
 from cirq_shallow_shadows._base._limits import check_allocation
@@ -102,8 +108,8 @@ class _Drawn(NamedTuple):
 class Settings(JsonValue, Facade[_Drawn]):
     """Drawn unitaries U, as compact arrays. Get them from `ensemble.sample`.
 
-    `len` counts circuits, and a slice gives `Settings` again. Settings are equal when their
-    ensembles and gates are.
+    `len` counts circuits. A slice, a list of distinct indices or a mask gives `Settings` again.
+    Settings are equal when their ensembles and gates are.
 
     Args:
         ensemble: The ensemble that the gates were drawn from.
@@ -139,12 +145,8 @@ class Settings(JsonValue, Facade[_Drawn]):
     def __len__(self) -> int:
         return len(self._core.gates)
 
-    def __getitem__(self, circuits: slice) -> Settings:
-        if not isinstance(circuits, slice):
-            raise TypeError(
-                f"Circuits are selected by a slice, such as [3:4], got {brief(circuits)}."
-            )
-        return settings_of(self.ensemble, self._core.gates[circuits])
+    def __getitem__(self, circuits: Selection) -> Settings:
+        return settings_of(self.ensemble, self._core.gates[as_selection(circuits, len(self))])
 
     def circuit(self, i: int) -> cirq.Circuit:
         """Returns circuit `i` as `cirq.PhasedXZGate`s and CZs (or iSWAPs), with no measurement."""

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from cirq_shallow_shadows._base._arrays import Bits, frozen
-from cirq_shallow_shadows.ensembles._ensemble import Settings
+from cirq_shallow_shadows._base._arrays import Bits, Integers, frozen
+from cirq_shallow_shadows.ensembles._ensemble import Settings, gates_of, settings_of
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -35,3 +35,9 @@ class ShadowData:
     def __reduce__(self) -> tuple[Any, ...]:
         # Through the constructor, since unpickled arrays would be writable.
         return ShadowData, (self.settings, self.bits, self.records, self.metadata)
+
+    def __getitem__(self, rows: slice | Integers) -> "ShadowData":
+        """Selects circuits, with no check against repeats."""
+        settings = settings_of(self.settings.ensemble, gates_of(self.settings)[rows])
+        records = {key: record[rows] for key, record in self.records.items()}
+        return ShadowData(settings, self.bits[rows], records, self.metadata)

@@ -20,7 +20,14 @@ from cirq_shallow_shadows._base._arrays import (
     array_repr,
     array_to_text,
 )
-from cirq_shallow_shadows._base._checks import as_array, as_bits, as_index, check_type
+from cirq_shallow_shadows._base._checks import (
+    Selection,
+    as_array,
+    as_bits,
+    as_index,
+    as_selection,
+    check_type,
+)
 from cirq_shallow_shadows._base._facade import Facade, core_of, wrap
 from cirq_shallow_shadows._base._json import JsonValue
 from cirq_shallow_shadows._base._plain import from_plain, to_plain
@@ -36,8 +43,8 @@ _VERSION = 1
 class Shadow(JsonValue, Facade[ShadowData]):
     """Random circuits and the bits measured after them.
 
-    `len` counts circuits, and a slice of circuits gives a `Shadow` again. Shadows are equal when
-    their settings, bits and records are.
+    `len` counts circuits. A slice of circuits, a list of distinct indices or a mask gives a `Shadow`
+    again. Shadows are equal when their circuits, bits and records are.
 
     Args:
         settings: The circuits.
@@ -180,12 +187,8 @@ class Shadow(JsonValue, Facade[ShadowData]):
     def __len__(self) -> int:
         return len(self._core.settings)
 
-    def __getitem__(self, circuits: slice) -> Shadow:
-        settings = self._core.settings[circuits]
-        records = {key: record[circuits] for key, record in self._core.records.items()}
-        return shadow_of(
-            ShadowData(settings, self._core.bits[circuits], records, self._core.metadata)
-        )
+    def __getitem__(self, circuits: Selection) -> Shadow:
+        return shadow_of(self._core[as_selection(circuits, len(self))])
 
     def snapshot(self, i: int, repetition: int = 0) -> stim.Tableau:
         """Returns the state U†|b⟩ of one shot, as a tableau to apply to all zeros."""
