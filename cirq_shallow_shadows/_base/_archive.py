@@ -9,11 +9,11 @@ import secrets
 import shutil
 import zipfile
 from collections.abc import Iterator, Mapping
-from typing import IO, Any, TypeAlias
+from typing import IO, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from cirq_shallow_shadows._base._arrays import Array
+from cirq_shallow_shadows._base._arrays import AnyArray, Array
 from cirq_shallow_shadows._base._checks import brief
 
 Path: TypeAlias = str | os.PathLike[str]
@@ -21,6 +21,13 @@ Path: TypeAlias = str | os.PathLike[str]
 _HEADER = "header.json"
 _PREFIX = "cirq_shallow_shadows."
 _LARGEST_DEFLATE_RATIO = 1100
+
+
+class ArchiveParts(NamedTuple):
+    """What a value's `_archive_parts_` gives, and its class's `_from_archive_` reads back."""
+
+    header: dict[str, Any]
+    arrays: dict[str, AnyArray]
 
 
 class _WrongFileError(ValueError):
@@ -57,8 +64,13 @@ def atomic_file(path: Path) -> Iterator[IO[bytes]]:
 def write_archive(
     file: IO[bytes], kind: str, version: int, header: Mapping[str, Any], arrays: Mapping[str, Array]
 ) -> None:
+    """Writes an archive in the oldest version that holds it, so that most releases can read it.
+
+    That is `version`, or the header's own "version" where a part of the content needs a newer one.
+    """
+    version = max(version, header.get("version", version))
     with zipfile.ZipFile(file, "w") as archive:
-        text = json.dumps({"format": _PREFIX + kind, "version": version, **header})
+        text = json.dumps({"format": _PREFIX + kind, **header, "version": version})
         archive.writestr(zipfile.ZipInfo(_HEADER), text)
         for name, array in arrays.items():
             with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as member:

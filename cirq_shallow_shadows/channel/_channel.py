@@ -18,8 +18,7 @@ from cirq_shallow_shadows._base._seeds import Seed
 from cirq_shallow_shadows._base._type_table import stored_type
 from cirq_shallow_shadows.channel._applying import apply_diagonal
 from cirq_shallow_shadows.channel._noise import PauliNoise, damping_of
-from cirq_shallow_shadows.ensembles._ensemble import Ensemble, wiring_of
-from cirq_shallow_shadows.ensembles._storage import ensemble_from_plain, ensemble_to_plain
+from cirq_shallow_shadows.ensembles._ensemble import Ensemble, ensemble_from_plain, wiring_of
 from cirq_shallow_shadows.inversion._inverse import (
     FittedInverse,
     inverse_of,
@@ -140,7 +139,7 @@ class MeasurementChannel(JsonValue, Facade[Spectrum]):
             return cls._from_archive_(archive)
 
     def _archive_parts_(self) -> tuple[dict[str, Any], dict[str, Array]]:
-        header: dict[str, Any] = {"ensemble": ensemble_to_plain(self._ensemble)}
+        header: dict[str, Any] = {"ensemble": self._ensemble._to_plain_()}
         if self._noise is not None:
             header["noise"] = to_plain(
                 {"two_qubit": self._noise.two_qubit, "readout": self._noise.readout}

@@ -1,13 +1,13 @@
 """The brickwork on a ring or a line."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Self
 
 import cirq
 import numpy as np
 
 from cirq_shallow_shadows._base._checks import as_integer, as_qubits, brief
-from cirq_shallow_shadows.ensembles._layered import BrickLayers
+from cirq_shallow_shadows.ensembles._layered import BrickLayers, LayeredEnsemble
 from cirq_shallow_shadows.ensembles._wiring import name_of_gate
 
 
@@ -61,6 +61,19 @@ class Brickwork(BrickLayers):
     def periodic(self) -> bool:
         """Whether a brick joins the last qubit to the first. It is False up to depth 1."""
         return self._periodic
+
+    def _to_plain_(self) -> dict[str, Any]:
+        return super()._to_plain_() | {"kind": "brickwork", "periodic": self._periodic}
+
+    @classmethod
+    def _from_plain_(cls, data: dict[str, Any]) -> Self:
+        # Layers are spelled out and must be full, so that a short file cannot declare a vast size.
+        given = LayeredEnsemble._from_plain_(data)
+        if all(len(layer) >= len(given.qubits) // 2 - 1 for layer in given.layers):
+            brickwork = cls(given.qubits, given.depth, periodic=data["periodic"], gate=given.gate)
+            if brickwork == given:
+                return brickwork
+        raise ValueError("the layers are not those of an ensemble of kind 'brickwork'")
 
     def _json_fields(self) -> dict[str, Any]:
         return {

@@ -10,6 +10,13 @@ import numpy as np
 import numpy.typing as npt
 import stim
 
+from cirq_shallow_shadows._base._archive import (
+    Archive,
+    ArchiveParts,
+    Path,
+    load_archive,
+    save_archive,
+)
 from cirq_shallow_shadows._base._arrays import Integers, array_from_text, array_repr, array_to_text
 from cirq_shallow_shadows._base._checks import (
     Selection,
@@ -23,14 +30,22 @@ from cirq_shallow_shadows._base._json import JsonValue
 from cirq_shallow_shadows._base._limits import check_allocation
 from cirq_shallow_shadows._base._parallel import spans
 from cirq_shallow_shadows._base._seeds import Purpose, Seed, generator, stream_of
+from cirq_shallow_shadows._base._type_table import stored_type
 from cirq_shallow_shadows.cliffords._groups import NUM_SINGLES
-from cirq_shallow_shadows.ensembles._gates import Gates, checked_gates
+from cirq_shallow_shadows.ensembles._gates import ARRAY_TYPES, Gates, checked_gates
 from cirq_shallow_shadows.ensembles._wiring import Wiring
 
 Layers: TypeAlias = tuple[tuple[tuple[cirq.Qid, cirq.Qid], ...], ...]
 
 # Fixes which circuits a seed gives, so it must never change.
 _GATES_PER_BLOCK = 2**16
+# Whatever holds designed settings has this version, so that a reader blind to the mark refuses it.
+_DESIGNED_VERSION = 2
+_CLASS_OF_KIND = {
+    "brickwork": "Brickwork",
+    "layered": "LayeredEnsemble",
+    "global": "GlobalClifford",
+}
 
 
 class Ensemble(JsonValue, Facade[Wiring]):
@@ -85,6 +100,10 @@ class Ensemble(JsonValue, Facade[Wiring]):
         return settings_of(self, Gates(self._core, singles, bricks, streams, np.arange(count)))
 
     @abc.abstractmethod
+    def _to_plain_(self) -> dict[str, Any]:
+        """Returns the ensemble for a file's header, which the class's `_from_plain_` reads."""
+
+    @abc.abstractmethod
     def _draw_bricks(self, random: np.random.Generator, count: int) -> Integers:
         """Draws the bricks of some circuits, shape (count, bricks)."""
 
@@ -106,7 +125,7 @@ class _Drawn(NamedTuple):
 
 
 class Settings(JsonValue, Facade[_Drawn]):
-    """Drawn unitaries U, as compact arrays. Get them from `ensemble.sample`.
+    """Drawn unitaries U, as compact arrays. Get them from `ensemble.sample` or `design`.
 
     `len` counts circuits. A slice, a list of distinct indices or a mask gives `Settings` again.
     Settings are equal when their ensembles and gates are.
@@ -117,12 +136,15 @@ class Settings(JsonValue, Facade[_Drawn]):
         bricks: The numbers of the two-qubit Cliffords, shape (circuits, bricks).
         streams: The random stream that each circuit came from.
         indices: Each circuit's place in its stream.
+        is_designed: Whether the gates were chosen and not drawn.
 
     Examples:
         >>> settings = css.Brickwork(cirq.LineQubit.range(4), depth=2).sample(100, seed=1)
         >>> settings[10:].tableau(0) == settings.tableau(10)
         True
     """
+
+    _NEWEST_JSON_VERSION = _DESIGNED_VERSION
 
     def __init__(
         self,
@@ -131,16 +153,25 @@ class Settings(JsonValue, Facade[_Drawn]):
         bricks: npt.ArrayLike,
         streams: npt.ArrayLike,
         indices: npt.ArrayLike,
+        *,
+        is_designed: bool = False,
     ) -> None:
         check_type("ensemble", ensemble, Ensemble)
         arrays = [np.array(singles), np.array(bricks)]
         arrays += [np.array(streams, np.uint64), np.array(indices, np.int64)]
-        self._core = _Drawn(ensemble, checked_gates(wiring_of(ensemble), *arrays))
+        self._core = _Drawn(
+            ensemble, checked_gates(wiring_of(ensemble), *arrays, is_designed=bool(is_designed))
+        )
 
     @property
     def ensemble(self) -> Ensemble:
         """The ensemble that the circuits were drawn from."""
         return self._core.ensemble
+
+    @property
+    def is_designed(self) -> bool:
+        """Whether `design` chose the circuits for known Pauli sums. They serve no other purpose."""
+        return self._core.gates.is_designed
 
     def __len__(self) -> int:
         return len(self._core.gates)
@@ -157,12 +188,49 @@ class Settings(JsonValue, Facade[_Drawn]):
         """Returns the tableau of circuit `i`. Its qubit k is `ensemble.qubits[k]`."""
         return self._core.gates.tableau(as_index("circuit", i, len(self)))
 
+    def save(self, path: Path) -> None:
+        """Writes one file, for circuits that run elsewhere or later.
+
+        A file already there is replaced only on success.
+        """
+        if not len(self):
+            raise ValueError("The settings have no circuits, so there is nothing to save.")
+        save_archive(path, "settings", 1, *self._archive_parts_())
+
+    @classmethod
+    def load(cls, path: Path) -> Settings:
+        """Reads a file that `save` wrote.
+
+        Raises:
+            ValueError: If the file is truncated, corrupt, of another kind, or of a newer version.
+        """
+        with load_archive(path, "settings", _DESIGNED_VERSION) as archive:
+            return cls._from_archive_(archive)
+
+    def _archive_parts_(self) -> ArchiveParts:
+        header = {"ensemble": self.ensemble._to_plain_(), "num_circuits": len(self)}
+        mark = {"version": _DESIGNED_VERSION, "designed": True} if self.is_designed else {}
+        return ArchiveParts(header | mark, self._core.gates.arrays)
+
+    @classmethod
+    def _from_archive_(cls, archive: Archive) -> Settings:
+        header, ensemble = archive.header, ensemble_from_plain(archive.header["ensemble"])
+        count, wiring = header["num_circuits"], wiring_of(ensemble)
+        if count < 1:
+            raise ValueError("it holds no circuits")
+        shapes = (count, wiring.num_qubits), (count, wiring.num_bricks), (count,), (count,)
+        arrays = map(archive.array, ARRAY_TYPES, ARRAY_TYPES.values(), shapes)
+        return settings_of(
+            ensemble, checked_gates(wiring, *arrays, is_designed=bool(header.get("designed")))
+        )
+
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Settings):
             return NotImplemented
         ours, theirs = self._core.gates, gates_of(other)
         return (
             self.ensemble == other.ensemble
+            and ours.is_designed == theirs.is_designed
             and np.array_equal(ours.singles, theirs.singles)
             and np.array_equal(ours.bricks, theirs.bricks)
         )
@@ -170,21 +238,27 @@ class Settings(JsonValue, Facade[_Drawn]):
     def __hash__(self) -> int:
         return hash((self.ensemble, len(self), self._core.gates.singles[:8].tobytes()))
 
+    def _json_version(self) -> int:
+        return _DESIGNED_VERSION if self.is_designed else 1
+
     def _json_fields(self) -> dict[str, Any]:
+        mark = {"is_designed": True} if self.is_designed else {}
         texts = {name: array_to_text(array) for name, array in self._core.gates.arrays.items()}
-        return {"ensemble": self.ensemble, **texts}
+        return {"ensemble": self.ensemble, **texts, **mark}
 
     @classmethod
     def _from_json_fields(cls, **fields: Any) -> Self:
-        ensemble = fields.pop("ensemble")
-        return cls(ensemble, **{name: array_from_text(text) for name, text in fields.items()})
+        arrays = {name: array_from_text(fields.pop(name)) for name in ARRAY_TYPES}
+        return cls(**fields, **arrays)
 
     def __repr__(self) -> str:
         arrays = ", ".join(map(array_repr, self._core.gates.arrays.values()))
-        return f"cirq_shallow_shadows.Settings({self.ensemble!r}, {arrays})"
+        mark = ", is_designed=True" if self.is_designed else ""
+        return f"cirq_shallow_shadows.Settings({self.ensemble!r}, {arrays}{mark})"
 
     def __str__(self) -> str:
-        return f"Settings: {len(self)} circuits ({self.ensemble})"
+        kind = "designed circuits" if self.is_designed else "circuits"
+        return f"Settings: {len(self)} {kind} ({self.ensemble})"
 
 
 def wiring_of(ensemble: Ensemble) -> Wiring:
@@ -200,3 +274,9 @@ def gates_of(settings: Settings) -> Gates:
 def settings_of(ensemble: Ensemble, gates: Gates) -> Settings:
     """Returns settings around sound gates of the ensemble's wiring, without a check."""
     return wrap(Settings, _Drawn(ensemble, gates))
+
+
+def ensemble_from_plain(data: dict[str, Any]) -> Ensemble:
+    """Reads an ensemble from a file's header."""
+    ensemble: Ensemble = stored_type(_CLASS_OF_KIND[data["kind"]])._from_plain_(data)
+    return ensemble

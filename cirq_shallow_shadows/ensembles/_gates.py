@@ -39,6 +39,7 @@ class Gates:
         streams: The random stream that each circuit came from, shape (circuits,).
         indices: Each circuit's place in its stream. With `streams` it names the circuit, through
             any slicing, joining and saving.
+        is_designed: Whether `design` chose the gates, so that they are no random sample.
     """
 
     wiring: Wiring
@@ -46,6 +47,7 @@ class Gates:
     bricks: Integers
     streams: Integers
     indices: Integers
+    is_designed: bool = False
 
     def __post_init__(self) -> None:
         for name, array in self.arrays.items():
@@ -64,7 +66,9 @@ class Gates:
 
     def __getitem__(self, rows: slice | Integers) -> Gates:
         """Selects circuits, with no check against repeats."""
-        return Gates(self.wiring, *(array[rows] for array in self.arrays.values()))
+        return Gates(
+            self.wiring, *(array[rows] for array in self.arrays.values()), self.is_designed
+        )
 
     def conjugate(self, letters: Letters) -> Images:
         """Returns U P U† for each circuit U and each string P of `letters` (strings, qubits)."""
@@ -97,7 +101,13 @@ class Gates:
 
 
 def checked_gates(
-    wiring: Wiring, singles: Integers, bricks: Integers, streams: Integers, indices: Integers
+    wiring: Wiring,
+    singles: Integers,
+    bricks: Integers,
+    streams: Integers,
+    indices: Integers,
+    *,
+    is_designed: bool,
 ) -> Gates:
     """Returns gates from a user or a file. Kernels check no bounds, so this must."""
     count = streams.size
@@ -116,4 +126,4 @@ def checked_gates(
         allowed[_groups.bricks_of(wiring.gate)] = True
         if not all(allowed[bricks[span]].all() for span in spans(count, 4096)):
             raise ValueError(f"bricks holds one that is not built on {wiring.gate}.")
-    return Gates(wiring, singles, bricks, streams, indices)
+    return Gates(wiring, singles, bricks, streams, indices, is_designed)

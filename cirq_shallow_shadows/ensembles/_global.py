@@ -8,13 +8,14 @@ circuit, so uniform Paulis in each round give a uniform Clifford; the singles su
 
 import functools
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Self
 
 import cirq
 import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Array
 from cirq_shallow_shadows._base._checks import as_qubits
+from cirq_shallow_shadows._base._plain import from_plain, to_plain
 from cirq_shallow_shadows.cliffords import _groups
 from cirq_shallow_shadows.cliffords._groups import CODE, NUM_BRICKS
 from cirq_shallow_shadows.cliffords._paulis import X, Z
@@ -54,6 +55,13 @@ class GlobalClifford(Ensemble):
             parts += [_staircase(first, to_z=False), _staircase(second, to_z=True)]
         parts.append(random.integers(NUM_BRICKS, size=(count, min(1, len(self.qubits) - 1))))
         return np.concatenate(parts, axis=1)
+
+    def _to_plain_(self) -> dict[str, Any]:
+        return {"kind": "global", "qubits": to_plain(list(self.qubits))}
+
+    @classmethod
+    def _from_plain_(cls, data: dict[str, Any]) -> Self:
+        return cls(from_plain(data["qubits"]))
 
     def _json_fields(self) -> dict[str, Any]:
         return {"qubits": self.qubits}

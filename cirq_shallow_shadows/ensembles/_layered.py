@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, Self
 
 import cirq
 import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Integers
 from cirq_shallow_shadows._base._checks import as_integer, as_qubits, brief
+from cirq_shallow_shadows._base._plain import from_plain, to_plain
 from cirq_shallow_shadows.cliffords._groups import bricks_of
 from cirq_shallow_shadows.ensembles._ensemble import Ensemble, Layers
 from cirq_shallow_shadows.ensembles._graphs import matchings, qubit_graph
@@ -50,6 +51,14 @@ class BrickLayers(Ensemble):
     def _draw_bricks(self, random: np.random.Generator, count: int) -> Integers:
         choices, shape = bricks_of(self.gate), (count, self._core.num_bricks)
         return np.asarray(choices[random.integers(len(choices), size=shape)])
+
+    def _to_plain_(self) -> dict[str, Any]:
+        return {
+            "kind": "layered",
+            "qubits": to_plain(list(self.qubits)),
+            "layers": self._core.layers,
+            "gate": name_of_gate(self.gate),
+        }
 
     def _gate_argument(self) -> str:
         return "" if self.gate is None else f", gate=cirq.{name_of_gate(self.gate)}"
@@ -129,6 +138,12 @@ class LayeredEnsemble(BrickLayers):
         cycle = matchings({(min(pair), max(pair)) for pair in pairs}) or [[]]
         layers = [[(nodes[a], nodes[b]) for a, b in cycle[k % len(cycle)]] for k in range(depth)]
         return LayeredEnsemble(nodes, layers, gate=gate)
+
+    @classmethod
+    def _from_plain_(cls, data: dict[str, Any]) -> Self:
+        qubits = dict(enumerate(from_plain(data["qubits"])))
+        layers = [[(qubits[a], qubits[b]) for a, b in layer] for layer in data["layers"]]
+        return cls(qubits.values(), layers, gate=GATES[data["gate"]])
 
     def _json_fields(self) -> dict[str, Any]:
         return {"qubits": self.qubits, "layers": self._layers, "gate": self.gate}

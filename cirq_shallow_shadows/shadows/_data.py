@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cirq_shallow_shadows._base._arrays import Bits, Integers, frozen
+from cirq_shallow_shadows._base._arrays import Bits, Complexes, Integers, frozen
 from cirq_shallow_shadows.ensembles._ensemble import Settings, gates_of, settings_of
 
 
@@ -20,24 +20,37 @@ class ShadowData:
         bits: The outcomes, shape (circuits, repetitions, qubits).
         records: The preparation's measurements, each (circuits, repetitions, instances, qubits).
         metadata: Notes on how the data was taken. Slices share it, so it must not be changed.
+        unitaries: One-qubit unitaries (circuits, qubits, 2, 2), if the circuits are no Cliffords.
+            Then `settings` has no gates, and only gives the ensemble and each circuit's name.
     """
 
     settings: Settings
     bits: Bits
     records: dict[str, Bits] = dataclasses.field(default_factory=dict)
     metadata: dict[str, Any] = dataclasses.field(default_factory=dict)
+    unitaries: Complexes | None = None
 
     def __post_init__(self) -> None:
         records = {key: frozen(record, np.uint8) for key, record in self.records.items()}
         object.__setattr__(self, "bits", frozen(self.bits, np.uint8))
         object.__setattr__(self, "records", records)
+        if self.unitaries is not None:
+            object.__setattr__(self, "unitaries", frozen(self.unitaries))
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Through the constructor, since unpickled arrays would be writable.
-        return ShadowData, (self.settings, self.bits, self.records, self.metadata)
+        return ShadowData, (self.settings, self.bits, self.records, self.metadata, self.unitaries)
+
+    @property
+    def kind(self) -> str:
+        """What the circuits are, in words."""
+        if self.unitaries is not None:
+            return "local unitaries"
+        return "designed circuits" if self.settings.is_designed else "random circuits"
 
     def __getitem__(self, rows: slice | Integers) -> "ShadowData":
         """Selects circuits, with no check against repeats."""
         settings = settings_of(self.settings.ensemble, gates_of(self.settings)[rows])
         records = {key: record[rows] for key, record in self.records.items()}
-        return ShadowData(settings, self.bits[rows], records, self.metadata)
+        unitaries = None if self.unitaries is None else self.unitaries[rows]
+        return ShadowData(settings, self.bits[rows], records, self.metadata, unitaries)

@@ -9,7 +9,7 @@ import numpy as np
 
 from cirq_shallow_shadows._base._plain import to_plain
 from cirq_shallow_shadows.ensembles._ensemble import gates_of, settings_of
-from cirq_shallow_shadows.ensembles._gates import Gates
+from cirq_shallow_shadows.ensembles._gates import ARRAY_TYPES, Gates
 from cirq_shallow_shadows.shadows._data import ShadowData
 
 
@@ -24,6 +24,11 @@ def join(runs: Sequence[ShadowData]) -> ShadowData:
                 f"Shadows of different ensembles cannot be joined: {first.settings.ensemble!r} and "
                 f"{run.settings.ensemble!r}. Estimate from each, and combine the estimates."
             )
+        if run.kind != first.kind:
+            raise ValueError(
+                f"Shadows of different kinds cannot be joined: one has {first.kind}, and another "
+                f"{run.kind}. Estimate from each, and combine the estimates."
+            )
         if run.bits.shape[1] != first.bits.shape[1]:
             raise ValueError(
                 f"Shadows with different repetitions cannot be joined: {first.bits.shape[1]} and "
@@ -34,16 +39,18 @@ def join(runs: Sequence[ShadowData]) -> ShadowData:
                 f"Shadows with different records cannot be joined: {_record_shapes(first)} and "
                 f"{_record_shapes(run)}. Drop them with Shadow(shadow.settings, shadow.bits)."
             )
-    arrays = (
-        np.concatenate(parts)
-        for parts in zip(*(gates_of(run.settings).arrays.values() for run in runs))
-    )
-    gates = Gates(gates_of(first.settings).wiring, *arrays)
+    parts = [gates_of(run.settings).arrays for run in runs]
+    arrays = {name: np.concatenate([part[name] for part in parts]) for name in ARRAY_TYPES}
+    gates = Gates(gates_of(first.settings).wiring, **arrays, is_designed=first.settings.is_designed)
     _check_no_circuit_repeats(gates)
     settings = settings_of(first.settings.ensemble, gates)
     records = {key: np.concatenate([run.records[key] for run in runs]) for key in first.records}
     bits = np.concatenate([run.bits for run in runs])
-    return ShadowData(settings, bits, records, _joined_metadata([run.metadata for run in runs]))
+    metadata = _joined_metadata([run.metadata for run in runs])
+    unitaries = [run.unitaries for run in runs if run.unitaries is not None]
+    return ShadowData(
+        settings, bits, records, metadata, np.concatenate(unitaries) if unitaries else None
+    )
 
 
 def _record_shapes(run: ShadowData) -> dict[str, tuple[int, ...]]:

@@ -31,13 +31,13 @@ from cirq_shallow_shadows._base._checks import (
 from cirq_shallow_shadows._base._facade import Facade, core_of, wrap
 from cirq_shallow_shadows._base._json import JsonValue
 from cirq_shallow_shadows._base._plain import from_plain, to_plain
-from cirq_shallow_shadows.ensembles import _storage
 from cirq_shallow_shadows.ensembles._ensemble import Ensemble, Settings
 from cirq_shallow_shadows.shadows import _checkpoint, _importers, _joining
 from cirq_shallow_shadows.shadows._data import ShadowData
 from cirq_shallow_shadows.shadows._stored_outcomes import outcomes_from_archive, stored_outcomes
 
-_VERSION = 1
+# Version 2 is written only for designed circuits and for local unitaries.
+_VERSION = 2
 
 
 class Shadow(JsonValue, Facade[ShadowData]):
@@ -200,10 +200,10 @@ class Shadow(JsonValue, Facade[ShadowData]):
         """Writes one file, at exactly `path`. A file already there is replaced only on success."""
         if not len(self):
             raise ValueError("The shadow has no circuits, so there is nothing to save.")
-        save_archive(path, "shadow", _VERSION, *self._archive_parts_())
+        save_archive(path, "shadow", 1, *self._archive_parts_())
 
     def _archive_parts_(self) -> tuple[dict[str, Any], dict[str, Array]]:
-        header, arrays = _storage.stored(self._core.settings)
+        header, arrays = self._core.settings._archive_parts_()
         outcome_header, outcome_arrays = stored_outcomes((self._core.bits, self._core.records))
         header |= {
             "repetitions": self._core.bits.shape[1],
@@ -226,7 +226,7 @@ class Shadow(JsonValue, Facade[ShadowData]):
 
     @classmethod
     def _from_archive_(cls, archive: Archive) -> Shadow:
-        settings = _storage.settings_from_archive(archive)
+        settings = Settings._from_archive_(archive)
         repetitions, size = max(1, archive.header["repetitions"]), len(settings.ensemble.qubits)
         bits, records = outcomes_from_archive(archive, len(settings), repetitions, size)
         return wrap(
@@ -277,7 +277,8 @@ class Shadow(JsonValue, Facade[ShadowData]):
 
     def __str__(self) -> str:
         count, repetitions, _ = self._core.bits.shape
-        return f"Shadow: {count} circuits × {repetitions} repetitions ({self.ensemble})"
+        kind = self._core.kind.removeprefix("random ")
+        return f"Shadow: {count} {kind} × {repetitions} repetitions ({self.ensemble})"
 
 
 def data_of(shadow: Shadow) -> ShadowData:
