@@ -8,8 +8,9 @@ from typing import Any, TypeAlias
 
 import cirq
 import numpy as np
+import pandas as pd
 
-from cirq_shallow_shadows._base._arrays import Array, Integers, Mask
+from cirq_shallow_shadows._base._arrays import AnyArray, Bits, Integers, Mask
 
 _BRIEF = reprlib.Repr()
 _BRIEF.maxother = _BRIEF.maxstring = 80
@@ -112,10 +113,15 @@ def as_qubits(qubits: Iterable[cirq.Qid] | cirq.Qid, name: str = "qubits") -> tu
     return tuple(sorted(listed)) if isinstance(qubits, set | frozenset) else listed
 
 
-def as_array(name: str, value: Any) -> Array:
-    """Returns an array of nested sequences or generators, which must not be ragged."""
+def as_array(name: str, value: Any) -> AnyArray:
+    """Returns an array of nested sequences or generators, which must not be ragged.
+
+    An array of Python objects, as nullable and categorical pandas columns give, takes the type that
+    its entries share.
+    """
     try:
-        return np.asarray(_listed(value))
+        array = np.asarray(_listed(value))
+        return np.asarray(array.tolist()) if array.dtype == object and array.size else array
     except ValueError as error:
         raise ValueError(f"{name} has a ragged shape: its rows differ in length.") from error
 
@@ -128,9 +134,36 @@ def _listed(value: Any) -> Any:
     return items if not items or np.isscalar(items[0]) else [_listed(item) for item in items]
 
 
-def as_bits(name: str, value: Any) -> Array:
-    """Returns a fresh uint8 array of zeros and ones."""
+def split_strings(name: str, array: AnyArray) -> AnyArray:
+    """Returns the characters of an array of equally long strings, along a new last axis."""
+    rows = [list("".join(text.split())) for text in array.astype(str).ravel().tolist()]
+    return as_array(name, rows).reshape(*array.shape, -1)
+
+
+def check_complete(name: str, array: AnyArray) -> None:
+    """Refuses an array with an empty cell, which pandas writes as NA, None or NaN."""
+    if array.dtype.kind in "Of" and len(gaps := np.argwhere(pd.isna(array))):
+        raise ValueError(f"{name} has a missing value at {tuple(gaps[0].tolist())}.")
+
+
+def as_bits(name: str, value: Any, num_qubits: int | None = None) -> Bits:
+    """Returns a fresh uint8 array of zeros and ones.
+
+    Bits may be the strings "0" and "1". A string such as "0110" gives the last axis, and
+    `num_qubits` tells the two spellings apart for a single qubit.
+    """
     array = as_array(name, value)
+    if array.dtype == object:
+        check_complete(name, array)
+    if array.dtype.kind in "SU" and array.size:
+        digits = split_strings(name, array)
+        if digits.shape[-1] == 1 and (num_qubits != 1 or array.ndim > 2):
+            digits = digits[..., 0]
+        if len(others := digits[(digits != "0") & (digits != "1")]):
+            raise ValueError(
+                f"{name} must hold only 0 and 1, got the character {str(others[0])!r}."
+            )
+        array = digits == "1"
     if array.dtype.kind not in "biuf":
         raise ValueError(f"{name} must hold the numbers 0 and 1, got values of type {array.dtype}.")
     wrong = (array != 0) & (array != 1)

@@ -48,9 +48,27 @@ class ShadowData:
             return "local unitaries"
         return "designed circuits" if self.settings.is_designed else "random circuits"
 
+    def holds_the_same_as(self, other: "ShadowData") -> bool:
+        """Compares the circuits, bits and records, but not the metadata."""
+        return (
+            (self.kind, self.settings) == (other.kind, other.settings)
+            and np.array_equal(self.bits, other.bits)
+            and np.array_equal(np.asarray(self.unitaries), np.asarray(other.unitaries))
+            and self.records.keys() == other.records.keys()
+            and all(np.array_equal(r, other.records[key]) for key, r in self.records.items())
+        )
+
     def __getitem__(self, rows: slice | Integers) -> "ShadowData":
         """Selects circuits, with no check against repeats."""
         settings = settings_of(self.settings.ensemble, gates_of(self.settings)[rows])
         records = {key: record[rows] for key, record in self.records.items()}
         unitaries = None if self.unitaries is None else self.unitaries[rows]
         return ShadowData(settings, self.bits[rows], records, self.metadata, unitaries)
+
+
+def check_shots(bits: Bits, count: int, num_qubits: int) -> None:
+    if bits.ndim != 3 or bits.shape[::2] != (count, num_qubits) or bits.shape[1] == 0:
+        raise ValueError(
+            f"bits needs the shape (circuits, repetitions, qubits) = ({count}, at least "
+            f"1, {num_qubits}), got {bits.shape}."
+        )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import dataclasses
 import json
 import types
 from collections.abc import Iterable, Mapping
@@ -13,7 +14,13 @@ import numpy as np
 import numpy.typing as npt
 import stim
 
-from cirq_shallow_shadows._base._archive import Archive, Path, load_archive, save_archive
+from cirq_shallow_shadows._base._archive import (
+    Archive,
+    ArchiveParts,
+    Path,
+    load_archive,
+    save_archive,
+)
 from cirq_shallow_shadows._base._arrays import (
     Array,
     array_from_text,
@@ -31,10 +38,13 @@ from cirq_shallow_shadows._base._checks import (
 from cirq_shallow_shadows._base._facade import Facade, core_of, wrap
 from cirq_shallow_shadows._base._json import JsonValue
 from cirq_shallow_shadows._base._plain import from_plain, to_plain
+from cirq_shallow_shadows._base._seeds import Seed
 from cirq_shallow_shadows.ensembles._ensemble import Ensemble, Settings
 from cirq_shallow_shadows.shadows import _checkpoint, _importers, _joining
-from cirq_shallow_shadows.shadows._data import ShadowData
+from cirq_shallow_shadows.shadows._counts import BitOrder, Histogram, shots_of_counts
+from cirq_shallow_shadows.shadows._data import ShadowData, check_shots
 from cirq_shallow_shadows.shadows._stored_outcomes import outcomes_from_archive, stored_outcomes
+from cirq_shallow_shadows.shadows._unitaries import as_unitaries
 
 # Version 2 is written only for designed circuits and for local unitaries.
 _VERSION = 2
@@ -65,6 +75,8 @@ class Shadow(JsonValue, Facade[ShadowData]):
         (2, 1, 2)
     """
 
+    _NEWEST_JSON_VERSION = _VERSION
+
     def __init__(
         self,
         settings: Settings,
@@ -74,13 +86,8 @@ class Shadow(JsonValue, Facade[ShadowData]):
         metadata: Mapping[str, Any] | None = None,
     ) -> None:
         check_type("settings", settings, Settings)
-        array = as_bits("bits", bits)
-        expected = len(settings), len(settings.ensemble.qubits)
-        if array.ndim != 3 or array.shape[::2] != expected or array.shape[1] == 0:
-            raise ValueError(
-                f"bits needs the shape (circuits, repetitions, qubits) = ({expected[0]}, at least "
-                f"1, {expected[1]}), got {array.shape}."
-            )
+        size = len(settings.ensemble.qubits)
+        check_shots(array := as_bits("bits", bits, size), len(settings), size)
         checked = {
             str(key): _as_record(key, record, array.shape[:2])
             for key, record in (records or {}).items()
@@ -97,18 +104,21 @@ class Shadow(JsonValue, Facade[ShadowData]):
         Args:
             bases: Shape (circuits, qubits), holding 0, 1, 2 or the letters X, Y, Z. A row may be
                 one string. These are PennyLane's `recipes`.
-            bits: The same shape, or (circuits, repetitions, qubits). Bit 0 is eigenvalue +1.
+            bits: The same shape, or (circuits, repetitions, qubits). Bit 0 is eigenvalue +1. A shot
+                may be one string. Two pandas tables are paired by their labels.
             qubits: The qubit of each column, by default `cirq.LineQubit.range(n)`.
 
         Warns:
             UnreliableEstimateWarning: If the bases were plainly not drawn uniformly.
+            UserWarning: If each row is plainly one of several shots of the same bases. The rows are
+                then grouped into circuits with repetitions.
 
         Examples:
             >>> shadow = css.Shadow.from_pauli_measurements(["XZ", "ZZ"], [[0, 1], [1, 1]])
             >>> css.snapshot_values(shadow, cirq.Z(cirq.LineQubit(0))).tolist()
             [[0.0], [-3.0]]
         """
-        return cls._imported(_importers.settings_of_bases(bases, qubits), bits)
+        return wrap(cls, _importers.data_of_bases(bases, bits, qubits))
 
     @classmethod
     def from_circuits(
@@ -129,16 +139,72 @@ class Shadow(JsonValue, Facade[ShadowData]):
         Warns:
             UnreliableEstimateWarning: If the gates were plainly not drawn from the ensemble.
         """
-        check_type("ensemble", ensemble, Ensemble)
-        return cls._imported(_importers.settings_of_circuits(ensemble, circuits), bits)
+        return wrap(cls, _importers.data_of_circuits(ensemble, circuits, bits))
 
     @classmethod
-    def _imported(cls, settings: Settings, bits: npt.ArrayLike) -> Shadow:
-        array = as_array("bits", bits)
-        is_single_shot = array.shape == (len(settings), len(settings.ensemble.qubits))
-        shadow = cls(settings, array[:, None] if is_single_shot else array)
-        _importers.warn_if_not_drawn_from_ensemble(settings)
-        return shadow
+    def from_counts(
+        cls,
+        settings: Settings,
+        counts: Iterable[Histogram],
+        *,
+        bit_order: BitOrder,
+        repetitions: int | None = None,
+        seed: Seed = None,
+    ) -> Shadow:
+        """Imports the histograms of settings that ran on another stack.
+
+        Args:
+            settings: The circuits.
+            counts: One mapping for each circuit, from outcomes to their numbers of shots. An
+                outcome is an integer, or a bit string in which spaces do not count.
+            bit_order: "big" if `ensemble.qubits[0]` is the leftmost or most significant bit, as in
+                Cirq; "little" if it is the rightmost, as in Qiskit.
+            repetitions: How many shots of each circuit to keep, at random. By default all, and
+                then the totals must be equal.
+            seed: Fixes which shots are kept.
+
+        Raises:
+            ValueError: For an outcome of the wrong length, or unequal totals.
+
+        Examples:
+            >>> settings = css.Brickwork(cirq.LineQubit.range(2), depth=1).sample(2, seed=1)
+            >>> counts = [{"01": 3}, {"00": 1, "11": 2}]
+            >>> css.Shadow.from_counts(settings, counts, bit_order="little").bits[0, 0].tolist()
+            [1, 0]
+        """
+        check_type("settings", settings, Settings)
+        shape = len(settings), len(settings.ensemble.qubits)
+        return wrap(
+            cls, ShadowData(settings, shots_of_counts(counts, shape, bit_order, repetitions, seed))
+        )
+
+    @classmethod
+    def from_local_unitaries(
+        cls, unitaries: npt.ArrayLike, bits: npt.ArrayLike, qubits: Iterable[cirq.Qid] | None = None
+    ) -> Shadow:
+        """Imports measurements after random one-qubit unitaries, such as Haar-random ones.
+
+        The ensemble is `Brickwork(qubits, 0)`, which has the same channel. What needs Clifford
+        circuits, such as `settings`, `snapshot` and `calibrate`, refuses such a shadow.
+
+        Args:
+            unitaries: Shape (circuits, qubits, 2, 2). Each is applied, and then Z is measured.
+            bits: Shape (circuits, repetitions, qubits) or (circuits, qubits).
+            qubits: The qubit of each column, by default `cirq.LineQubit.range(n)`.
+
+        Raises:
+            ValueError: If a matrix is not unitary.
+
+        Warns:
+            UnreliableEstimateWarning: If the unitaries are plainly no 2-design, which means that
+                they do not point the measured axis evenly in all directions.
+
+        Examples:
+            >>> turns = [[cirq.testing.random_unitary(2)] for _ in range(5)]
+            >>> print(css.Shadow.from_local_unitaries(turns, [[[0], [1]]] * 5))
+            Shadow: 5 local unitaries × 2 repetitions (1 qubits, depth 0)
+        """
+        return wrap(cls, _importers.data_of_unitaries(unitaries, bits, qubits))
 
     @classmethod
     def concatenate(cls, shadows: Iterable[Shadow]) -> Shadow:
@@ -159,7 +225,11 @@ class Shadow(JsonValue, Facade[ShadowData]):
 
     @property
     def settings(self) -> Settings:
-        """The drawn circuits."""
+        """The drawn circuits. A shadow of local unitaries has none, and raises a ValueError."""
+        if self._core.unitaries is not None:
+            raise ValueError(
+                "This needs Clifford circuits, but the shadow is from Shadow.from_local_unitaries."
+            )
         return self._core.settings
 
     @property
@@ -192,7 +262,7 @@ class Shadow(JsonValue, Facade[ShadowData]):
 
     def snapshot(self, i: int, repetition: int = 0) -> stim.Tableau:
         """Returns the state U†|b⟩ of one shot, as a tableau to apply to all zeros."""
-        inverse = self._core.settings.tableau(i).inverse()
+        inverse = self.settings.tableau(i).inverse()
         outcome = self._core.bits[i, as_index("repetition", repetition, self._core.bits.shape[1])]
         return stim.PauliString(outcome.tolist()).to_tableau().then(inverse)
 
@@ -202,7 +272,7 @@ class Shadow(JsonValue, Facade[ShadowData]):
             raise ValueError("The shadow has no circuits, so there is nothing to save.")
         save_archive(path, "shadow", 1, *self._archive_parts_())
 
-    def _archive_parts_(self) -> tuple[dict[str, Any], dict[str, Array]]:
+    def _archive_parts_(self) -> ArchiveParts:
         header, arrays = self._core.settings._archive_parts_()
         outcome_header, outcome_arrays = stored_outcomes((self._core.bits, self._core.records))
         header |= {
@@ -210,7 +280,10 @@ class Shadow(JsonValue, Facade[ShadowData]):
             **outcome_header,
             "metadata": to_plain(self._core.metadata),
         }
-        return header, arrays | outcome_arrays
+        if self._core.unitaries is not None:
+            header |= {"version": _VERSION, "local_unitaries": True}
+            arrays |= {"unitaries": self._core.unitaries}
+        return ArchiveParts(header, arrays | outcome_arrays)
 
     @classmethod
     def load(cls, path: Path) -> Shadow:
@@ -229,44 +302,53 @@ class Shadow(JsonValue, Facade[ShadowData]):
         settings = Settings._from_archive_(archive)
         repetitions, size = max(1, archive.header["repetitions"]), len(settings.ensemble.qubits)
         bits, records = outcomes_from_archive(archive, len(settings), repetitions, size)
-        return wrap(
-            cls, ShadowData(settings, bits, records, dict(from_plain(archive.header["metadata"])))
-        )
+        metadata, unitaries = dict(from_plain(archive.header["metadata"])), None
+        if archive.header.get("local_unitaries"):
+            shape = len(settings), size, 2, 2
+            unitaries = as_unitaries(archive.array("unitaries", complex, shape))
+        return wrap(cls, ShadowData(settings, bits, records, metadata, unitaries))
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Shadow):
             return NotImplemented
-        return (
-            self._core.settings == other.settings
-            and np.array_equal(self._core.bits, other.bits)
-            and self._core.records.keys() == other.records.keys()
-            and all(np.array_equal(r, other.records[key]) for key, r in self._core.records.items())
-        )
+        return self._core.holds_the_same_as(data_of(other))
 
     def __hash__(self) -> int:
         return hash((self._core.settings, self._core.bits.shape))
 
+    def _json_version(self) -> int:
+        return 1 if self._core.unitaries is None else _VERSION
+
     def _json_fields(self) -> dict[str, Any]:
+        data = self._core
         return {
-            "settings": self._core.settings,
-            "bits": array_to_text(np.packbits(self._core.bits, axis=2)),
-            "records": [[key, array_to_text(record)] for key, record in self._core.records.items()],
-            "metadata": json.dumps(to_plain(self._core.metadata)),
-        }
+            "settings": data.settings,
+            "bits": array_to_text(np.packbits(data.bits, axis=2)),
+            "records": [[key, array_to_text(record)] for key, record in data.records.items()],
+            "metadata": json.dumps(to_plain(data.metadata)),
+        } | ({} if data.unitaries is None else {"unitaries": array_to_text(data.unitaries)})
 
     @classmethod
     def _from_json_fields(cls, **fields: Any) -> Self:
-        settings = fields["settings"]
-        return cls(
+        settings, packed = fields["settings"], array_from_text(fields["bits"])
+        shadow = cls(
             settings,
-            np.unpackbits(
-                array_from_text(fields["bits"]), axis=2, count=len(settings.ensemble.qubits)
-            ),
+            np.unpackbits(packed, axis=2, count=len(settings.ensemble.qubits)),
             records={key: array_from_text(text) for key, text in fields["records"]},
             metadata=from_plain(json.loads(fields["metadata"])),
         )
+        if "unitaries" not in fields:
+            return shadow
+        unitaries = as_unitaries(array_from_text(fields["unitaries"])).reshape(
+            *shadow.bits.shape[::2], 2, 2
+        )
+        return wrap(cls, dataclasses.replace(data_of(shadow), unitaries=unitaries))
 
     def __repr__(self) -> str:
+        if self._core.unitaries is not None:
+            arrays = f"{array_repr(self._core.unitaries)}, {array_repr(self._core.bits)}"
+            qubits = list(self.ensemble.qubits)
+            return f"cirq_shallow_shadows.Shadow.from_local_unitaries({arrays}, {qubits!r})"
         arguments = [repr(self._core.settings), array_repr(self._core.bits)]
         if self._core.records:
             items = (f"{key!r}: {array_repr(record)}" for key, record in self._core.records.items())

@@ -1,0 +1,61 @@
+"""Recognising the shots of one circuit in data that lists each shot as a circuit of its own.
+
+The circuit is the unit of every error bar. R shots that pass for R circuits make the bar up to √R
+times too small, while the value stays right.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy.special
+
+from cirq_shallow_shadows._base._arrays import AnyArray, Integers, distinct_rows
+
+# Independent circuits repeat this much by chance in fewer than one of so many imports.
+_BEYOND_CHANCE = 1e-9
+
+
+class Repeats(NamedTuple):
+    """Rows that repeat beyond chance.
+
+    Attributes:
+        groups: The rows of each true circuit, shape (circuits, rows of each), in the order of their
+            first rows. It is None if circuits are repeated unequally often.
+    """
+
+    groups: Integers | None
+
+
+def find_repeats(rows: AnyArray, num_qubits: int) -> Repeats | None:
+    """Returns None if circuits (rows, numbers that describe each) look independently drawn.
+
+    Two draws agree with a chance of at most 3^-n, which is that of random Pauli bases.
+    """
+    count, num_kinds = len(rows), 3.0 ** min(num_qubits, 60)
+    _, kinds = distinct_rows(rows)
+    sizes = np.bincount(kinds)
+    if sizes.max() == 1 or len(sizes) == 1:
+        return None
+    if len(sizes) == num_kinds and sizes.min() == sizes.max():
+        return None  # Every basis equally often is no draw at all, and has no luck to allow for.
+    run_lengths = np.diff(np.flatnonzero(np.diff(kinds, prepend=-1, append=-1)))
+    comes_in_runs = _is_rare(count - len(run_lengths), (count - 1) / num_kinds)
+    if comes_in_runs and (shots := math.gcd(*run_lengths.tolist())) > 1:
+        return Repeats(np.arange(count).reshape(-1, shots))
+    # Equal pairs are Poisson if kinds are many, and Pearson's χ² in disguise if they are few.
+    equal_pairs = int(sizes @ (sizes - 1)) // 2
+    pearson = num_kinds / count * (2 * equal_pairs + count) - count
+    if not _is_rare(equal_pairs, count * (count - 1) / 2 / num_kinds) or not (
+        scipy.special.chdtrc(num_kinds - 1, pearson) < _BEYOND_CHANCE
+    ):
+        return None
+    if (shots := math.gcd(*sizes.tolist())) == 1:
+        return Repeats(None)
+    groups = np.argsort(kinds, kind="stable").reshape(-1, shots)
+    return Repeats(groups[np.argsort(groups[:, 0])])
+
+
+def _is_rare(found: int, expected: float) -> bool:
+    """Says whether a Poisson count is too high for chance."""
+    return found > 0 and bool(scipy.special.pdtrc(found - 1, expected) < _BEYOND_CHANCE)

@@ -1,0 +1,76 @@
+"""Arbitrary one-qubit unitaries, which most published randomised measurements use."""
+
+import numpy as np
+import numpy.typing as npt
+
+from cirq_shallow_shadows._base._arrays import Complexes, Floats
+from cirq_shallow_shadows._base._checks import as_array
+from cirq_shallow_shadows._base._warnings import warn
+from cirq_shallow_shadows.cliffords._paulis import MATRICES
+
+# Admits single precision, and matrices that were written out with four decimals.
+_UNITARITY_TOLERANCE = 1e-3
+# A mismatch is plain from this many standard errors, which chance gives once in 10^11 tries.
+_PLAIN_MISMATCH = 7
+# A number between 0 and 1 whose mean is 1/3 has at most this variance.
+_LARGEST_VARIANCE = 2 / 9
+
+
+def as_unitaries(value: npt.ArrayLike) -> Complexes:
+    """Returns a fresh array (circuits, qubits, 2, 2) of matrices that are unitary."""
+    array = as_array("unitaries", value)
+    if array.dtype.kind not in "biufc":
+        raise TypeError(f"unitaries must hold numbers, got values of type {array.dtype}.")
+    if array.shape[2:] != (2, 2) or not array.size:
+        raise ValueError(
+            f"unitaries needs the shape (circuits, qubits, 2, 2), with no circuits or qubits "
+            f"missing, got {array.shape}."
+        )
+    unitaries = np.array(array, complex, order="C")
+    with np.errstate(all="ignore"):
+        products = unitaries @ unitaries.conj().swapaxes(2, 3)
+        gaps = np.abs(products - np.eye(2)).max(axis=(2, 3))
+    if len(wrong := np.argwhere(~(gaps <= _UNITARITY_TOLERANCE))):
+        circuit, position = wrong[0]
+        raise ValueError(
+            f"The matrix of circuit {circuit} on qubit {position} is not unitary: U U† differs from "
+            f"the identity by {gaps[circuit, position]:.2g}."
+        )
+    return unitaries
+
+
+def measured_axes(unitaries: Complexes) -> Floats:
+    """Returns the unit vectors n with U† Z U = n · (X, Z, Y), shape (circuits, qubits, 3).
+
+    The order is that of the letters 1, 2 and 3. The outcome 0 shows the state along +n.
+    """
+    rows = unitaries[:, :, 0]
+    axes = np.einsum("cqi,pij,cqj->cqp", rows, MATRICES[1:], rows.conj()).real
+    return np.asarray(axes / np.linalg.norm(axes, axis=2, keepdims=True))
+
+
+def warn_if_no_design(unitaries: Complexes) -> None:
+    """Warns unless the unitaries look like independent draws from a 2-design.
+
+    The channel is that of random Pauli bases if each qubit's axis n has E[n nᵀ] = 1/3, and qubits
+    are independent. The second is probed by E[(n·n')²] = 1/3.
+    """
+    axes = measured_axes(unitaries)
+    count, size, _ = axes.shape
+    gaps = np.einsum("cqa,cqb->qab", axes, axes) / count - np.eye(3) / 3
+    limit = _PLAIN_MISMATCH * np.sqrt(_LARGEST_VARIANCE / count)
+    squares = (axes[..., None] * axes[..., None, :]).transpose(1, 0, 2, 3).reshape(size, -1)
+    alike = np.triu(np.abs(squares @ squares.T / count - 1 / 3), 1)
+    if np.abs(gaps).max() > limit:
+        sign = f"qubit {np.abs(gaps).max(axis=(1, 2)).argmax()} favours some axes"
+    elif alike.max() > limit:
+        first, second = np.unravel_index(alike.argmax(), alike.shape)
+        sign = f"the axes of qubits {first} and {second} are correlated"
+    elif np.abs(gaps.mean(axis=0)).max() > limit / np.sqrt(size):
+        sign = "they favour some axes"
+    else:
+        return
+    warn(
+        f"The unitaries are plainly no independent draws from a 2-design, such as the Haar measure: "
+        f"{sign}. Estimates from them are biased."
+    )
