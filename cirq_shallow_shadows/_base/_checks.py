@@ -63,7 +63,7 @@ Selection: TypeAlias = slice | Sequence[int] | Integers | Mask
 
 
 def as_selection(circuits: Selection, length: int) -> slice | Integers:
-    """Returns a slice as it is, and a list of indices or a mask as distinct non-negative indices."""
+    """Returns a slice as it is, and a list of indices or a mask as distinct indices from 0."""
     if isinstance(circuits, slice):
         return circuits
     array = as_array("The selection", None if isinstance(circuits, tuple) else circuits)

@@ -30,8 +30,8 @@ def shots_of_counts(
     """
     if bit_order not in get_args(BitOrder):
         raise ValueError(
-            f'bit_order must be "big" (the first qubit leftmost, as in Cirq) or "little" (the first '
-            f"qubit rightmost, as in Qiskit), got {brief(bit_order)}."
+            f'bit_order must be "big" (the first qubit leftmost, as in Cirq) or "little" (the first
+            ' f"qubit rightmost, as in Qiskit), got {brief(bit_order)}."
         )
     histograms, (count, size) = _listed(counts), shape
     if len(histograms) != count:
@@ -70,8 +70,8 @@ def _tallies(histogram: Histogram, circuit: int) -> list[int]:
     for key, value in histogram.items():
         if not (isinstance(value, numbers.Real) and value >= 0 and float(value).is_integer()):
             raise ValueError(
-                f"The counts of circuit {circuit} give {brief(value)} for {brief(key)}, which is no "
-                "number of shots. Pass raw counts, not probabilities or mitigated counts."
+                f"The counts of circuit {circuit} give {brief(value)} for {brief(key)}, which is "
+                "no number of shots. Pass raw counts, not probabilities or mitigated counts."
             )
     return [int(value) for value in histogram.values()]
 

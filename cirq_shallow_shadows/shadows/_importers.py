@@ -136,8 +136,9 @@ def _imported(
         outcomes = outcomes[repeats.groups].reshape(len(kept), -1, size)
         warn(
             f"Each circuit fills {repeats.groups.shape[1]} of the {count} rows. They were read as "
-            f"{len(outcomes)} circuits of {outcomes.shape[1]} repetitions, since shots of one circuit "
-            "are not independent. Pass bits as (circuits, repetitions, qubits) to say so yourself.",
+            f"{len(outcomes)} circuits of {outcomes.shape[1]} repetitions, since shots of one "
+            "circuit are not independent. Pass bits as (circuits, repetitions, qubits) to say so "
+            "yourself.",
             UserWarning,
         )
     streams = np.full(
@@ -165,7 +166,7 @@ def _imported(
 
 
 def _stream_named_after(parts: list[AnyArray], num_qubits: int) -> int:
-    """Hashes the first circuits, so that data which was imported twice is known as the same draw."""
+    """Hashes the first circuits, so that data imported twice is known as the same draw."""
     telling = math.ceil(_NAMING_GATES / num_qubits)
     if len(parts[0]) < telling:
         return stream_of(None)

@@ -53,8 +53,8 @@ _VERSION = 2
 class Shadow(JsonValue, Facade[ShadowData]):
     """Random circuits and the bits measured after them.
 
-    `len` counts circuits. A slice of circuits, a list of distinct indices or a mask gives a `Shadow`
-    again. Shadows are equal when their circuits, bits and records are.
+    `len` counts circuits. A slice of circuits, a list of distinct indices or a mask gives a
+    `Shadow` again. Shadows are equal when their circuits, bits and records are.
 
     Args:
         settings: The circuits.

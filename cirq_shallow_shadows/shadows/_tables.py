@@ -13,8 +13,8 @@ from cirq_shallow_shadows._base._warnings import warn
 def aligned_with(table: Any, reference: Any, names: tuple[str, str]) -> Any:
     """Returns a table with its rows and columns in the order that another has them.
 
-    Anything without labels passes unchanged, and so does an axis whose labels have nothing in common
-    with the reference's, as in the columns "basis_0" and "bit_0".
+    Anything without labels passes unchanged, and so does an axis whose labels have nothing in
+    common with the reference's, as in the columns "basis_0" and "bit_0".
 
     Args:
         table: What to reorder.

@@ -33,8 +33,8 @@ def as_unitaries(value: npt.ArrayLike) -> Complexes:
     if len(wrong := np.argwhere(~(gaps <= _UNITARITY_TOLERANCE))):
         circuit, position = wrong[0]
         raise ValueError(
-            f"The matrix of circuit {circuit} on qubit {position} is not unitary: U U† differs from "
-            f"the identity by {gaps[circuit, position]:.2g}."
+            f"The matrix of circuit {circuit} on qubit {position} is not unitary: U U† differs "
+            f"from the identity by {gaps[circuit, position]:.2g}."
         )
     return unitaries
 
@@ -71,6 +71,6 @@ def warn_if_no_design(unitaries: Complexes) -> None:
     else:
         return
     warn(
-        f"The unitaries are plainly no independent draws from a 2-design, such as the Haar measure: "
-        f"{sign}. Estimates from them are biased."
+        "The unitaries are plainly no independent draws from a 2-design, such as the Haar "
+        f"measure: {sign}. Estimates from them are biased."
     )
