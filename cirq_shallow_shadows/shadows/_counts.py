@@ -30,8 +30,8 @@ def shots_of_counts(
     """
     if bit_order not in get_args(BitOrder):
         raise ValueError(
-            f'bit_order must be "big" (the first qubit leftmost, as in Cirq) or "little" (the first
-            ' f"qubit rightmost, as in Qiskit), got {brief(bit_order)}."
+            'bit_order must be "big" (the first qubit leftmost, as in Cirq) or "little" (the '
+            f"first qubit rightmost, as in Qiskit), got {brief(bit_order)}."
         )
     histograms, (count, size) = _listed(counts), shape
     if len(histograms) != count:
