@@ -17,7 +17,8 @@ from cirq_shallow_shadows.bounds._norms import locally_scrambled, traceless_wors
 from cirq_shallow_shadows.channel._channel import MeasurementChannel, spectrum_of
 from cirq_shallow_shadows.channel._noise import PauliNoise, noise_within
 from cirq_shallow_shadows.cliffords._groups import recipes_of
-from cirq_shallow_shadows.devices._target import Target
+from cirq_shallow_shadows.devices._placement import placement_on
+from cirq_shallow_shadows.devices._target import Target, chip_of
 from cirq_shallow_shadows.ensembles._brickwork import Brickwork
 from cirq_shallow_shadows.ensembles._ensemble import Ensemble, gates_of, wiring_of
 from cirq_shallow_shadows.ensembles._global import GlobalClifford
@@ -184,7 +185,7 @@ def _runnable(family: list[Ensemble], target: Target | None, allowed: Any) -> li
             return family[:count]
         if target is not None:
             try:
-                target._place(ensemble)
+                placement_on(chip_of(target), ensemble)
             except ValueError:
                 return family[:count]
     return family
@@ -217,7 +218,7 @@ def _count_gates(ensemble: Ensemble, target: Target | None) -> float:
         bricks = gates_of(ensemble.sample(200, seed=0)).bricks
         return float(recipes_of(None).counts[bricks].sum() / len(bricks))
     if target is not None:
-        return float(np.sum(target._gate_counts(ensemble)))
+        return float(np.sum(chip_of(target).gate_counts(wiring_of(ensemble))))
     return float(
         wiring_of(ensemble).num_bricks * recipes_of(wiring_of(ensemble).gate).counts.mean()
     )

@@ -9,8 +9,8 @@ import networkx as nx
 import numpy as np
 
 from cirq_shallow_shadows._base._checks import check_type
-from cirq_shallow_shadows.devices._placement import Placement, place
-from cirq_shallow_shadows.devices._target import Target
+from cirq_shallow_shadows.devices._placement import Placement, placement_on
+from cirq_shallow_shadows.devices._target import Target, chip_of
 from cirq_shallow_shadows.ensembles._ensemble import Ensemble, wiring_of
 from cirq_shallow_shadows.plotting._axes import axes_for
 
@@ -34,7 +34,8 @@ def plot_placement(
 
     check_type("target", target, Target)
     check_type("ensemble", ensemble, Ensemble)
-    graph, placed, ax = target.graph, place(ensemble, target, placement), axes_for(ax)
+    placed = placement_on(chip_of(target), ensemble, placement)
+    graph, ax = target.graph, axes_for(ax)
     where = _coordinates(graph)
     used = np.array([where[placed[qubit]] for qubit in ensemble.qubits])
     bricks = used[np.unique(wiring_of(ensemble).pairs, axis=0)]
