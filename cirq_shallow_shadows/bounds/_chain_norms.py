@@ -1,18 +1,23 @@
-"""Shadow norms of operators that are too large to list, by contraction with an inverse."""
+"""Shadow norms of operators that are too large to list, by contraction with an inverse.
+
+The sums are those of `_moments`, with a fitted inverse v in place of 1/t. Each result is then
+widened by what the fit's largest error ε = max |t·v - 1| can have changed.
+"""
 
 import contextlib
 import functools
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from cirq_shallow_shadows._base._arrays import Array
+from cirq_shallow_shadows._base._arrays import Floats
 from cirq_shallow_shadows._base._limits import TooLargeError
 from cirq_shallow_shadows._base._seeds import stream_of
 from cirq_shallow_shadows.bounds._norm_bounds import NormBounds
 from cirq_shallow_shadows.bounds._pair_sums import check_work, log2_traceless_square, pair_sum
 from cirq_shallow_shadows.inversion._error_sums import Sum, weighted_sum
-from cirq_shallow_shadows.inversion._inverse import FittedInverse, fitted_inverse
+from cirq_shallow_shadows.inversion._inverse import DEFAULT_TOLERANCE, FittedInverse, fitted_inverse
 from cirq_shallow_shadows.observables._pauli_mps import PauliMPS
 from cirq_shallow_shadows.tensors._block_mps import BlockMPS
 from cirq_shallow_shadows.tensors._chains import bond_of, entrywise
@@ -24,15 +29,53 @@ from cirq_shallow_shadows.walks._walk import PAIR
 
 # The multiplications that "auto" affords for one contraction.
 BUDGET = 3e11
+# A fine inverse has a larger bond. Past these many multiplications the default one serves.
+_MOST_WORK_OF_FINE_SUM = 1e12
+_MOST_WORK_OF_FINE_FROBENIUS = 3e12
+# The tolerance of a fine inverse: where a small bond reaches rounding, and elsewhere.
+_TOLERANCE_IF_SIMPLE, _TOLERANCE_IF_HARD = 1e-10, 1e-4
 
 
-def _ends_of(total: Sum) -> tuple[float, float]:
-    scale = power_of_two(total.exponent)
-    return max(0, total.value - total.allowance) * scale, (total.value + total.allowance) * scale
+class Enclosed(NamedTuple):
+    """A computed value, between bounds on the true one."""
+
+    low: float
+    value: float
+    high: float
+
+    @classmethod
+    def of(cls, total: Sum) -> "Enclosed":
+        """Returns a sum that cannot be negative, with the allowance of its sketched trace."""
+        scale = power_of_two(total.exponent)
+        low, high = max(0, total.value - total.allowance), total.value + total.allowance
+        return cls(low * scale, (low + high) / 2 * scale, high * scale)
+
+    def allowing(self, inverse: FittedInverse, power: int) -> "Enclosed":
+        """Widens a sum of positive terms, each of which holds `power` factors of the inverse."""
+        error = min(inverse.max_error, 1 - 1e-16)
+        return self._replace(
+            low=self.low / (1 + error) ** power, high=self.high / (1 - error) ** power
+        )
+
+
+class _PairSum(NamedTuple):
+    total: Enclosed
+    inverse: FittedInverse
 
 
 class Contractions:
-    """The sums over Paulis of one operator under one channel, with v in place of 1/t."""
+    """The sums over Paulis of one operator under one channel.
+
+    A state is passed as `KnownState.chain` gives it.
+
+    Args:
+        operator: The coefficients β.
+        spectrum: The channel, on a chain.
+        budget: The most multiplications for one contraction.
+
+    Raises:
+        TooLargeError: From any method too, past the budget or the memory limit.
+    """
 
     def __init__(self, operator: PauliMPS, spectrum: Spectrum, budget: float) -> None:
         try:
@@ -43,112 +86,131 @@ class Contractions:
         self._size, self._depth = len(operator.tensors), spectrum.wiring.depth
         check_work(8**self._depth * 1e4, budget)  # Fitting an inverse.
         self._weights = BlockMPS.of_qubits(operator.tensors)
+        # Absolute entries give a chain b ≥ |β| of the same bond, which |β| itself does not have.
         self._absolute = BlockMPS.of_qubits([np.abs(tensor) for tensor in operator.tensors])
         self._used: list[FittedInverse] = []
 
     def _inverse(self, *, fine: bool) -> FittedInverse:
-        is_plain = self._depth <= 2 or (self._depth == 3 and self._spectrum.wiring.gate is None)
-        tolerance = (1e-10 if is_plain or self._size <= 12 else 1e-4) if fine else 1e-3
+        """Returns the inverse that `estimate` would use, or a finer one."""
+        is_shallow = self._depth <= 2 or (self._depth == 3 and self._spectrum.wiring.gate is None)
+        tolerance = _TOLERANCE_IF_SIMPLE if is_shallow or self._size <= 12 else _TOLERANCE_IF_HARD
+        tolerance = tolerance if fine else DEFAULT_TOLERANCE
         self._used.append(fitted_inverse(self._spectrum.model, tolerance, None, stream_of(0)))
         return self._used[-1]
 
     def _pairs(self, *, two_shots: bool = False) -> BlockMPS:
+        """Returns τ as an MPS (Lemma 5 of the paper), whose bond is 5^(depth - 1)."""
         walk = self._spectrum.walk(PAIR, two_shots)
         if walk.wiring.is_global:
             return global_pair_mps(walk)
         check_work(PAIR ** (2 * self._depth) * self._size * 1e3, self._budget)
         return chain_of(walk).mps()
 
-    def bounds(self, lower: float, upper: float, method: str) -> NormBounds:
+    def _bounds(self, lower: float, upper: float, method: str) -> NormBounds:
         """Returns the result, and says what it rests on."""
         if searched := [v.max_error for v in self._used if v.certain_error == math.inf]:
             method += f", taking the inverse's searched error of {max(searched):.1e} as its largest"
-        return NormBounds(self.mean[1], lower, upper, method)
+        return NormBounds(self.mean.value, lower, upper, method)
 
-    def _weighted(self, weights: BlockMPS, power: int) -> tuple[float, float, float]:
-        """Returns Σ weights^power · t/f², and bounds around it."""
+    def _weighted(self, weights: BlockMPS, power: int) -> Enclosed:
+        """Returns Σ weights^power · t/f², as Σ weights^power · v, or · t·v² under noise."""
         inverse = self._inverse(fine=True)
-        first, second, powers = inverse.mps().tensors, None, 1
+        first, second, factors = inverse.mps().tensors, None, 1
         if self._spectrum.damping is not None:
             ideal = self._spectrum.ideal.mps().tensors
-            second, powers = list(map(entrywise, ideal, first)), 2
+            second, factors = list(map(entrywise, ideal, first)), 2
         bond = bond_of(weights.tensors)
-        check_work(bond ** (power + 1) * bond_of(first) ** powers * 16 * self._size, self._budget)
-        low, high = _ends_of(weighted_sum(weights, power, first, second))
-        error = min(inverse.max_error, 1 - 1e-16)
-        return low / (1 + error) ** powers, (low + high) / 2, high / (1 - error) ** powers
+        check_work(bond ** (power + 1) * bond_of(first) ** factors * 16 * self._size, self._budget)
+        return Enclosed.of(weighted_sum(weights, power, first, second)).allowing(inverse, factors)
 
     @functools.cached_property
-    def mean(self) -> tuple[float, float, float]:
-        """The locally scrambled norm, between its bounds."""
+    def mean(self) -> Enclosed:
+        """The squared locally scrambled norm Σ β²/t (Theorem 7 of the paper)."""
         return self._weighted(self._weights, 2)
 
     @functools.cached_property
     def _triangle(self) -> float:
         """By Cauchy and Schwarz, (Σ|β|/√t)² is at most Σb · Σb/t for any b ≥ |β|."""
         total = power_of_two(weighted_sum(self._absolute, 1).log2_upper())
-        return total * self._weighted(self._absolute, 1)[2]
+        return total * self._weighted(self._absolute, 1).high
 
     @property
-    def _crude(self) -> float:
-        """A bound that holds for the operator with any of its coefficients made smaller."""
-        return min(self._triangle, power_of_two(self._size) * self.mean[2])
+    def _trace(self) -> float:
+        """A is positive, so its trace 2^n · Σ β²/t bounds its largest eigenvalue."""
+        return power_of_two(self._size) * self.mean.high
 
     def triangle(self) -> NormBounds:
-        return self.bounds(self.mean[0], self._triangle, "triangle")
+        """Returns the bound behind Theorem 9 of the paper, in a form that a chain can sum."""
+        return self._bounds(self.mean.low, self._triangle, "triangle")
 
-    def _widened(self, low: float, high: float, inverse: FittedInverse) -> tuple[float, float]:
-        """Allows for the inverse's error, by the triangle inequality of the shadow norm."""
-        slack = inverse.max_error * math.sqrt(self._crude) if inverse.max_error else 0
-        return max(0, math.sqrt(low) - slack) ** 2, (math.sqrt(high) + slack) ** 2
+    def _slack(self, inverse: FittedInverse) -> float:
+        """Bounds how far the inverse's error moves the shadow norm, before it is squared.
+
+        Scoring O with v is scoring O + D exactly, where D has the coefficients β·(t·v - 1). By the
+        triangle inequality (Lemma 17 of the paper) the norm moves by at most D's. That is at most
+        ε times the triangle or the trace bound of O, since both grow with every |β|.
+        """
+        if not inverse.max_error:
+            return 0.0
+        return inverse.max_error * math.sqrt(min(self._triangle, self._trace))
 
     def frobenius(self) -> NormBounds:
+        """Returns Σ β²/t + ‖Õ‖_F (Lemma 10 of the paper)."""
         with contextlib.suppress(TooLargeError):
-            return self._frobenius(self._inverse(fine=True), min(self._budget, 10 * BUDGET))
+            budget = min(self._budget, _MOST_WORK_OF_FINE_FROBENIUS)
+            return self._frobenius(self._inverse(fine=True), budget)
         return self._frobenius(self._inverse(fine=False), self._budget)
 
     def _frobenius(self, inverse: FittedInverse, budget: float) -> NormBounds:
         square = log2_traceless_square(self._weights, inverse.mps(), self._pairs(), budget)
-        high = self.mean[2] * (1 + inverse.max_error) ** 2 + power_of_two((square + self._size) / 2)
-        return self.bounds(self.mean[0], self._widened(0, high, inverse)[1], "frobenius")
+        identity = self.mean.high * (1 + inverse.max_error) ** 2
+        root = math.sqrt(identity + power_of_two((square + self._size) / 2))
+        return self._bounds(self.mean.low, (root + self._slack(inverse)) ** 2, "frobenius")
 
     def _pair_sum(
         self, weights: BlockMPS, state: BlockMPS | None, *, two_shots: bool = False
-    ) -> tuple[float, float, FittedInverse]:
+    ) -> _PairSum:
+        """Returns `pair_sum` with a fine inverse if that is cheap, and else with the default."""
         pairs = self._pairs(two_shots=two_shots)
         with contextlib.suppress(TooLargeError):
             inverse = self._inverse(fine=True)
-            total = pair_sum(weights, inverse.mps(), pairs, state, min(self._budget / 10, 1e12))
-            if total.allowance <= 1e-4 * total.value:
-                return *_ends_of(total), inverse
+            budget = min(self._budget / 10, _MOST_WORK_OF_FINE_SUM)
+            total = pair_sum(weights, inverse.mps(), pairs, state, budget)
+            if total.allowance <= _TOLERANCE_IF_HARD * total.value:
+                return _PairSum(Enclosed.of(total), inverse)
         inverse = self._inverse(fine=False)
-        return *_ends_of(pair_sum(weights, inverse.mps(), pairs, state, self._budget)), inverse
+        total = pair_sum(weights, inverse.mps(), pairs, state, self._budget)
+        return _PairSum(Enclosed.of(total), inverse)
 
     def stabilizer_projector(self) -> NormBounds:
-        """The worst state lies in the code space, where every term of the sum is positive.
+        """Returns Σ |β β'| τ/(t t'), the norm of a stabilizer projector (Theorem 11 of the paper).
 
-        For any other operator, `upper` still bounds the sum of A's absolute coefficients.
+        The worst state lies in the code space, where every term of ⟨A⟩ is positive. For any other
+        operator, `upper` still bounds the sum of the sizes of A's coefficients, and so the norm.
         """
-        low, high, inverse = self._pair_sum(self._absolute, None)
-        error = min(inverse.max_error, 1 - 1e-16)
-        return self.bounds(low / (1 + error) ** 2, high / (1 - error) ** 2, "exact, by contraction")
+        total, inverse = self._pair_sum(self._absolute, None)
+        total = total.allowing(inverse, 2)
+        return self._bounds(total.low, total.high, "exact, by contraction")
 
-    def in_state(self, expectations: list[Array]) -> NormBounds:
-        low, high, inverse = self._pair_sum(self._weights, BlockMPS.of_qubits(expectations))
-        return self.bounds(*self._widened(low, high, inverse), "exact in the state, by contraction")
+    def in_state(self, expectations: list[Floats]) -> NormBounds:
+        """Returns ⟨A⟩ in a state (Theorem 7 of the paper)."""
+        total, inverse = self._pair_sum(self._weights, BlockMPS.of_qubits(expectations))
+        slack = self._slack(inverse)
+        low, high = max(0, math.sqrt(total.low) - slack), math.sqrt(total.high) + slack
+        return self._bounds(low**2, high**2, "exact in the state, by contraction")
 
-    def variance(self, expectations: list[Array], repetitions: int) -> float:
+    def variance(self, expectations: list[Floats], repetitions: int) -> float:
+        """Returns the variance of one circuit's mean in a state, as `_moments` derives it."""
         parts = BlockMPS.of_qubits(list(map(entrywise, self.operator.tensors, expectations)))
         total = weighted_sum(parts, 1)
         mean = math.ldexp(total.value, total.exponent)
-        one = sum(self._pair_sum(self._weights, BlockMPS.of_qubits(expectations))[:2]) / 2
-        two = sum(self._pair_sum(parts, None, two_shots=True)[:2]) / 2 if repetitions > 1 else 0
+        one = self._pair_sum(self._weights, BlockMPS.of_qubits(expectations)).total.value
+        two = self._pair_sum(parts, None, two_shots=True).total.value if repetitions > 1 else 0
         return one / repetitions + (1 - 1 / repetitions) * two - mean**2
 
-    def automatic(self, own_state: list[Array] | None) -> NormBounds:
+    def automatic(self, own_state: list[Floats] | None) -> NormBounds:
         """Encloses the worst case. For a projector, its own state is a good trial state."""
-        lower, uppers = self.mean[0], {"triangle": self._triangle}
-        uppers["the trace"] = power_of_two(self._size) * self.mean[2]
+        lower, uppers = self.mean.low, {"triangle": self._triangle, "the trace": self._trace}
         with contextlib.suppress(TooLargeError):
             uppers["frobenius"] = self.frobenius().upper
         with contextlib.suppress(TooLargeError):
@@ -157,4 +219,4 @@ class Contractions:
             with contextlib.suppress(TooLargeError):
                 lower = max(lower, self.in_state(own_state).lower)
         name = min(uppers, key=uppers.__getitem__)
-        return self.bounds(lower, uppers[name], f"{name} above, by contraction")
+        return self._bounds(lower, uppers[name], f"{name} above, by contraction")

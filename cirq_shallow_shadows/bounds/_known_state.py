@@ -3,10 +3,10 @@
 import cirq
 import numpy as np
 
-from cirq_shallow_shadows._base._arrays import Array, distinct_rows
+from cirq_shallow_shadows._base._arrays import Floats, distinct_rows
 from cirq_shallow_shadows._base._parallel import spans
 from cirq_shallow_shadows.bounds._extremes import vector_expectations
-from cirq_shallow_shadows.cliffords._paulis import pack
+from cirq_shallow_shadows.cliffords._paulis import Letters, pack
 from cirq_shallow_shadows.ensembles._ensemble import Ensemble, wiring_of
 from cirq_shallow_shadows.inversion._reduced import values
 from cirq_shallow_shadows.observables import _states
@@ -14,10 +14,20 @@ from cirq_shallow_shadows.observables._forms import DenseOperator, StabilizerGro
 from cirq_shallow_shadows.observables._pauli_mps import PauliMPS, PureState
 from cirq_shallow_shadows.observables._preparation import check_preparation
 
-_LARGEST_TABLE = 10
+# All 4^10 expectations take 8 MB and a moment, and each is then a look-up.
+_MOST_QUBITS_OF_TABLE = 10
 
 
 class KnownState:
+    """A state on an ensemble's qubits, in the form that gives its expectations most cheaply.
+
+    That is a stabilizer group, a table or chain of Pauli coefficients, or a mixture of vectors.
+
+    Raises:
+        TooLargeError: If it has none of those forms within the memory limit.
+        ValueError: If it is no state on those qubits.
+    """
+
     def __init__(self, state: _states.State, ensemble: Ensemble) -> None:
         qubits = ensemble.qubits
         self._size = size = len(qubits)
@@ -30,7 +40,7 @@ class KnownState:
             return
         if _states.is_mps(state):
             _states.check_state_size(state.L, size)
-            chain = _states.as_chain(state) if size > _LARGEST_TABLE else None
+            chain = _states.as_chain(state) if size > _MOST_QUBITS_OF_TABLE else None
         elif isinstance(state, cirq.AbstractCircuit) and _states.is_unitary(state):
             chain = _states.chain_of_circuit(state, _states.qubit_order(state, qubits))
         if chain is not None:
@@ -40,11 +50,11 @@ class KnownState:
             self._form = PauliMPS(tensors)
             return
         self._form = mixture = _states.as_mixture(state, qubits)
-        if size <= _LARGEST_TABLE:
+        if size <= _MOST_QUBITS_OF_TABLE:
             matrix = (mixture.vectors.T * mixture.probabilities) @ mixture.vectors.conj()
             self._form = DenseOperator.of_matrix(matrix, np.arange(size), size)
 
-    def expectations(self, letters: Array) -> Array:
+    def expectations(self, letters: Letters) -> Floats:
         """Returns the expectation of each string (rows, qubits)."""
         form = self._form
         if isinstance(form, StabilizerGroup):
@@ -62,7 +72,7 @@ class KnownState:
                 results += probability * vector_expectations(strings, vector)
         return np.asarray(results[inverse])
 
-    def chain(self) -> list[Array]:
+    def chain(self) -> list[Floats]:
         """Returns tensors (4, left, right), one for each qubit, whose entries are expectations."""
         form = self._form
         if isinstance(form, StabilizerGroup):

@@ -12,8 +12,9 @@ from cirq_shallow_shadows._base._limits import TooLargeError
 from cirq_shallow_shadows.bounds import _projector_norms, _term_norms
 from cirq_shallow_shadows.bounds._chain_norms import BUDGET, Contractions
 from cirq_shallow_shadows.bounds._known_state import KnownState
-from cirq_shallow_shadows.bounds._moments import Moments
+from cirq_shallow_shadows.bounds._moments import MOST_QUBITS_TO_TABULATE, Moments
 from cirq_shallow_shadows.bounds._norm_bounds import NormBounds
+from cirq_shallow_shadows.bounds._structure import count_terms, identity_share, listed
 from cirq_shallow_shadows.channel._channel import MeasurementChannel, channel_for, spectrum_of
 from cirq_shallow_shadows.ensembles._ensemble import Ensemble, wiring_of
 from cirq_shallow_shadows.observables._forms import DenseOperator, PauliTerms, StabilizerSum
@@ -24,16 +25,16 @@ from cirq_shallow_shadows.observables._parsing import (
     as_pauli_mps,
     simplified,
 )
-from cirq_shallow_shadows.observables._pauli_mps import PauliMPS, PureState
+from cirq_shallow_shadows.observables._pauli_mps import PureState
 from cirq_shallow_shadows.observables._states import State
 from cirq_shallow_shadows.tensors._scaled import power_of_two
 from cirq_shallow_shadows.walks._chain import is_chain
 from cirq_shallow_shadows.walks._spectrum import Spectrum
 
-Method: TypeAlias = Literal["auto", "exact", "triangle", "frobenius"]
+NormMethod: TypeAlias = Literal["auto", "exact", "triangle", "frobenius"]
 
-_TERMS_WORTH_PAIRING = 2**9
-_TERMS_WORTH_LISTING = 2**20
+# Past these many terms, a contraction is quicker than pairing them. Off a chain there is none.
+_MOST_TERMS_ON_CHAIN, _MOST_TERMS_ELSEWHERE = 2**9, 2**12
 
 
 def squared_shadow_norm(
@@ -41,7 +42,7 @@ def squared_shadow_norm(
     ensemble: Ensemble,
     *,
     state: State | None = None,
-    method: Method = "auto",
+    method: NormMethod = "auto",
     channel: MeasurementChannel | None = None,
 ) -> NormBounds:
     """Encloses the second moment of one snapshot's estimate, which bounds its variance.
@@ -63,8 +64,8 @@ def squared_shadow_norm(
         >>> print(css.squared_shadow_norm(pauli, css.Brickwork(qubits, depth=1)))
         5, locally scrambled 5 (exact)
     """
-    if method not in get_args(Method):
-        raise ValueError(f"Unknown method {brief(method)}: choose one of {get_args(Method)}.")
+    if method not in get_args(NormMethod):
+        raise ValueError(f"Unknown method {brief(method)}: choose one of {get_args(NormMethod)}.")
     check_type("ensemble", ensemble, Ensemble)
     spectrum = spectrum_of(channel_for(ensemble, channel))
     try:
@@ -128,36 +129,17 @@ def variance(
     return max(0.0, float(single / repetitions + (1 - 1 / repetitions) * between))
 
 
-def count_terms(form: Form) -> float:
-    if isinstance(form, PauliTerms):
-        return len(form.letters)
-    if isinstance(form, DenseOperator):
-        return int(np.count_nonzero(form.table))
-    if isinstance(form, StabilizerSum):
-        return float(sum(2 ** min(len(group.letters), 99) for group in form.groups))
-    return math.inf
-
-
-def listed(form: Form) -> PauliTerms | None:
-    """Returns the terms of a form that has at most about a million."""
-    if isinstance(form, PauliTerms):
-        return form
-    if isinstance(form, PauliMPS | PureState) or count_terms(form) > _TERMS_WORTH_LISTING:
-        return None
-    return form.terms()
-
-
 def _pairable(form: Form, spectrum: Spectrum) -> Moments | None:
     """Returns the moments of a form whose terms are best paired one by one."""
-    is_small = isinstance(form, DenseOperator) and len(form.positions) <= 8
-    limit = _TERMS_WORTH_PAIRING * (1 if is_chain(spectrum.wiring) else 8)
+    is_small = isinstance(form, DenseOperator) and len(form.positions) <= MOST_QUBITS_TO_TABULATE
+    limit = _MOST_TERMS_ON_CHAIN if is_chain(spectrum.wiring) else _MOST_TERMS_ELSEWHERE
     if isinstance(form, PauliTerms) or is_small or count_terms(form) <= limit:
         terms = listed(form)
         return None if terms is None else Moments(terms, spectrum)
     return None
 
 
-def _in_state(form: Form, spectrum: Spectrum, state: KnownState, method: str) -> NormBounds:
+def _in_state(form: Form, spectrum: Spectrum, state: KnownState, method: NormMethod) -> NormBounds:
     if (moments := _pairable(form, spectrum)) is None:
         sums = Contractions(as_pauli_mps(form), spectrum, BUDGET if method == "auto" else math.inf)
         return sums.in_state(state.chain())
@@ -167,7 +149,7 @@ def _in_state(form: Form, spectrum: Spectrum, state: KnownState, method: str) ->
     return NormBounds(moments.locally_scrambled(), value, value, "exact in the state")
 
 
-def worst_case(form: Form, spectrum: Spectrum, method: str) -> NormBounds:
+def worst_case(form: Form, spectrum: Spectrum, method: NormMethod) -> NormBounds:
     if method != "auto":
         return _named(form, spectrum, method)
     with contextlib.suppress(TooLargeError):
@@ -201,7 +183,7 @@ def _without_terms(form: Form, spectrum: Spectrum) -> NormBounds:
     return Contractions(operator, spectrum, BUDGET).automatic(own_state)
 
 
-def _named(form: Form, spectrum: Spectrum, method: str) -> NormBounds:
+def _named(form: Form, spectrum: Spectrum, method: NormMethod) -> NormBounds:
     if method == "exact":
         if (bounds := _projector_norms.exact(form, spectrum, math.inf)) is not None:
             return bounds
@@ -228,7 +210,7 @@ def _unknown(error: Exception) -> NormBounds:
 
 def traceless_worst_case(form: Form, spectrum: Spectrum) -> NormBounds:
     """Encloses the norm without the identity part, which adds no variance."""
-    share, is_global = _projector_norms.identity_share(form), spectrum.wiring.is_global
+    share, is_global = identity_share(form), spectrum.wiring.is_global
     if share is None or (isinstance(form, DenseOperator) and not is_global):
         if isinstance(form, DenseOperator):
             form = DenseOperator(form.num_qubits, form.positions, np.append(0, form.table[1:]))
@@ -263,4 +245,4 @@ def locally_scrambled(form: Form, spectrum: Spectrum) -> float:
     if spectrum.wiring.is_global and (bounds := _projector_norms.exact(form, spectrum, 0)):
         return bounds.locally_scrambled
     operator = as_pauli_mps(form)
-    return Contractions(operator, spectrum, BUDGET).mean[1] - operator.constant**2
+    return Contractions(operator, spectrum, BUDGET).mean.value - operator.constant**2

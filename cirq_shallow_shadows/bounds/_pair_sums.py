@@ -1,31 +1,57 @@
-"""Sums over all pairs of Paulis, Σ β β' v v' τ, by contraction along a chain."""
+"""Sums over all pairs of Paulis, by contraction along a chain.
+
+The sums of Theorems 7 and 11 of the paper have 16^n terms. When the coefficients β, the inverse v
+and τ (Lemma 5) are all matrix product states over blocks of two qubits, each is one ladder:
+
+    β    ─○─○─○─    by the letters of P
+    β'   ─○─○─○─    by the letters of P'
+    ⟨PP'⟩─○─○─○─    by the letters of their product, with its phase; only in a state
+    v    ─○─○─○─    by the support of P
+    v'   ─○─○─○─    by the support of P'
+    τ    ─○─○─○─    by the classes of the pair
+
+Each column is summed over the 16 × 16 codes of P and P' on its block. On a ring the ladder closes
+in a trace.
+"""
 
 import math
 from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
 import scipy.linalg
 
-from cirq_shallow_shadows._base._arrays import Array
+from cirq_shallow_shadows._base._arrays import Complexes, Floats
 from cirq_shallow_shadows._base._limits import TooLargeError, check_memory
 from cirq_shallow_shadows._base._parallel import map_chunks, spans
 from cirq_shallow_shadows.cliffords._paulis import MATRICES
 from cirq_shallow_shadows.inversion._error_sums import Sum, trace_of
 from cirq_shallow_shadows.tensors._block_mps import SUPPORT_OF_CODE, BlockMPS
 from cirq_shallow_shadows.tensors._chains import bond_of, entrywise, opened
-from cirq_shallow_shadows.tensors._scaled import on_one_scale
+from cirq_shallow_shadows.tensors._scaled import ScaledBlock, on_one_scale, rescaled
 from cirq_shallow_shadows.walks._walk import CLASS_OF_LETTERS, PAIR
+
+# One column of the ladder: a sum of Kronecker products, each given by its factors.
+_Column: TypeAlias = list[tuple[Floats, ...]]
 
 _WAY_OUT = 'Use method="auto" or "triangle".'
 _CODES = np.arange(16)
 # For two codes of a block: the code of their classes, and the phase of their product.
 _CLASSES = CLASS_OF_LETTERS[np.ix_(_CODES & 3, _CODES & 3)]
 _CLASSES += PAIR * CLASS_OF_LETTERS[np.ix_(_CODES >> 2, _CODES >> 2)]
-_TURNS = np.einsum("aij,bjk,cki->ab", MATRICES, MATRICES, MATRICES) / 2
-_PHASES = np.kron(_TURNS, _TURNS)
+_LETTER_PHASES = np.einsum("aij,bjk,cki->ab", MATRICES, MATRICES, MATRICES) / 2
+_PHASES = np.kron(_LETTER_PHASES, _LETTER_PHASES)
+
+# The rows that `trace_of` carries round a ring for its first sketch.
+_ROWS_OF_FIRST_SKETCH = 18
+# A sketch that has not settled after this many multiplications keeps its allowance.
+_MOST_WORK_OF_SKETCH = 4e12
+# The entries of the rows that one thread carries at once, which then stay in its cache.
+_ENTRIES_AT_ONCE = 2**17
 
 
 def check_work(operations: float, budget: float) -> None:
+    """Refuses a contraction of more multiplications than the budget."""
     if operations > budget:
         raise TooLargeError(f"The contraction would take about {operations:.0e} operations.")
 
@@ -33,7 +59,19 @@ def check_work(operations: float, budget: float) -> None:
 def pair_sum(
     weights: BlockMPS, inverse: BlockMPS, pairs: BlockMPS, state: BlockMPS | None, budget: float
 ) -> Sum:
-    """Returns Σ β β' v v' τ, times ⟨P P'⟩ if a state's expectations are given."""
+    """Returns Σ β β' v v' τ, times ⟨P P'⟩ if a state is given.
+
+    Args:
+        weights: The coefficients β.
+        inverse: The inverse eigenvalues v.
+        pairs: The pair probabilities τ.
+        state: The expectation of each Pauli, or None for 1 in place of each ⟨P P'⟩.
+        budget: The most multiplications.
+
+    Raises:
+        TooLargeError: Past the budget or the memory limit.
+    """
+    # The first three rails are merged. A phase doubles their bond: see `_column`.
     front = bond_of(weights.tensors) ** 2 * (1 if state is None else 2 * bond_of(state.tensors))
     bonds = front, *2 * [bond_of(inverse.tensors)], bond_of(pairs.tensors)
     entries, num_sites = math.prod(bonds), len(weights.tensors)
@@ -41,39 +79,44 @@ def pair_sum(
     check_memory(size, f"Contracting pairs of Paulis, with the bonds {bonds},", _WAY_OUT)
     per_row = entries * sum(bonds) * PAIR * num_sites
     ends = math.prod(chain.tensors[0].shape[1] ** 2 for chain in (weights, inverse))
-    check_work(per_row * min(ends * pairs.tensors[0].shape[1], 18), budget)
+    check_work(per_row * min(ends * pairs.tensors[0].shape[1], _ROWS_OF_FIRST_SKETCH), budget)
     states = [None] * num_sites if state is None else state.tensors
-    sites = list(map(_kronecker_terms, weights.tensors, inverse.tensors, pairs.tensors, states))
+    columns = list(map(_column, weights.tensors, inverse.tensors, pairs.tensors, states))
     if state is not None:  # The real part is the first entry of a complex number's 2 × 2 matrix.
-        sites[0] = [(w[: len(w) // 2], *rest) for w, *rest in sites[0]]
-        sites[-1] = [(w[:, : w.shape[1] // 2], *rest) for w, *rest in sites[-1]]
+        columns[0] = [(w[: len(w) // 2], *rest) for w, *rest in columns[0]]
+        columns[-1] = [(w[:, : w.shape[1] // 2], *rest) for w, *rest in columns[-1]]
 
-    def carried(state: Array) -> tuple[Array, int]:
-        exponent = 0
-        for site in sites:
-            total = np.zeros(1)
-            for matrices in site:
-                part = state
-                for matrix in matrices:  # Each step moves the axis that it acts on to the back.
-                    part = part.reshape(len(part), len(matrix), -1).transpose(0, 2, 1) @ matrix
-                total = total + part.reshape(len(part), -1)
-            shift = math.frexp(np.abs(total).max())[1]
-            state, exponent = total * np.exp2(-shift), exponent + shift
-        return state, exponent
+    def transfer(rows: Floats) -> ScaledBlock:
+        chunks = [rows[span] for span in spans(len(rows), _ENTRIES_AT_ONCE / entries)]
+        parts = map_chunks(lambda chunk: _carried(columns, chunk), chunks, "contracting")
+        return on_one_scale(list(parts))
 
-    def transfer(rows: Array) -> tuple[Array, int]:
-        chunks = [rows[span] for span in spans(len(rows), 2**17 / entries)]
-        return on_one_scale(list(map_chunks(carried, chunks, "contracting")))
-
-    most_rows = int(max(24, min(2 * budget, 4e12) / per_row))
-    return trace_of(transfer, math.prod(len(matrix) for matrix in sites[0][0]), most_rows, 1e-10)
+    most_rows = int(max(24, min(2 * budget, _MOST_WORK_OF_SKETCH) / per_row))
+    return trace_of(transfer, math.prod(len(matrix) for matrix in columns[0][0]), most_rows, 1e-10)
 
 
-def _kronecker_terms(
-    weights: Array, inverse: Array, pairs: Array, state: Array | None
-) -> list[tuple[Array, ...]]:
-    """Returns a site's transfer matrix as a short sum of Kronecker products."""
-    terms: dict[tuple[bytes, ...], list[Array]] = {}
+def _carried(columns: Sequence[_Column], rows: Floats) -> ScaledBlock:
+    """Multiplies rows (rows, all left bonds together) by each column in turn."""
+    carried = ScaledBlock(rows, 0)
+    for column in columns:
+        total = np.zeros(1)
+        for factors in column:
+            part = carried.values
+            for matrix in factors:  # Each step moves the axis that it acts on to the back.
+                part = part.reshape(len(part), len(matrix), -1).transpose(0, 2, 1) @ matrix
+            total = total + part.reshape(len(part), -1)
+        carried = rescaled(total, carried.exponent)
+    return carried
+
+
+def _column(weights: Floats, inverse: Floats, pairs: Floats, state: Floats | None) -> _Column:
+    """Returns a block's transfer matrix, from its tensors (codes, left, right) of each rail.
+
+    The factors of a term are β ⊗ β' (with the state and the phase), v, v' and τ. The last three
+    depend only on the classes, so the 256 pairs of codes fall into at most 25 terms. All stays
+    real, since a phase is written as its 2 × 2 rotation.
+    """
+    terms: dict[tuple[bytes, ...], list[Floats]] = {}
     present = np.flatnonzero(weights.any(axis=(1, 2))).tolist() or [0]
     for a in present:
         for b in present:
@@ -93,16 +136,18 @@ def log2_traceless_square(
 ) -> float:
     """Returns log2 of the sum of A's squared coefficients, without that of the identity.
 
-    The identity runs on a track of its own, since subtracting it afterwards would cancel.
+    That is ‖Õ‖²_F / 2^n of Lemma 10 of the paper. A's coefficients are a chain over the letters of
+    the product P P', and its squared norm is carried along as a Gram matrix. The paper subtracts
+    the identity's part afterwards, which cancels. Here the product that has been the identity so
+    far runs on a track of its own, and joins the Gram matrix at its first other letter.
+
+    The arguments are those of `pair_sum`.
     """
     spread = [tensor[SUPPORT_OF_CODE] for tensor in inverse.tensors]
     least = bond_of(weights.tensors) ** 2 * bond_of(pairs.tensors) * pairs.tensors[0].shape[1]
     size = sum(8 * a.size * b[0].size for a, b in zip(weights.tensors, spread))
-    check_memory(
-        max(size, 128 * least**2),
-        f"The Frobenius bound, by an MPS of bond {least} or more,",
-        _WAY_OUT,
-    )
+    job = f"The Frobenius bound, by an MPS of bond {least} or more,"
+    check_memory(max(size, 128 * least**2), job, _WAY_OUT)
     check_work(64 * least**3 * len(spread), budget)
     inverted = _without_dependent_states(opened(list(map(entrywise, weights.tensors, spread))))
     chances = opened(pairs.tensors)
@@ -112,14 +157,10 @@ def log2_traceless_square(
     identity, gram, logarithm = np.ones((1, 1), complex), np.zeros((1, 1), complex), 0.0
     for site, chance in zip(inverted, chances):
         present = np.flatnonzero(site.any(axis=(1, 2)))
-        shape = [site.shape[axis] ** 2 * chance.shape[axis] for axis in (1, 2)]
-        following, stays = np.zeros((shape[1], shape[1]), complex), np.zeros((1, shape[1]), complex)
+        width = site.shape[2] ** 2 * chance.shape[2]
+        following, stays = np.zeros((width, width), complex), np.zeros((1, width), complex)
         for product in np.unique(present[:, None] ^ present).tolist():
-            a = present[np.isin(present ^ product, present)]
-            b = a ^ product
-            first = site[a] * _PHASES[a, b][:, None, None]
-            parts = first, site[b], chance[_CLASSES[a, b]]
-            matrix = np.einsum("kab,kcd,kef->acebdf", *parts, optimize=True).reshape(shape)
+            matrix = _matrix_of_product(site, chance, product)
             following += matrix.conj().T @ gram @ matrix
             row = identity @ matrix
             if product:
@@ -132,8 +173,25 @@ def log2_traceless_square(
     return math.log2(abs(gram.item())) + logarithm if gram.item() else -math.inf
 
 
-def _without_dependent_states(tensors: Sequence[Array]) -> list[Array]:
-    """Shrinks an open chain's bonds exactly, keeping parts of any scale, which an SVD would not."""
+def _matrix_of_product(site: Floats, chance: Floats, product: int) -> Complexes:
+    """Returns a block's matrix in A's chain: Σ phase · βv ⊗ β'v' ⊗ τ, over pairs with a product.
+
+    This is the paper's Δ tensor applied to the three chains, with the phase that it needs.
+    """
+    present = np.flatnonzero(site.any(axis=(1, 2)))
+    a = present[np.isin(present ^ product, present)]
+    b = a ^ product
+    factors = site[a] * _PHASES[a, b][:, None, None], site[b], chance[_CLASSES[a, b]]
+    shape = [site.shape[axis] ** 2 * chance.shape[axis] for axis in (1, 2)]
+    return np.asarray(np.einsum("kab,kcd,kef->acebdf", *factors, optimize=True).reshape(shape))
+
+
+def _without_dependent_states(tensors: Sequence[Floats]) -> list[Floats]:
+    """Shrinks an open chain's bonds exactly, keeping parts of any scale, which an SVD would not.
+
+    At each bond, the rows of the tensor to its left are scaled to length 1, and a pivoted QR picks
+    a basis among them. One sweep runs each way.
+    """
     chain = list(tensors)
     for _ in range(2):
         for k in range(len(chain) - 1):

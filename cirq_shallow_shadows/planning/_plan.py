@@ -8,10 +8,11 @@ from typing import Any, Literal
 import numpy as np
 import scipy.special
 
-from cirq_shallow_shadows._base._arrays import Array
+from cirq_shallow_shadows._base._arrays import Floats
 from cirq_shallow_shadows._base._checks import as_confidence, as_real, check_type
 from cirq_shallow_shadows._base._json import JsonValue
-from cirq_shallow_shadows.bounds._norms import listed, traceless_worst_case
+from cirq_shallow_shadows.bounds._norms import traceless_worst_case
+from cirq_shallow_shadows.bounds._structure import listed
 from cirq_shallow_shadows.channel._channel import MeasurementChannel, channel_for, spectrum_of
 from cirq_shallow_shadows.ensembles._ensemble import Ensemble, wiring_of
 from cirq_shallow_shadows.inversion._bias import bias_of_mps
@@ -121,7 +122,7 @@ def _needs(form: Form, spectrum: Spectrum, error: float) -> tuple[float, float]:
     return variance / error / error, reach / error
 
 
-def plan_for(variances: Array, reaches: Array, risk: float) -> Plan:
+def plan_for(variances: Floats, reaches: Floats, risk: float) -> Plan:
     """Plans for an error of 1, with a total chance of failure of at most `risk`."""
     variances, reaches = variances[variances > 0], reaches[variances > 0]
     if not variances.sum() / risk < 1e300:

@@ -70,7 +70,7 @@ def test_reference_norms_by_every_route(reference, index):
         assert bounds.upper <= 1.5 * row["worst_case"]
     elif row["depth"] <= 3:
         sums = contractions(observable, channel)
-        assert sums.mean[1] == pytest.approx(row["locally_scrambled"], rel=1e-9)
+        assert sums.mean.value == pytest.approx(row["locally_scrambled"], rel=1e-9)
         for bounds in sums.stabilizer_projector(), sums.in_state(KnownState(ghz, ensemble).chain()):
             assert_encloses(bounds, row["worst_case"])
             assert bounds.upper == pytest.approx(row["worst_case"], rel=1e-6)
