@@ -8,7 +8,7 @@ import numpy as np
 import stim
 import stimcirq
 
-from cirq_shallow_shadows._base._arrays import Array
+from cirq_shallow_shadows._base._arrays import Complexes
 from cirq_shallow_shadows.cliffords._paulis import MATRICES, X, Z, letters_of_stim
 
 _LARGEST_MATRIX = 4
@@ -77,7 +77,7 @@ def _tableau_by_parts(operation: cirq.Operation) -> stim.Tableau | None:
     return tableau_of_circuit(cirq.Circuit(parts), positions)
 
 
-def tableau_of_matrix(unitary: Array) -> stim.Tableau | None:
+def tableau_of_matrix(unitary: Complexes) -> stim.Tableau | None:
     """Returns the tableau of a big-endian unitary, or None if it is no Clifford."""
     try:
         tableau = stim.Tableau.from_unitary_matrix(unitary, endian="big")

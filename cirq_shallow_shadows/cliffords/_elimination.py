@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from cirq_shallow_shadows._base._arrays import Array
+from cirq_shallow_shadows._base._arrays import Integers
 from cirq_shallow_shadows._base._kernel import kernel, lowest_one
-from cirq_shallow_shadows.cliffords._paulis import ONE, reorder_phase
+from cirq_shallow_shadows.cliffords._paulis import ONE, Words, reorder_phase
 
 
 @kernel
-def eliminate(rows: Array, phases: Array, mask: Array, independent: Array) -> None:
+def eliminate(rows: Words, phases: Integers, mask: Words, independent: Integers) -> None:
     """Multiplies rows by earlier ones to clear as many as possible within a mask, in place.
 
     Args:

@@ -11,13 +11,14 @@ stimcirq, from the Cirq gates that circuits are built of.
 import dataclasses
 import functools
 import itertools
+from typing import NamedTuple
 
 import cirq
 import numpy as np
 import stim
 import stimcirq
 
-from cirq_shallow_shadows._base._arrays import Array, frozen
+from cirq_shallow_shadows._base._arrays import Complexes, Integers, frozen
 from cirq_shallow_shadows.cliffords._paulis import X, Y, Z, letters_of_stim, stim_of_letters
 
 SIGN = 16
@@ -27,7 +28,7 @@ NUM_BRICKS = 11520
 IDENTITY = 0
 
 
-def action_of_tableau(tableau: stim.Tableau) -> Array:
+def action_of_tableau(tableau: stim.Tableau) -> Integers:
     """Returns the action of a tableau on one or two qubits."""
     shifts = 2 * np.arange(len(tableau))
     images = [tableau(stim_of_letters((code >> shifts) & 3)) for code in range(4 ** len(tableau))]
@@ -37,20 +38,22 @@ def action_of_tableau(tableau: stim.Tableau) -> Array:
 
 
 @functools.cache
-def action_of_gate(gate: cirq.Gate) -> Array:
+def action_of_gate(gate: cirq.Gate) -> Integers:
+    """Returns the action of a gate that circuits are built of. It is not for users' gates."""
     qubits = cirq.LineQubit.range(gate.num_qubits())
     converted = stimcirq.cirq_circuit_to_stim_circuit(cirq.Circuit(gate.on(*qubits)))
     tableau = stim.Tableau.from_circuit(converted)
     return frozen(action_of_tableau(tableau + stim.Tableau(len(qubits) - len(tableau))))
 
 
-def compose(first: Array, second: Array) -> Array:
+def compose(first: Integers, second: Integers) -> Integers:
     """Returns the action of `first` followed by `second`, broadcast over leading axes."""
     first, second = np.broadcast_arrays(first, second)
     return np.asarray(np.take_along_axis(second, first & CODE, axis=-1) ^ (first & SIGN))
 
 
-def _keys(actions: Array) -> Array:
+def _keys(actions: Integers) -> Integers:
+    """Returns the images of X and Z as one integer for each action. Elements are sorted by it."""
     generators = (X, Z) if actions.shape[-1] == 4 else (X, Z, 4 * X, 4 * Z)
     keys = np.zeros(actions.shape[:-1], np.int64)
     for code in generators:
@@ -62,21 +65,22 @@ def _keys(actions: Array) -> Array:
 class Group:
     """A Clifford group, with one row of `actions` for each element."""
 
-    actions: Array
+    actions: Integers
 
     @functools.cached_property
-    def _sorted_keys(self) -> Array:
+    def _sorted_keys(self) -> Integers:
         return _keys(self.actions)
 
-    def index(self, actions: Array) -> Array:
+    def index(self, actions: Integers) -> Integers:
+        """Returns the numbers of the elements with these actions (..., codes)."""
         return np.asarray(np.searchsorted(self._sorted_keys, _keys(actions)))
 
-    def product(self, first: Array | int, second: Array | int) -> Array:
+    def product(self, first: Integers | int, second: Integers | int) -> Integers:
         """Returns the elements that are `first` followed by `second`."""
         return self.index(compose(self.actions[first], self.actions[second]))
 
     @functools.cached_property
-    def inverses(self) -> Array:
+    def inverses(self) -> Integers:
         sources = np.argsort(self.actions & CODE, axis=1)
         return self.index(sources | (np.take_along_axis(self.actions, sources, axis=1) & SIGN))
 
@@ -97,18 +101,19 @@ def single_gates() -> tuple[cirq.PhasedXZGate, ...]:
 
 @functools.cache
 def singles() -> Group:
+    """Returns all 24 one-qubit Cliffords."""
     return Group(frozen([action_of_gate(gate) for gate in single_gates()]))
 
 
 @functools.cache
-def single_products() -> Array:
+def single_products() -> Integers:
     """Returns the table whose entry [a, b] is the one-qubit Clifford a followed by b."""
     elements = np.arange(NUM_SINGLES)
     return frozen(singles().product(elements[:, None], elements), np.uint8)
 
 
 @functools.cache
-def local_actions() -> Array:
+def local_actions() -> Integers:
     """Returns the actions (24, 24, 16) of a one-qubit Clifford on each of two qubits."""
     first = singles().actions[:, None, None, :]
     second = singles().actions[None, :, :, None]
@@ -131,14 +136,23 @@ class Recipes:
     """
 
     gate: cirq.Gate
-    counts: Array
-    locals: Array
-    before: Array | None = None
-    after: Array | None = None
+    counts: Integers
+    locals: Integers
+    before: Integers | None = None
+    after: Integers | None = None
 
 
-def _search(cz_counts: tuple[int, ...]) -> tuple[Array, Recipes]:
-    """Finds each brick's action, and a recipe with the first of `cz_counts` that has one."""
+class _Found(NamedTuple):
+    actions: Integers
+    recipes: Recipes
+
+
+def _search(cz_counts: tuple[int, ...]) -> _Found:
+    """Finds each brick's action, and a recipe with the first of `cz_counts` that has one.
+
+    A recipe is a *head* of two one-qubit Cliffords, and a *tail* of CZs with a rotation of each
+    qubit after them. The 576 heads of one tail form a coset, so 20 tails give the whole group.
+    """
     # What keeps the Z axis passes back through a CZ, so three rotations suffice after each.
     turns = [int(np.argmax(singles().actions[:, Z] == letter)) for letter in (Z, X, Y)]
     heads = np.indices((NUM_SINGLES, NUM_SINGLES)).reshape(2, -1).T
@@ -162,33 +176,33 @@ def _search(cz_counts: tuple[int, ...]) -> tuple[Array, Recipes]:
                 break
     order = np.argsort(_keys(np.concatenate(actions)))
     ordered = [frozen(np.concatenate(parts)[order]) for parts in (actions, counts, locals_)]
-    return ordered[0], Recipes(cirq.CZ, ordered[1], ordered[2])
+    return _Found(ordered[0], Recipes(cirq.CZ, ordered[1], ordered[2]))
 
 
 @functools.cache
-def _shortest() -> tuple[Array, Recipes]:
+def _shortest() -> _Found:
     return _search((0, 1, 2, 3))
 
 
 @functools.cache
 def bricks() -> Group:
     """Returns all 11,520 two-qubit Cliffords."""
-    return Group(_shortest()[0])
+    return Group(_shortest().actions)
 
 
 def shortest_recipes() -> Recipes:
     """Returns a recipe with the fewest CZs for every brick."""
-    return _shortest()[1]
+    return _shortest().recipes
 
 
 @functools.cache
 def three_cz_recipes() -> Recipes:
     """Returns a recipe with exactly three CZs for every brick."""
-    return _search((3,))[1]
+    return _search((3,)).recipes
 
 
 @functools.cache
-def bricks_of(gate: cirq.Gate | None) -> Array:
+def bricks_of(gate: cirq.Gate | None) -> Integers:
     """Returns the equally likely bricks of a kind.
 
     For a fixed gate, entry 24a + b is that gate followed by the one-qubit Cliffords a and b.
@@ -222,12 +236,12 @@ def factors_of(gate: cirq.Gate) -> dict[int, tuple[int, int, int]]:
 
 
 @functools.cache
-def single_unitaries() -> Array:
+def single_unitaries() -> Complexes:
     return frozen([cirq.unitary(gate) for gate in single_gates()], complex)
 
 
 @functools.cache
-def brick_unitaries() -> Array:
+def brick_unitaries() -> Complexes:
     """Returns big-endian unitaries (11520, 4, 4), up to a global phase."""
     recipes = shortest_recipes()
     unitaries = np.tile(np.eye(4, dtype=complex), (NUM_BRICKS, 1, 1))
