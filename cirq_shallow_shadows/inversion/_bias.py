@@ -1,14 +1,15 @@
 """Bounds on the bias that an approximate inverse gives an observable, in any state.
 
 With e = t·v - 1, the bias is the expectation of Σ β e P. That is at most the operator's Frobenius
-norm, which suits projectors, and at most Σ|β e|, which suits Hamiltonians.
+norm, which suits projectors and sharpens Lemma 4 of the paper,
+and at most Σ|β e|, which suits Hamiltonians.
 """
 
 import math
 
 import numpy as np
 
-from cirq_shallow_shadows._base._arrays import Array
+from cirq_shallow_shadows._base._arrays import Floats
 from cirq_shallow_shadows._base._limits import TooLargeError
 from cirq_shallow_shadows.inversion._error_sums import weighted_error, weighted_sum
 from cirq_shallow_shadows.inversion._inverse import FittedInverse
@@ -21,7 +22,7 @@ _QUICK_ENTRIES = 2**18
 _FAR = 8  # A bound whose start is 2^8 times the other's will not end up the smaller.
 
 
-def bias_of_terms(coefficients: Array, errors: Array, num_qubits: int) -> float:
+def bias_of_terms(coefficients: Floats, errors: Floats, num_qubits: int) -> float:
     """Bounds the bias of terms on some qubits, given each term's error."""
     sizes = np.abs(coefficients * errors)
     return min(float(sizes.sum()), float(np.linalg.norm(sizes)) * 2.0 ** min(num_qubits / 2, 500))

@@ -1,35 +1,27 @@
 """Sums of an inverse's squared error over all Paulis, under an observable's weights."""
 
 import math
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
-from cirq_shallow_shadows._base._arrays import Array
+from cirq_shallow_shadows._base._arrays import Floats
 from cirq_shallow_shadows._base._limits import check_memory
 from cirq_shallow_shadows._base._parallel import spans
 from cirq_shallow_shadows.tensors._block_mps import SUPPORT_OF_CODE, BlockMPS
-from cirq_shallow_shadows.tensors._chains import direct_sum, entrywise
-from cirq_shallow_shadows.tensors._scaled import on_one_scale
+from cirq_shallow_shadows.tensors._chains import Tensor, direct_sum, entrywise
+from cirq_shallow_shadows.tensors._scaled import ScaledBlock, on_one_scale, rescaled
+from cirq_shallow_shadows.tensors._trace import Sum, trace_of
 
+# The share of t²v², 2tv and 1 that is left of them when they cancel.
 _ROUNDING = 1e-13
-_PROBES = 6
+# Rows are carried along the chain in batches of about this many entries, which fit a cache.
+_ENTRIES_AT_ONCE = 2**18
+# A ring's sketch may update this many entries in all, which takes some seconds.
+_ENTRIES_OF_SKETCH = 2**28
 
 
-class Sum(NamedTuple):
-    """A sum within (value ± allowance) · 2^exponent."""
-
-    value: float
-    allowance: float
-    exponent: int
-
-    def log2_upper(self) -> float:
-        upper = abs(self.value) + self.allowance
-        return math.log2(upper) + self.exponent if upper else -math.inf
-
-
-def error_chain(eigenvalues: Sequence[Array], inverse: Sequence[Array]) -> list[Array]:
+def error_chain(eigenvalues: Sequence[Tensor], inverse: Sequence[Tensor]) -> list[Tensor]:
     """Returns the chain of t·v - 1."""
     ones = [np.ones((len(tensor), 1, 1)) for tensor in eigenvalues]
     return direct_sum([list(map(entrywise, eigenvalues, inverse)), ones], [1, -1])
@@ -47,10 +39,20 @@ def weighted_error(weights: BlockMPS, power: int, eigenvalues: BlockMPS, inverse
 def weighted_sum(
     weights: BlockMPS,
     power: int,
-    first: Sequence[Array] | None = None,
-    second: Sequence[Array] | None = None,
+    first: Sequence[Tensor] | None = None,
+    second: Sequence[Tensor] | None = None,
 ) -> Sum:
-    """Returns Σ weights^power · first · second, where the last two are chains over supports."""
+    """Returns Σ weights^power · first · second over all Pauli strings.
+
+    Args:
+        weights: A function of strings, with 16 matrices for each block.
+        power: 1 or 2.
+        first: A function of supports, with 4 matrices for each block. None stands for 1.
+        second: Another.
+
+    Raises:
+        TooLargeError: If the product of the four bonds is past the memory limit.
+    """
     ones = [np.ones((4, 1, 1))] * len(weights.tensors)
     others = weights.tensors if power == 2 else [np.ones((16, 1, 1))] * len(ones)
     chains = weights.tensors, others, first or ones, second or ones
@@ -61,23 +63,29 @@ def weighted_sum(
     check_memory(8 * 8 * entries, job, "Use a lower depth or a smaller bond.")
     shape = [tensor.shape[1] for tensor in sites[0]]
 
-    def transfer(rows: Array) -> tuple[Array, int]:
+    def transfer(rows: Floats) -> ScaledBlock:
         parts = [
             _transfer(sites, rows[span].reshape(-1, *shape))
-            for span in spans(len(rows), 2**18 / entries)
+            for span in spans(len(rows), _ENTRIES_AT_ONCE / entries)
         ]
         return on_one_scale(parts)
 
-    return trace_of(transfer, math.prod(shape), max(24, 2**28 // (entries * len(sites))))
+    return trace_of(
+        transfer, math.prod(shape), max(24, _ENTRIES_OF_SKETCH // (entries * len(sites)))
+    )
 
 
-def _transfer(sites: Sequence[tuple[Array, ...]], state: Array) -> tuple[Array, int]:
-    """Carries states (rows, then the four bonds) along the chains."""
+def _transfer(sites: Sequence[tuple[Tensor, ...]], state: Floats) -> ScaledBlock:
+    """Carries states (rows, then the four bonds) along the chains.
+
+    At each site the 16 codes act on the first two bonds. Codes of one support are then added up,
+    so that the large matrices of the last two bonds act at most four times.
+    """
     exponent = 0
     for weights, others, first, second in sites:
         rows, *bonds = state.shape
         shape = rows, weights.shape[2], others.shape[2], *bonds[2:]
-        by_support: dict[int, Array] = {}
+        by_support: dict[int, Floats] = {}
         for code in np.flatnonzero(weights.any(axis=(1, 2))).tolist():
             part = weights[code].T @ state.reshape(rows, bonds[0], -1)
             if others[code].size > 1 or others[code].item() != 1:
@@ -90,38 +98,5 @@ def _transfer(sites: Sequence[tuple[Array, ...]], state: Array) -> tuple[Array, 
         for support, part in by_support.items():
             part = (part.reshape(-1, bonds[3]) @ second[support]).reshape(*shape[:4], -1)
             state += first[support].T @ part
-        if not 1e-60 < (size := max(state.max(), -state.min())) < 1e60:
-            shift = math.frexp(size)[1]
-            state, exponent = np.ldexp(state, -shift), exponent + shift
-    return state.reshape(len(state), -1), exponent
-
-
-def trace_of(
-    transfer: Callable[[Array], tuple[Array, int]],
-    size: int,
-    most_rows: int,
-    accuracy: float = 1e-4,
-) -> Sum:
-    """Returns the trace of the matrix that `transfer` multiplies rows by, up to a power of 2.
-
-    A ring's transfer matrix is vast, but only a few directions survive a whole lap. Those are found
-    by a random sketch and traced exactly. The allowance is ten times the rest's Frobenius norm,
-    as further random probes show it; a larger error has a chance below one in a million. The
-    sketch grows until the allowance is negligible, or it would take more than `most_rows` rows.
-    """
-    random, rank = np.random.default_rng(0), 6
-    while 2 * rank + _PROBES < size:
-        probes = random.normal(size=(rank + _PROBES, size))
-        images, exponent = transfer(probes)
-        basis = np.linalg.qr(images[_PROBES:].T)[0].T
-        rests = images[:_PROBES] - images[:_PROBES] @ basis.T @ basis
-        mapped, own = transfer(basis)
-        diagonal = np.ldexp(np.sum(mapped * basis, axis=1), own - exponent)
-        value = float(diagonal.sum() + np.sum(rests * probes[:_PROBES]) / _PROBES)
-        allowance = 10 * math.sqrt(np.square(rests).sum() / _PROBES)
-        scale = math.sqrt(np.square(images).sum() / len(images))
-        if allowance <= accuracy * abs(value) + 1e-13 * scale or 8 * rank > most_rows:
-            return Sum(value, allowance, exponent)
-        rank *= 4
-    images, exponent = transfer(np.eye(size))
-    return Sum(float(np.trace(images)), 0.0, exponent)
+        state, exponent = rescaled(state, exponent)
+    return ScaledBlock(state.reshape(len(state), -1), exponent)

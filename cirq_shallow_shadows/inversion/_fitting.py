@@ -5,32 +5,35 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from cirq_shallow_shadows._base._arrays import Array
 from cirq_shallow_shadows._base._parallel import progress_bar
-from cirq_shallow_shadows.inversion import _reduced, _sweeps
+from cirq_shallow_shadows.inversion import _patterns, _sweeps
 from cirq_shallow_shadows.inversion._herald import largest_error
-from cirq_shallow_shadows.inversion._reduced import LISTABLE, Reduced
+from cirq_shallow_shadows.inversion._patterns import LISTABLE, SymbolChain
 from cirq_shallow_shadows.inversion._spectral import spectral_inverse
-from cirq_shallow_shadows.tensors._chains import bond_of, opened
+from cirq_shallow_shadows.tensors._chains import Tensor, bond_of, entries_at, opened
 
+# The bonds that are tried. Each step adds at most half, so little more is taken than is needed.
 _BONDS = (1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 16, 20, 24, 32, 40, 48, 64, 96, 128, 192)
-_LARGEST_RING_BOND = 48
-_LARGEST_SWEPT_BOND = 16
-_SWEPT_PATTERNS = 4096
+# Most ensembles need no more than this bond, which few sampled states determine.
+_SMALL_BOND, _FEW_SAMPLES, _MANY_SAMPLES = 16, 500, 2000
+# A value on a ring costs the cube of the bond, and on a line the square.
+_LARGEST_RING_BOND, _LARGEST_LINE_BOND = 48, 96
+# A sweep solves for bond² unknowns at each site, from this many patterns.
+_LARGEST_SWEPT_BOND, _SWEPT_PATTERNS = 16, 4096
 # The sweeps' effort is counted in multiplications, not seconds, so that a seed fixes the result.
 _SWEEP_BUDGET = 1e11
 _MOST_SWEEPS = 4000
 
 
 def fit(
-    target: Reduced, tolerance: float, max_bond: int | None, random: np.random.Generator
-) -> list[list[Array]]:
+    target: SymbolChain, tolerance: float, max_bond: int | None, random: np.random.Generator
+) -> list[list[Tensor]]:
     """Returns ever better inverses, of which the last meets the tolerance or is the best found."""
     is_listable = target.num_patterns <= LISTABLE
     # The final search is independent of this one, and may find a somewhat larger error.
     aim = tolerance if is_listable else tolerance / 2
-    probes = _reduced.varied_patterns(random, 300, target.sizes)
-    steps: list[list[Array]] = []
+    probes = _patterns.varied_patterns(random, 300, target.sizes)
+    steps: list[list[Tensor]] = []
     least = math.inf
     with progress_bar(None, "fitting the inverse", "sweep") as bar, np.errstate(all="ignore"):
         for candidate in _candidates(target, max_bond or _BONDS[-1], steps, random):
@@ -49,41 +52,46 @@ def fit(
 
 
 def _candidates(
-    target: Reduced, max_bond: int, best: list[list[Array]], random: np.random.Generator
-) -> Iterator[list[Array]]:
+    target: SymbolChain, max_bond: int, best: list[list[Tensor]], random: np.random.Generator
+) -> Iterator[list[Tensor]]:
     """Yields inverses, those that are cheap to find and to use first."""
     is_ring = target.tensors[0].shape[1] > 1
-    largest = min(max_bond, _LARGEST_RING_BOND if is_ring else 96)
+    largest = min(max_bond, _LARGEST_RING_BOND if is_ring else _LARGEST_LINE_BOND)
     is_short = is_ring and target.num_patterns <= LISTABLE
-    yield from _truncations(target.tensors, 1, min(largest, 16), 500, random)
+    yield from _truncations(target.tensors, 1, min(largest, _SMALL_BOND), _FEW_SAMPLES, random)
     if is_short:  # Here the endless chain is a poor guide, but an open chain of large bond fits.
-        yield from _truncations(opened(target.tensors), 2, max_bond, 2100, random)
-    if largest > 16:
-        yield from _truncations(target.tensors, 17, largest, 2000, random)
+        yield from _truncations(opened(target.tensors), 2, max_bond, _MANY_SAMPLES + 100, random)
+    if largest > _SMALL_BOND:
+        yield from _truncations(target.tensors, _SMALL_BOND + 1, largest, _MANY_SAMPLES, random)
     swept = min(max_bond, _LARGEST_SWEPT_BOND)
     if bond_of(best[-1]) <= swept:
         start = best[-1]
         if is_ring and swept > 1 and start[0].shape[1] == 1:
-            start = spectral_inverse(target.tensors, swept, 500, random)
+            start = spectral_inverse(target.tensors, swept, _FEW_SAMPLES, random)
         yield from _swept(target, start, swept, random)
 
 
 def _truncations(
-    tensors: Sequence[Array], smallest: int, largest: int, samples: int, random: np.random.Generator
-) -> Iterator[list[Array]]:
+    tensors: Sequence[Tensor],
+    smallest: int,
+    largest: int,
+    samples: int,
+    random: np.random.Generator,
+) -> Iterator[list[Tensor]]:
+    """Yields the direct inverse, cut to each bond from `smallest` to `largest`."""
     whole = spectral_inverse(tensors, largest, samples, random)
     for bond in [*(bond for bond in _BONDS if smallest <= bond < bond_of(whole)), bond_of(whole)]:
         yield [tensor[:, :bond, :bond] for tensor in whole]
 
 
 def _swept(
-    target: Reduced, inverse: list[Array], max_bond: int, random: np.random.Generator
-) -> Iterator[list[Array]]:
+    target: SymbolChain, inverse: list[Tensor], max_bond: int, random: np.random.Generator
+) -> Iterator[list[Tensor]]:
     """Sweeps until the cost stalls, and then grows the bond."""
     if target.num_patterns <= _SWEPT_PATTERNS:
-        patterns = _reduced.all_patterns(target.sizes)
+        patterns = _patterns.all_patterns(target.sizes)
     else:
-        patterns = _reduced.varied_patterns(random, _SWEPT_PATTERNS, target.sizes)
+        patterns = _patterns.varied_patterns(random, _SWEPT_PATTERNS, target.sizes)
     costs: list[float] = []
     spent = 0.0
     for _ in range(_MOST_SWEEPS):
@@ -99,7 +107,7 @@ def _swept(
             inverse, costs = _sweeps.grown(inverse, bond_of(inverse) + 1, random), []
 
 
-def _exact_on_identity(inverse: list[Array]) -> list[Array]:
+def _exact_on_identity(inverse: list[Tensor]) -> list[Tensor]:
     """Scales an inverse so that a constant has no bias."""
-    (mantissa,), (exponent,) = _reduced.values(inverse, np.zeros((1, len(inverse)), int))
+    (mantissa,), (exponent,) = entries_at(inverse, np.zeros((1, len(inverse)), int))
     return [np.ldexp(inverse[0] / (mantissa or 1), -exponent), *inverse[1:]]

@@ -6,18 +6,22 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cirq_shallow_shadows._base._arrays import Array
+from cirq_shallow_shadows._base._arrays import Integers
 from cirq_shallow_shadows._base._limits import TooLargeError
 from cirq_shallow_shadows.inversion._error_sums import error_chain, weighted_error
-from cirq_shallow_shadows.inversion._reduced import LISTABLE, Reduced, varied_patterns
+from cirq_shallow_shadows.inversion._patterns import LISTABLE, SymbolChain, varied_patterns
 from cirq_shallow_shadows.tensors._block_mps import ABSENT, BlockMPS
-from cirq_shallow_shadows.tensors._chains import opened
+from cirq_shallow_shadows.tensors._chains import Tensor, opened
 
-_LARGEST_QR = 700
+# The widest chain whose norm is taken by QR sweeps. A site of that bond takes about 0.1 s.
+_LARGEST_QR_BOND = 700
+# The search climbs from this many of the worst probes, since errors have several local maxima.
 _CLIMBERS = 6
 
 
-def largest_error(target: Reduced, inverse: Sequence[Array], random: np.random.Generator) -> float:
+def largest_error(
+    target: SymbolChain, inverse: Sequence[Tensor], random: np.random.Generator
+) -> float:
     """Returns the largest |t·v - 1|: of all patterns if they can be listed, or else by search."""
     if target.num_patterns <= LISTABLE:
         return float(np.abs(target.all_errors(inverse)).max())
@@ -27,7 +31,7 @@ def largest_error(target: Reduced, inverse: Sequence[Array], random: np.random.G
     return max(_climb(target, inverse, patterns[k], errors[k]) for k in best)
 
 
-def _probes(sizes: Array, random: np.random.Generator) -> Array:
+def _probes(sizes: Integers, random: np.random.Generator) -> Integers:
     """Returns patterns of every density, contiguous runs of every length, and short cycles."""
     sites = np.arange(len(sizes))
     starts, lengths = random.integers(len(sizes), size=(2, 300, 1))
@@ -36,7 +40,9 @@ def _probes(sizes: Array, random: np.random.Generator) -> Array:
     return np.concatenate([varied_patterns(random, 1000, sizes), runs * (sizes - 1), *cycles])
 
 
-def _climb(target: Reduced, inverse: Sequence[Array], pattern: Array, error: float) -> float:
+def _climb(
+    target: SymbolChain, inverse: Sequence[Tensor], pattern: Integers, error: float
+) -> float:
     """Changes symbols for as long as that makes the error larger."""
     sites, steps = np.nonzero(np.arange(1, 4) < target.sizes[:, None])
     for _ in range(12):
@@ -57,15 +63,20 @@ def _climb(target: Reduced, inverse: Sequence[Array], pattern: Array, error: flo
     return float(error)
 
 
-def cost_of(target: Reduced, inverse: Sequence[Array]) -> float:
-    """Returns √Σ(t·v - 1)² over all supports, without the cancellation of the expanded square."""
+def cost_of(target: SymbolChain, inverse: Sequence[Tensor]) -> float:
+    """Returns the cost √Σ(t·v - 1)² over all supports, which Algorithm 1 of the paper minimises.
+
+    The paper expands the square, whose three terms then cancel. Here the norm of the chain of
+    t·v - 1 is taken by a sweep of QR factorisations, which keeps its digits.
+    """
     present = np.where(target.blocks[:, 1:] == ABSENT, [1, 1, 0, 0], 1)
+    # How many supports each symbol stands for.
     counts = [np.bincount(symbols, weights) for symbols, weights in zip(target.symbols, present)]
     if target.num_patterns <= LISTABLE:
         weights = functools.reduce(np.multiply.outer, counts).ravel()
         return math.sqrt(weights @ np.square(target.all_errors(inverse)))
     chain = error_chain(target.tensors, inverse)
-    if chain[0].shape[1] * max(tensor.shape[2] for tensor in chain) <= _LARGEST_QR:
+    if chain[0].shape[1] * max(tensor.shape[2] for tensor in chain) <= _LARGEST_QR_BOND:
         rest, logarithm = np.ones((1, 1)), 0.0
         for tensor, count in zip(opened(chain), counts):
             stacked = np.sqrt(count)[:, None, None] * (rest @ tensor)
@@ -77,7 +88,7 @@ def cost_of(target: Reduced, inverse: Sequence[Array]) -> float:
     return _cost_of_wide_ring(target, inverse, present)
 
 
-def _cost_of_wide_ring(target: Reduced, inverse: Sequence[Array], present: Array) -> float:
+def _cost_of_wide_ring(target: SymbolChain, inverse: Sequence[Tensor], present: Integers) -> float:
     """Contracts the expanded square if that keeps four digits, and otherwise samples supports."""
     half_size = np.count_nonzero(target.blocks != ABSENT) / 2
     means = np.zeros((len(present), 16, 1, 1))

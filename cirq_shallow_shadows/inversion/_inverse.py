@@ -8,16 +8,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from cirq_shallow_shadows._base._archive import Archive
-from cirq_shallow_shadows._base._arrays import Array, Floats
+from cirq_shallow_shadows._base._arrays import Floats
 from cirq_shallow_shadows._base._parallel import spans
 from cirq_shallow_shadows._base._seeds import Purpose, Seed, generator, stream_of
 from cirq_shallow_shadows._base._warnings import warn
 from cirq_shallow_shadows.cliffords._paulis import Letters
-from cirq_shallow_shadows.inversion import _herald, _reduced
+from cirq_shallow_shadows.inversion import _herald
 from cirq_shallow_shadows.inversion._fitting import fit
-from cirq_shallow_shadows.inversion._reduced import LISTABLE, Reduced
+from cirq_shallow_shadows.inversion._patterns import LISTABLE, SymbolChain
 from cirq_shallow_shadows.tensors._block_mps import BlockMPS, block_codes, identity_and_rest
-from cirq_shallow_shadows.tensors._chains import bond_of
+from cirq_shallow_shadows.tensors._chains import Tensor, bond_of, entries_at
 from cirq_shallow_shadows.tensors._scaled import Scaled, as_float
 from cirq_shallow_shadows.walks._spectrum import Spectrum
 
@@ -37,14 +37,14 @@ class FittedInverse:
     """
 
     spectrum: Spectrum
-    steps: Sequence[Sequence[Array]]
+    steps: Sequence[Sequence[Tensor]]
     tolerance: float = 0.0
     max_error: float = 0.0
     stored_history: tuple[float, ...] = ()
 
     @functools.cached_property
-    def target(self) -> Reduced:
-        return Reduced.of(self.spectrum.mps())
+    def target(self) -> SymbolChain:
+        return SymbolChain.of(self.spectrum.mps())
 
     @property
     def bond(self) -> int:
@@ -83,7 +83,7 @@ class FittedInverse:
         """Returns v for strings or supports (rows, qubits)."""
         codes = block_codes((letters != 0).view(np.uint8), self.target.blocks, 2)
         patterns = self.target.symbols[np.arange(codes.shape[1]), codes]
-        parts = [_reduced.values(self.steps[-1], patterns[s]) for s in spans(len(codes), 2048)]
+        parts = [entries_at(self.steps[-1], patterns[s]) for s in spans(len(codes), 2048)]
         return Scaled(*map(np.concatenate, zip((np.empty(0), np.empty(0, int)), *parts)))
 
     def eigenvalues(self, letters: Letters) -> Floats:
@@ -112,7 +112,7 @@ def fitted_inverse(
     spectrum: Spectrum, tolerance: float, max_bond: int | None, stream: int
 ) -> FittedInverse:
     """Returns the closed form where there is one, and otherwise a fit. Results are kept."""
-    target, size = Reduced.of(spectrum.mps()), spectrum.wiring.num_qubits
+    target, size = SymbolChain.of(spectrum.mps()), spectrum.wiring.num_qubits
     if spectrum.wiring.is_global:
         if max_bond == 1 and size > 2:
             raise ValueError("The inverse of GlobalClifford needs max_bond of at least 2, got 1.")
@@ -135,7 +135,7 @@ def sites_from_archive(archive: Archive, spectrum: Spectrum) -> list[Floats]:
     """Reads what `site_arrays` gave, as a step of a fit."""
     tensors = [
         archive.array(f"site_{k}", np.float64, (4, None, None))[:size]
-        for k, size in enumerate(Reduced.of(spectrum.mps()).sizes)
+        for k, size in enumerate(SymbolChain.of(spectrum.mps()).sizes)
     ]
     for tensor, following in zip(tensors, tensors[1:] + tensors[:1]):
         if tensor.shape[2] != following.shape[1] or not np.isfinite(tensor).all():

@@ -9,20 +9,27 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cirq_shallow_shadows._base._arrays import Array, distinct_rows
-from cirq_shallow_shadows.inversion._reduced import advanced, all_patterns, varied_patterns
+from cirq_shallow_shadows._base._arrays import Floats, distinct_rows
+from cirq_shallow_shadows.inversion._patterns import all_patterns, varied_patterns
+from cirq_shallow_shadows.tensors._chains import Tensor, advanced
 
 _FORGETTING = 30  # Sites after which a state no longer depends on where it began.
-_NOISE = 1e-14
+_NOISE = 1e-14  # Singular values below this share of the largest are rounding error.
 
 
 def spectral_inverse(
-    tensors: Sequence[Array], max_bond: int, samples: int, random: np.random.Generator
-) -> list[Array]:
+    tensors: Sequence[Tensor], max_bond: int, samples: int, random: np.random.Generator
+) -> list[Tensor]:
     """Returns an inverse whose leading rows and columns are the inverses of all smaller bonds.
 
     A ring is treated as an endless chain, which errs by an amount that falls exponentially with its
     length. If all its sites are equal, so are the result's.
+
+    Args:
+        tensors: The eigenvalues t, as a chain over symbols.
+        max_bond: The most singular vectors to keep at a cut.
+        samples: How many states to sample on each side of a cut.
+        random: Draws the patterns that leave those states.
     """
     is_ring = tensors[0].shape[1] > 1
     if is_ring and len(tensors) > 1 and all(np.array_equal(t, tensors[0]) for t in tensors):
@@ -37,7 +44,7 @@ def spectral_inverse(
     ]
 
 
-def _states(tensors: Sequence[Array], count: int, random: np.random.Generator) -> list[Array]:
+def _states(tensors: Sequence[Tensor], count: int, random: np.random.Generator) -> list[Floats]:
     """Returns distinct states (rows, bond) that patterns leave before each site and at the end."""
     laps = 1 + (tensors[0].shape[1] > 1) * -(-_FORGETTING // len(tensors))
     chain = list(tensors) * laps
@@ -54,10 +61,19 @@ def _states(tensors: Sequence[Array], count: int, random: np.random.Generator) -
 
 
 class _Cut:
-    """Sampled states at one cut, and the maps from values on them to the inverse's bond."""
+    """Sampled states at one cut, and the maps from values on them to the inverse's bond.
+
+    With the truncated SVD 1/(lefts · rightsᵀ) ≈ U S Vᵀ, the maps are S^(-1/2) Uᵀ and V S^(-1/2).
+
+    Attributes:
+        lefts: States of t from the left (rows, bond of t), each with a scale of its own.
+        rights: Likewise from the right.
+        from_left: Shape (bond of v, rows of `lefts`).
+        from_right: Shape (rows of `rights`, bond of v).
+    """
 
     def __init__(
-        self, lefts: Array, rights: Array, max_bond: int, random: np.random.Generator
+        self, lefts: Floats, rights: Floats, max_bond: int, random: np.random.Generator
     ) -> None:
         # Rows and columns of one size make the error of the truncation a relative error.
         kernel = 1 / (lefts @ rights.T)

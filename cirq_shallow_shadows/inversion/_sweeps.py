@@ -1,14 +1,21 @@
-"""The paper's variational sweeps: each site in turn minimises Σ(t·v - 1)² + α·R."""
+"""Variational sweeps (Algorithm 1 of the paper): each site in turn minimises Σ(t·v - 1)² + α·R.
+
+With the other sites fixed, v is linear in one site's matrices. So each step is a least-squares
+problem (Lemma 14 and Corollary 15), here over a list of patterns and not over all of them.
+"""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from cirq_shallow_shadows._base._arrays import Array
-from cirq_shallow_shadows.inversion._reduced import Reduced, advanced, values
+from cirq_shallow_shadows._base._arrays import Integers
+from cirq_shallow_shadows.inversion._patterns import SymbolChain
+from cirq_shallow_shadows.tensors._chains import Tensor, advanced, entries_at
 
 
-def sweep(target: Reduced, inverse: Sequence[Array], patterns: Array) -> tuple[list[Array], float]:
+def sweep(
+    target: SymbolChain, inverse: Sequence[Tensor], patterns: Integers
+) -> tuple[list[Tensor], float]:
     """Returns the inverse after one sweep over the given patterns, and its squared cost.
 
     On a ring of equal sites the regulariser R draws each site to the mean of the others. Elsewhere
@@ -18,7 +25,7 @@ def sweep(target: Reduced, inverse: Sequence[Array], patterns: Array) -> tuple[l
     tensors, count = list(inverse), len(patterns)
     is_uniform = all(np.array_equal(t, target.tensors[0]) for t in target.tensors)
     is_uniform &= len({tensor.shape for tensor in tensors}) == 1 < len(tensors)
-    mantissas, exponents = values(target.tensors, patterns)
+    mantissas, exponents = entries_at(target.tensors, patterns)
     # Each pattern's t is shared out among the sites, which keeps all products near 1.
     shares = np.exp2((np.log2(mantissas) + exponents) / len(tensors))[:, None, None]
     ends = tensors[0].shape[1]
@@ -28,6 +35,7 @@ def sweep(target: Reduced, inverse: Sequence[Array], patterns: Array) -> tuple[l
         rights.append(shares * advanced(rights[-1], tensor.transpose(0, 2, 1), symbols))
     for site, symbols in enumerate(patterns.T):
         left, tensor = shares * left, tensors[site]
+        # Row k holds the derivatives of t·v on pattern k by the entries of its matrix at this site.
         design = (left.transpose(0, 2, 1) @ rights.pop()).reshape(count, -1)
         flat = tensor.reshape(len(tensor), -1)
         residuals = 1 - np.einsum("kp,kp->k", design, flat[symbols])
@@ -46,7 +54,7 @@ def sweep(target: Reduced, inverse: Sequence[Array], patterns: Array) -> tuple[l
     return tensors, float(np.square(np.einsum("kii->k", left) - 1).sum())
 
 
-def grown(inverse: Sequence[Array], bond: int, random: np.random.Generator) -> list[Array]:
+def grown(inverse: Sequence[Tensor], bond: int, random: np.random.Generator) -> list[Tensor]:
     """Widens all inner bonds, with small random entries for the sweeps to work on."""
     is_ring = inverse[0].shape[1] > 1
     bonds = [bond if is_ring else 1, *[bond] * (len(inverse) - 1), bond if is_ring else 1]

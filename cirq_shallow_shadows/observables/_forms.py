@@ -3,26 +3,42 @@
 from __future__ import annotations
 
 import dataclasses
+from typing import NamedTuple
 
 import numpy as np
 import stim
 
-from cirq_shallow_shadows._base._arrays import Array, distinct_rows
+from cirq_shallow_shadows._base._arrays import (
+    Bits,
+    Complexes,
+    Floats,
+    Integers,
+    Mask,
+    distinct_rows,
+)
 from cirq_shallow_shadows._base._limits import check_memory
 from cirq_shallow_shadows.cliffords._elimination import eliminate
-from cirq_shallow_shadows.cliffords._paulis import MATRICES, ONE, X_BITS, pack, unpack
+from cirq_shallow_shadows.cliffords._paulis import (
+    MATRICES,
+    ONE,
+    Letters,
+    pack,
+    reorder_phases,
+    total_ys,
+    unpack,
+)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class PauliTerms:
     """A constant plus distinct non-identity strings (terms, qubits) with real coefficients."""
 
-    letters: Array
-    coefficients: Array
+    letters: Letters
+    coefficients: Floats
     constant: float = 0.0
 
     @classmethod
-    def collected(cls, letters: Array, coefficients: Array) -> PauliTerms:
+    def collected(cls, letters: Letters, coefficients: Floats) -> PauliTerms:
         """Adds up equal strings, and drops those that cancel."""
         strings, inverse = distinct_rows(letters)
         sums = np.bincount(inverse, coefficients, len(strings))
@@ -36,46 +52,53 @@ class PauliTerms:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class StabilizerGroup:
-    """The projector on the space that independent commuting strings (k, qubits) fix."""
+    """The projector on the space that independent commuting strings fix.
 
-    letters: Array
-    negative: Array
+    Attributes:
+        letters: The generators, shape (k, qubits).
+        negative: 1 where a generator has a minus sign, shape (k,).
+    """
+
+    letters: Letters
+    negative: Bits
 
     @classmethod
     def of_tableau(cls, tableau: stim.Tableau) -> StabilizerGroup:
         _, _, xs, zs, _, signs = tableau.to_numpy()
         return cls((xs + 2 * zs).astype(np.uint8), signs.astype(np.uint8))
 
-    def placed(self, positions: Array, num_qubits: int) -> StabilizerGroup:
+    def placed(self, positions: Integers, num_qubits: int) -> StabilizerGroup:
+        """Returns the group on some positions of a larger system."""
         letters = np.zeros((len(self.letters), num_qubits), np.uint8)
         letters[:, positions] = self.letters
         return StabilizerGroup(letters, self.negative)
 
-    def eliminated(self, columns: Array) -> tuple[StabilizerGroup, Array]:
-        """Returns new generators, and which are the identity on the boolean `columns`."""
+    def eliminated(self, columns: Mask) -> Eliminated:
+        """Recombines the generators, to make as many as possible the identity on `columns`."""
         words = pack(self.letters)
         phases = np.zeros((len(words), 2), np.int64)
-        phases[:, 0] = 2 * self.negative + _count_ys(words)
+        phases[:, 0] = 2 * self.negative + total_ys(words)
         pivots = np.empty(len(words), np.int64)
         eliminate(words, phases, pack(3 * columns.astype(np.uint8)), pivots)
-        negative = ((phases[:, 0] - _count_ys(words)) >> 1) & 1
-        return StabilizerGroup(unpack(words, len(columns)), negative.astype(np.uint8)), pivots < 0
+        negative = ((phases[:, 0] - total_ys(words)) >> 1) & 1
+        group = StabilizerGroup(unpack(words, len(columns)), negative.astype(np.uint8))
+        return Eliminated(group, pivots < 0)
 
     def restricted(self, num_qubits: int) -> StabilizerGroup:
         """Returns the group of the reduced state on the first qubits."""
         group, inside = self.eliminated(np.arange(self.letters.shape[1]) >= num_qubits)
         return StabilizerGroup(group.letters[inside, :num_qubits], group.negative[inside])
 
-    def expectations(self, letters: Array) -> Array:
+    def expectations(self, letters: Letters) -> Floats:
         """Returns ±1 for the strings (rows, qubits) in the group up to sign, and else 0."""
         group, _ = self.eliminated(np.ones(self.letters.shape[1], bool))
         generators, words = pack(group.letters), pack(letters)
-        phases = _count_ys(words)
-        for generator, phase in zip(generators, 2 * group.negative + _count_ys(generators)):
+        phases = total_ys(words)
+        # A generator's lowest bit is in no later one. Clearing those reduces a member to ±1.
+        for generator, phase in zip(generators, 2 * group.negative + total_ys(generators)):
             word = np.flatnonzero(generator)[0]
             rows = np.flatnonzero(words[:, word] & generator[word] & ~(generator[word] - ONE))
-            swaps = np.bitwise_count((words[rows] >> ONE) & generator & X_BITS).sum(1, np.int64)
-            phases[rows] += phase + 2 * swaps
+            phases[rows] += phase + reorder_phases(words[rows], generator)
             words[rows] ^= generator
         return np.where(words.any(axis=1), 0.0, 1 - (phases & 2))
 
@@ -95,16 +118,18 @@ class StabilizerGroup:
         check_memory(2**size * (24 * num_qubits + 64), job, "Use the default method.")
         generators = pack(self.letters)
         words, phases = np.zeros((1, generators.shape[1]), np.uint64), np.zeros(1, np.int64)
-        for word, phase in zip(generators, 2 * self.negative + _count_ys(generators)):
-            swaps = np.bitwise_count((words >> ONE) & word & X_BITS).sum(axis=1, dtype=np.int64)
-            phases = np.concatenate([phases, phases + phase + 2 * swaps])
+        for word, phase in zip(generators, 2 * self.negative + total_ys(generators)):
+            phases = np.concatenate([phases, phases + phase + reorder_phases(words, word)])
             words = np.concatenate([words, words ^ word])
-        signs = 1 - ((phases - _count_ys(words)) & 2)
+        signs = 1 - ((phases - total_ys(words)) & 2)
         return PauliTerms(unpack(words[1:], num_qubits), signs[1:] / 2**size, 2.0**-size)
 
 
-def _count_ys(words: Array) -> Array:
-    return np.asarray(np.bitwise_count((words >> ONE) & words & X_BITS).sum(-1, dtype=np.int64))
+class Eliminated(NamedTuple):
+    """A group's new generators, and which of them are the identity on the chosen qubits."""
+
+    group: StabilizerGroup
+    cleared: Mask
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -133,12 +158,12 @@ class DenseOperator:
     """All 4^k Pauli coefficients on k positions, indexed by the packed letters of a string."""
 
     num_qubits: int
-    positions: Array
-    table: Array
+    positions: Integers
+    table: Floats
     is_pure_state: bool = False
 
     @classmethod
-    def of_matrix(cls, matrix: Array, positions: Array, num_qubits: int) -> DenseOperator:
+    def of_matrix(cls, matrix: Complexes, positions: Integers, num_qubits: int) -> DenseOperator:
         """Expands a Hermitian matrix that is big-endian in the order of `positions`."""
         size = len(positions)
         paired = [axis for k in range(size) for axis in (k, size + k)]
@@ -149,7 +174,7 @@ class DenseOperator:
         real = table.real.reshape((4,) * size).transpose().ravel()
         return cls(num_qubits, positions, _without_rounding(real))
 
-    def letters_at(self, indices: Array) -> Array:
+    def letters_at(self, indices: Integers) -> Letters:
         letters = np.zeros((len(indices), self.num_qubits), np.uint8)
         letters[:, self.positions] = unpack(indices[:, None].astype(np.uint64), len(self.positions))
         return letters
@@ -161,7 +186,7 @@ class DenseOperator:
         return PauliTerms(self.letters_at(indices), self.table[indices], float(self.table[0]))
 
 
-def _without_rounding(coefficients: Array) -> Array:
+def _without_rounding(coefficients: Floats) -> Floats:
     """Zeroes what rounding left of cancelled terms, which would count as terms never measured."""
     sizes = np.abs(coefficients)
     return np.where(sizes > 4 * np.finfo(float).eps * sizes.max(), coefficients, 0.0)

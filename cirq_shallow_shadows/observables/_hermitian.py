@@ -7,12 +7,13 @@ import cirq
 import numpy as np
 import numpy.typing as npt
 
-from cirq_shallow_shadows._base._arrays import Array, array_repr, frozen
+from cirq_shallow_shadows._base._arrays import Complexes, array_repr, frozen
 from cirq_shallow_shadows._base._checks import as_qubits
 from cirq_shallow_shadows._base._json import JsonValue
 from cirq_shallow_shadows._base._limits import check_memory
 from cirq_shallow_shadows.observables._states import as_hermitian, as_numbers
 
+# Expanding a matrix in Paulis holds about six complex copies of it at once.
 BYTES_PER_ENTRY = 96
 
 
@@ -47,7 +48,7 @@ class Hermitian(JsonValue):
         self._matrix = frozen(as_hermitian("The matrix", array))
 
     @property
-    def matrix(self) -> Array:
+    def matrix(self) -> Complexes:
         """The matrix, read-only."""
         return frozen(self._matrix)
 

@@ -1,7 +1,7 @@
 """From whatever a user passes as an observable to one of the internal forms."""
 
 from collections.abc import Iterable
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import cirq
 import numpy as np
@@ -11,17 +11,29 @@ from cirq_shallow_shadows.observables._forms import DenseOperator, PauliTerms, S
 from cirq_shallow_shadows.observables._hermitian import Hermitian
 from cirq_shallow_shadows.observables._pauli_input import (
     Positions,
+    StimPauliString,
     is_pauli,
     positions_of,
     read_projectors,
     read_terms,
 )
 from cirq_shallow_shadows.observables._pauli_mps import PauliMPS, PureState
-from cirq_shallow_shadows.observables._projector import Projector
-from cirq_shallow_shadows.tensors._chains import is_quimb
+from cirq_shallow_shadows.observables._projector import Projector, projection_of
+from cirq_shallow_shadows.tensors._quimb import QuimbOperator, is_quimb
 
-# Any of the types that `as_form` lists. Those of stim and quimb are unknown to type checkers.
-Observable: TypeAlias = Any
+Observable: TypeAlias = (
+    cirq.PauliSum
+    | cirq.Operation  # A `cirq.PauliString` is one.
+    | cirq.MutablePauliString[Any]
+    | cirq.BaseDensePauliString
+    | StimPauliString
+    | cirq.ProjectorString
+    | cirq.ProjectorSum
+    | Projector
+    | Hermitian
+    | QuimbOperator
+    | float
+)
 Form: TypeAlias = PauliTerms | StabilizerSum | DenseOperator | PauliMPS | PureState
 
 _FEW_TERMS = 64
@@ -31,12 +43,13 @@ _LARGEST_TABLE = 12
 
 
 def as_form(observable: Observable, positions: Positions) -> Form:
+    """Reads an observable, on the ensemble whose qubits have these positions."""
     if is_pauli(observable):
         return read_terms(observable, positions)
     if isinstance(observable, cirq.ProjectorString | cirq.ProjectorSum):
         return read_projectors(observable, positions)
     if isinstance(observable, Projector):
-        return observable._form(positions)
+        return projection_of(observable).form(positions)
     if isinstance(observable, Hermitian):
         columns = positions_of(observable.qubits, positions, "The observable")
         return DenseOperator.of_matrix(observable.matrix, columns, len(positions))
@@ -61,7 +74,7 @@ def as_list(observables: Observable | Iterable[Observable]) -> list[Observable]:
     is_numeric = isinstance(observables, np.ndarray) and observables.dtype != object
     is_network = is_quimb(observables, "TensorNetwork")
     if is_pauli(observables) or isinstance(observables, whole) or is_numeric or is_network:
-        return [observables]
+        return [cast(Observable, observables)]
     return list(observables) if isinstance(observables, Iterable) else [observables]
 
 

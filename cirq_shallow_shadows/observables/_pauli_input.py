@@ -1,25 +1,39 @@
 """Pauli strings and sums in the spellings of Cirq and stim."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import cirq
 import numpy as np
 import stim
 
-from cirq_shallow_shadows._base._arrays import Array
+from cirq_shallow_shadows._base._arrays import Complexes, Floats, Integers
 from cirq_shallow_shadows._base._checks import brief, check_resolved
 from cirq_shallow_shadows.cliffords._paulis import (
     LETTER_OF_GATE,
     SWAP_Y_AND_Z,
+    Letters,
     Z,
     letters_of_stim,
 )
 from cirq_shallow_shadows.observables._forms import PauliTerms, StabilizerGroup, StabilizerSum
 
-Positions = Mapping[cirq.Qid, int]
+Positions: TypeAlias = Mapping[cirq.Qid, int]
 
 _IMAGINARY_ROUNDING = 1e-10
+
+
+class StimPauliString(Protocol):
+    """A `stim.PauliString`, as type checkers see it. stim gives them no types."""
+
+    def pauli_indices(self) -> list[int]: ...
+
+
+class GivenTerms(NamedTuple):
+    """Strings (terms, qubits) and their coefficients, as the user wrote them."""
+
+    letters: Letters
+    coefficients: Complexes
 
 
 def is_pauli(value: object) -> bool:
@@ -31,7 +45,7 @@ def is_pauli(value: object) -> bool:
     )
 
 
-def positions_of(qubits: Iterable[cirq.Qid], positions: Positions, what: str) -> Array:
+def positions_of(qubits: Iterable[cirq.Qid], positions: Positions, what: str) -> Integers:
     try:
         return np.array([positions[qubit] for qubit in qubits], np.int64)
     except KeyError as error:
@@ -41,7 +55,7 @@ def positions_of(qubits: Iterable[cirq.Qid], positions: Positions, what: str) ->
         ) from None
 
 
-def read_paulis(value: Any, positions: Positions) -> tuple[Array, Array]:
+def read_paulis(value: Any, positions: Positions) -> GivenTerms:
     """Returns the letters (terms, qubits) and complex coefficients of what `is_pauli` accepts."""
     if isinstance(value, cirq.BaseDensePauliString | stim.PauliString):
         if len(value) != len(positions):
@@ -50,8 +64,8 @@ def read_paulis(value: Any, positions: Positions) -> tuple[Array, Array]:
                 f"each of the ensemble's {len(positions)} qubits."
             )
         if isinstance(value, stim.PauliString):
-            return letters_of_stim(value)[None], np.array([value.sign], complex)
-        return SWAP_Y_AND_Z[value.pauli_mask][None], _numbers([value.coefficient])
+            return GivenTerms(letters_of_stim(value)[None], np.array([value.sign], complex))
+        return GivenTerms(SWAP_Y_AND_Z[value.pauli_mask][None], _numbers([value.coefficient]))
     if isinstance(value, cirq.MutablePauliString):
         value = value.frozen()
     elif not isinstance(value, cirq.PauliString | cirq.PauliSum):
@@ -62,10 +76,10 @@ def read_paulis(value: Any, positions: Positions) -> tuple[Array, Array]:
     for row, string in zip(letters, strings):
         columns = positions_of(string.keys(), positions, "The observable")
         row[columns] = [LETTER_OF_GATE[gate] for gate in string.values()]
-    return letters, _numbers([string.coefficient for string in strings])
+    return GivenTerms(letters, _numbers([string.coefficient for string in strings]))
 
 
-def read_string(value: object, positions: Positions) -> Array:
+def read_string(value: object, positions: Positions) -> Letters:
     """Returns the letters of one Pauli string, whatever its coefficient."""
     if not is_pauli(value):
         raise TypeError(f"Expected a Pauli string of Cirq or stim, got {brief(value)}.")
@@ -100,7 +114,7 @@ def read_projectors(
     return StabilizerSum(len(positions), tuple(groups), tuple(weights), constant)
 
 
-def _numbers(coefficients: Sequence[Any]) -> Array:
+def _numbers(coefficients: Sequence[Any]) -> Complexes:
     try:
         numbers = np.array(coefficients, complex)
     except TypeError:
@@ -111,7 +125,7 @@ def _numbers(coefficients: Sequence[Any]) -> Array:
     return numbers
 
 
-def _real(coefficients: Array) -> Array:
+def _real(coefficients: Complexes) -> Floats:
     tolerance = _IMAGINARY_ROUNDING * np.abs(coefficients).max(initial=0)
     if (complex_ := np.abs(coefficients.imag) > tolerance).any():
         raise ValueError(

@@ -10,26 +10,32 @@ from typing import Any
 
 import numpy as np
 
-from cirq_shallow_shadows._base._arrays import Array
+from cirq_shallow_shadows._base._arrays import Complexes, Integers
 from cirq_shallow_shadows._base._limits import check_memory
 from cirq_shallow_shadows.cliffords._paulis import MATRICES
 from cirq_shallow_shadows.observables._forms import (
     DenseOperator,
     PauliTerms,
-    StabilizerGroup,
     StabilizerSum,
 )
 from cirq_shallow_shadows.observables._hermitian import BYTES_PER_ENTRY
+from cirq_shallow_shadows.observables._stabilizer_chain import chain_of_group
 from cirq_shallow_shadows.tensors import _chains
+from cirq_shallow_shadows.tensors._chains import Tensor
+from cirq_shallow_shadows.tensors._quimb import tensors_of_quimb, to_quimb
 
 _EPSILON = float(np.finfo(float).eps)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class PauliMPS:
-    """Real tensors (4 letters, left, right), one for each qubit, whose trace is a coefficient."""
+    """An operator Σ β(P)·P whose coefficients β are a chain: the paper's *shallow* observable.
 
-    tensors: Sequence[Array]
+    Attributes:
+        tensors: Real matrices (4 letters, left, right) for each qubit.
+    """
+
+    tensors: Sequence[Tensor]
 
     @classmethod
     def of_mpo(cls, mpo: Any, num_qubits: int) -> PauliMPS:
@@ -39,7 +45,7 @@ class PauliMPS:
                 f"The MPO has the wrong length: {mpo.L} sites, for {num_qubits} qubits."
             )
         tensors = []
-        for site in _chains.tensors_of_quimb(mpo):
+        for site in tensors_of_quimb(mpo):
             tensor = np.tensordot(MATRICES.conj() / 2, site, 2)
             noise = 2 * _EPSILON * np.tensordot(np.abs(MATRICES) / 2, np.abs(site), 2)
             real, imaginary = (part * (np.abs(part) > noise) for part in (tensor.real, tensor.imag))
@@ -55,7 +61,7 @@ class PauliMPS:
         return cls(doubled)
 
     @classmethod
-    def placed(cls, tensors: Sequence[Array], positions: Array, num_qubits: int) -> PauliMPS:
+    def placed(cls, tensors: Sequence[Tensor], positions: Integers, num_qubits: int) -> PauliMPS:
         """Puts an open chain on ascending positions, with the identity elsewhere."""
         sites, bond, chain = dict(zip(positions.tolist(), tensors)), 1, []
         for position in range(num_qubits):
@@ -73,14 +79,10 @@ class PauliMPS:
 
     @classmethod
     def of_stabilizers(cls, form: StabilizerSum) -> PauliMPS:
-        parts, weights = [cls(_trellis_of(group)) for group in form.groups], list(form.weights)
+        parts, weights = [cls(chain_of_group(group)) for group in form.groups], list(form.weights)
         if form.constant or not parts:
-            return cls.summed([*parts, cls._identity(form.num_qubits)], [*weights, form.constant])
+            return cls.summed([*parts, _identity(form.num_qubits)], [*weights, form.constant])
         return cls.summed(parts, weights)
-
-    @classmethod
-    def _identity(cls, num_qubits: int) -> PauliMPS:
-        return cls([np.eye(4, 1)[..., None]] * num_qubits)
 
     @classmethod
     def summed(cls, parts: Sequence[PauliMPS], weights: Sequence[float]) -> PauliMPS:
@@ -101,7 +103,7 @@ class PauliMPS:
     def traceless(self) -> PauliMPS:
         if not self.constant:
             return self
-        return PauliMPS.summed([self, self._identity(len(self.tensors))], [1, -self.constant])
+        return PauliMPS.summed([self, _identity(len(self.tensors))], [1, -self.constant])
 
     def dense(self) -> DenseOperator:
         size = len(self.tensors)
@@ -124,10 +126,14 @@ class PauliMPS:
         return PauliTerms.collected(letters, np.einsum("kii->k", rows))
 
     def to_mpo(self) -> Any:
-        return _chains.to_quimb([np.tensordot(MATRICES, t, (0, 0)) for t in self.tensors])
+        return to_quimb([np.tensordot(MATRICES, t, (0, 0)) for t in self.tensors])
 
 
-def _check_hermitian(tensors: Sequence[Array]) -> None:
+def _identity(num_qubits: int) -> PauliMPS:
+    return PauliMPS([np.eye(4, 1)[..., None]] * num_qubits)
+
+
+def _check_hermitian(tensors: Sequence[Tensor]) -> None:
     """The coefficients are real exactly if Σβ² equals Σ|β|²."""
     chain = _chains.opened(tensors)
     plain = absolute = np.ones((1, 1))
@@ -147,61 +153,25 @@ def _check_hermitian(tensors: Sequence[Array]) -> None:
         )
 
 
-def _trellis_of(group: StabilizerGroup) -> list[Array]:
-    """Returns a projector's chain. A bond lists the choices of generators that cross it."""
-    group = group.shortened()
-    present = group.letters != 0
-    num_qubits = present.shape[1]
-    starts, ends = present.argmax(axis=1), num_qubits - 1 - present[:, ::-1].argmax(axis=1)
-    sites = np.arange(num_qubits + 1)[:, None]
-    crossing = (starts < sites) & (sites <= ends)
-    widths = crossing.sum(axis=1).tolist()
-    check_memory(
-        sum(64 * 2 ** (a + b) for a, b in zip(widths, widths[1:])),
-        f"A stabilizer projector as an MPO, of bond 2^{max(widths)},",
-        "Order the qubits along the state's entanglement.",
-    )
-    tensors, odd = [], np.zeros(1, int)
-    for site in range(num_qubits):
-        letter, phase, left, right = np.zeros((4, 1), int)
-        for j in np.flatnonzero((starts <= site) & (site <= ends)).tolist():
-            own = int(group.letters[j, site])
-            turn = (own == 3) + 2 * ((letter >> 1) & own & 1)
-            phase = np.append(
-                phase, phase + turn + 2 * int(starts[j] == site and group.negative[j])
-            )
-            letter = np.append(letter, letter ^ own)
-            left = np.append(left, left + (crossing[site, j] << crossing[site, :j].sum()))
-            right = np.append(
-                right, right + (crossing[site + 1, j] << crossing[site + 1, :j].sum())
-            )
-        phase = (phase + odd[left] - (letter == 3)) & 3
-        odd = np.zeros(2 ** widths[site + 1], int)
-        odd[right] = phase & 1
-        tensors.append(np.zeros((4, 2 ** widths[site], len(odd))))
-        tensors[-1][letter, left, right] = (1 - (phase & 2)) / 2.0 ** np.sum(starts == site)
-    return tensors
-
-
 @dataclasses.dataclass(frozen=True, eq=False)
 class PureState:
     """A state on ascending positions: a big-endian vector, or a right-canonical chain."""
 
     num_qubits: int
-    positions: Array
-    data: Array | list[Array]
+    positions: Integers
+    data: Complexes | list[Tensor]
 
-    def vector(self) -> Array:
+    def vector(self) -> Complexes:
         if not isinstance(self.data, list):
             return self.data
         size = len(self.positions)
         check_memory(64 * 2**size, f"A state vector of {size} qubits", "Use fewer qubits.")
         return _chains.contracted(self.data)
 
-    def tensors(self) -> list[Array]:
+    def tensors(self) -> list[Tensor]:
         if isinstance(self.data, list):
             return self.data
-        return _chains.canonical(_chains.split_vector(self.data, 2))[0]
+        return _chains.canonical(_chains.split_vector(self.data, 2)).tensors
 
     def dense(self) -> DenseOperator:
         size = len(self.positions)
@@ -222,8 +192,12 @@ class PureState:
         return PauliMPS.placed(list(map(_doubled, tensors)), self.positions, self.num_qubits)
 
 
-def _doubled(tensor: Array) -> Array:
-    """Returns a projector's site. A Hermitian bond matrix H is kept as the real Re H + Im H."""
+def _doubled(tensor: Tensor) -> Tensor:
+    """Returns the site (4, left², right²) of β(P) = ⟨ψ|P|ψ⟩/2ⁿ, from that of ψ.
+
+    The bond holds a Hermitian matrix H, of a ket and a bra index. It is kept as the real matrix
+    Re H + Im H, which loses nothing: the first part is symmetric, the second antisymmetric.
+    """
     _, left, right = tensor.shape
     half = np.einsum("pst,tac->psac", MATRICES / 2, tensor)
     product = np.einsum("psac,sbd->pabcd", half, tensor.conj())

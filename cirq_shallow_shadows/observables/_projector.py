@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Iterable
 from typing import Any
 
@@ -9,8 +10,9 @@ import cirq
 import numpy as np
 import stim
 
-from cirq_shallow_shadows._base._arrays import Array, array_repr, frozen
+from cirq_shallow_shadows._base._arrays import Complexes, array_repr, frozen
 from cirq_shallow_shadows._base._checks import as_qubits, brief
+from cirq_shallow_shadows._base._facade import Facade, core_of, wrap
 from cirq_shallow_shadows._base._json import JsonValue
 from cirq_shallow_shadows.cliffords._conversion import flat_operations
 from cirq_shallow_shadows.cliffords._paulis import anticommute
@@ -18,10 +20,61 @@ from cirq_shallow_shadows.observables import _states
 from cirq_shallow_shadows.observables._forms import StabilizerGroup, StabilizerSum
 from cirq_shallow_shadows.observables._pauli_input import Positions, positions_of, read_paulis
 from cirq_shallow_shadows.observables._pauli_mps import PureState
-from cirq_shallow_shadows.tensors import _chains
+from cirq_shallow_shadows.tensors._chains import Tensor
+from cirq_shallow_shadows.tensors._quimb import tensors_of_quimb, to_quimb
+from cirq_shallow_shadows.tensors._running import sorted_by
 
 
-class Projector(JsonValue):
+@dataclasses.dataclass(frozen=True, eq=False)
+class Projection:
+    """What a projector projects on. It is the core of a `Projector`: see `projection_of`.
+
+    Attributes:
+        state: A checked copy of the user's frozen circuit, tableau, vector or MPS, or a tuple of
+            stabilizers. It is kept as it was given, for `repr` and JSON.
+        qubits: Its qubits, or None for all those of whichever ensemble it meets.
+    """
+
+    state: Any
+    qubits: tuple[cirq.Qid, ...] | None
+
+    def check_fits(self, qubits: tuple[cirq.Qid, ...]) -> None:
+        """Refuses a state that is not a pure state of exactly these qubits."""
+        state = self.state
+        if isinstance(state, cirq.FrozenCircuit):
+            if outside := sorted(state.all_qubits() - set(qubits)):
+                raise ValueError(
+                    f"The projector's circuit acts on {outside[0]!r}, outside its qubits "
+                    f"{brief(list(qubits))}, so it need not give a pure state on them."
+                )
+        elif isinstance(state, np.ndarray):
+            _states.check_state_size(len(state).bit_length() - 1, len(qubits))
+        else:
+            _states.check_state_size(state.L if _states.is_mps(state) else len(state), len(qubits))
+
+    def form(self, positions: Positions) -> StabilizerSum | PureState:
+        """Returns the projector on the ensemble whose qubits have these positions."""
+        qubits = tuple(positions) if self.qubits is None else self.qubits
+        columns = positions_of(qubits, positions, "The projector")
+        if isinstance(self.state, tuple):
+            return StabilizerSum.of(_group_of(self.state, positions))
+        self.check_fits(qubits)
+        if (group := _states.as_stabilizer_state(self.state, qubits)) is not None:
+            return StabilizerSum.of(group.placed(columns, len(positions)))
+        order = np.argsort(columns)
+        ascending = [qubits[k] for k in order]
+        data: Complexes | list[Tensor] | None
+        if isinstance(self.state, np.ndarray):
+            data = self.state.reshape((2,) * len(order)).transpose(order).ravel()
+        elif _states.is_mps(self.state):
+            chain = _states.as_chain(self.state)
+            data = sorted_by(chain, columns.tolist(), _states.LARGEST_BOND)
+        elif (data := _states.chain_of_circuit(self.state, ascending)) is None:
+            data = _states.as_mixture(self.state, ascending).vectors[0]
+        return PureState(len(positions), columns[order], data)
+
+
+class Projector(JsonValue, Facade[Projection]):
     """The projector on a pure state. Its expectation value is the fidelity with that state.
 
     Args:
@@ -43,10 +96,10 @@ class Projector(JsonValue):
     """
 
     def __init__(self, state: _states.State, qubits: Iterable[cirq.Qid] | None = None) -> None:
-        self._qubits = None if qubits is None else as_qubits(qubits)
-        self._state = _kept_copy(state)
-        if self._qubits is not None:
-            self._check_fits(self._qubits)
+        listed = None if qubits is None else as_qubits(qubits)
+        self._core = Projection(_kept_copy(state), listed)
+        if listed is not None:
+            self._core.check_fits(listed)
 
     @classmethod
     def from_stabilizers(cls, generators: Iterable[cirq.PauliString[Any]]) -> Projector:
@@ -65,55 +118,20 @@ class Projector(JsonValue):
         for string in strings:
             if not isinstance(string, cirq.PauliString):
                 raise TypeError(f"A stabilizer must be a cirq.PauliString, got {brief(string)}.")
-        projector = cls.__new__(cls)
-        projector._state = strings
-        projector._qubits = tuple(sorted({qubit for string in strings for qubit in string}))
-        _group_of(strings, {qubit: k for k, qubit in enumerate(projector._qubits)})
-        return projector
-
-    def _check_fits(self, qubits: tuple[cirq.Qid, ...]) -> None:
-        state = self._state
-        if isinstance(state, cirq.FrozenCircuit):
-            if outside := sorted(state.all_qubits() - set(qubits)):
-                raise ValueError(
-                    f"The projector's circuit acts on {outside[0]!r}, outside its qubits "
-                    f"{brief(list(qubits))}, so it need not give a pure state on them."
-                )
-        elif isinstance(state, np.ndarray):
-            _states.check_state_size(len(state).bit_length() - 1, len(qubits))
-        else:
-            _states.check_state_size(state.L if _states.is_mps(state) else len(state), len(qubits))
-
-    def _form(self, positions: Positions) -> StabilizerSum | PureState:
-        qubits = tuple(positions) if self._qubits is None else self._qubits
-        columns = positions_of(qubits, positions, "The projector")
-        if isinstance(self._state, tuple):
-            return StabilizerSum.of(_group_of(self._state, positions))
-        self._check_fits(qubits)
-        if (group := _states.as_stabilizer_state(self._state, qubits)) is not None:
-            return StabilizerSum.of(group.placed(columns, len(positions)))
-        order = np.argsort(columns)
-        ascending = [qubits[k] for k in order]
-        data: Array | list[Array] | None
-        if isinstance(self._state, np.ndarray):
-            data = self._state.reshape((2,) * len(order)).transpose(order).ravel()
-        elif _states.is_mps(self._state):
-            chain = _states.as_chain(self._state)
-            data = _chains.sorted_by(chain, columns.tolist(), _states.LARGEST_BOND)
-        elif (data := _states.chain_of_circuit(self._state, ascending)) is None:
-            data = _states.as_mixture(self._state, ascending).vectors[0]
-        return PureState(len(positions), columns[order], data)
+        qubits = tuple(sorted({qubit for string in strings for qubit in string}))
+        _group_of(strings, {qubit: k for k, qubit in enumerate(qubits)})
+        return wrap(cls, Projection(strings, qubits))
 
     def _json_fields(self) -> dict[str, Any]:
-        kind, state = "plain", self._state
+        kind, state = "plain", self._core.state
         if isinstance(state, tuple):
             kind = "stabilizers"
         elif isinstance(state, stim.Tableau):
             outputs = state.x_output, state.z_output
             kind, state = "tableau", [[str(out(k)) for k in range(len(state))] for out in outputs]
         elif _states.is_mps(state):
-            kind, state = "mps", _chains.tensors_of_quimb(state)
-        return {"kind": kind, "state": state, "qubits": self._qubits}
+            kind, state = "mps", tensors_of_quimb(state)
+        return {"kind": kind, "state": state, "qubits": self._core.qubits}
 
     @classmethod
     def _from_json_fields(cls, **fields: Any) -> Any:
@@ -124,40 +142,44 @@ class Projector(JsonValue):
             xs, zs = (list(map(stim.PauliString, outputs)) for outputs in state)
             state = stim.Tableau.from_conjugated_generators(xs=xs, zs=zs)
         elif kind == "mps":
-            state = _chains.to_quimb(list(map(np.array, state)))
+            state = to_quimb(list(map(np.array, state)))
         return cls(state, fields["qubits"])
 
     def _state_repr(self) -> str:
-        is_array = isinstance(self._state, np.ndarray)
-        return array_repr(self._state) if is_array else repr(self._state)
+        is_array = isinstance(self._core.state, np.ndarray)
+        return array_repr(self._core.state) if is_array else repr(self._core.state)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Projector):
             return NotImplemented
-        if self._qubits != other._qubits or type(self._state) is not type(other._state):
+        ours, theirs = self._core.state, projection_of(other).state
+        if self._core.qubits != projection_of(other).qubits or type(ours) is not type(theirs):
             return False
-        if isinstance(self._state, np.ndarray):
-            return len(self._state) == len(other._state) and np.allclose(
-                self._state, other._state, rtol=0, atol=1e-14
-            )
-        if _states.is_mps(self._state):
-            ours, theirs = (_chains.tensors_of_quimb(p._state) for p in (self, other))
+        if isinstance(ours, np.ndarray):
+            return len(ours) == len(theirs) and np.allclose(ours, theirs, rtol=0, atol=1e-14)
+        if _states.is_mps(ours):
+            ours, theirs = tensors_of_quimb(ours), tensors_of_quimb(theirs)
             return len(ours) == len(theirs) and all(map(np.array_equal, ours, theirs))
-        return bool(self._state == other._state)
+        return bool(ours == theirs)
 
     def __hash__(self) -> int:
-        return hash((self._qubits, type(self._state)))
+        return hash((self._core.qubits, type(self._core.state)))
 
     def __repr__(self) -> str:
-        if isinstance(self._state, tuple):
-            return f"cirq_shallow_shadows.Projector.from_stabilizers({list(self._state)!r})"
-        qubits = "" if self._qubits is None else f", {list(self._qubits)!r}"
+        if isinstance(self._core.state, tuple):
+            return f"cirq_shallow_shadows.Projector.from_stabilizers({list(self._core.state)!r})"
+        qubits = "" if self._core.qubits is None else f", {list(self._core.qubits)!r}"
         return f"cirq_shallow_shadows.Projector({self._state_repr()}{qubits})"
 
     def __str__(self) -> str:
-        if isinstance(self._state, tuple):
-            return f"Projector of {len(self._state)} stabilizers"
-        return "Projector" + (f" on {len(self._qubits)} qubits" if self._qubits else "")
+        if isinstance(self._core.state, tuple):
+            return f"Projector of {len(self._core.state)} stabilizers"
+        return "Projector" + (f" on {len(self._core.qubits)} qubits" if self._core.qubits else "")
+
+
+def projection_of(projector: Projector) -> Projection:
+    """Returns what a projector projects on."""
+    return core_of(projector)
 
 
 def _kept_copy(state: _states.State) -> Any:
@@ -184,6 +206,7 @@ def _kept_copy(state: _states.State) -> Any:
 
 
 def _group_of(strings: tuple[cirq.PauliString[Any], ...], positions: Positions) -> StabilizerGroup:
+    """Returns independent generators of the user's stabilizers, which must fix some state."""
     rows = [read_paulis(string, positions) for string in strings]
     letters, signs = (np.concatenate(parts) for parts in zip(*rows))
     for string, sign in zip(strings, signs):

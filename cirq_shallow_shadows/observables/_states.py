@@ -2,38 +2,53 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias, TypeGuard
 
 import cirq
 import numpy as np
+import numpy.typing as npt
 import stim
 
-from cirq_shallow_shadows._base._arrays import Array
+from cirq_shallow_shadows._base._arrays import Complexes, Floats
 from cirq_shallow_shadows._base._checks import as_array, brief, check_resolved
 from cirq_shallow_shadows._base._limits import TooLargeError, check_memory, fits
 from cirq_shallow_shadows.cliffords._conversion import flat_operations, tableau_of_circuit
 from cirq_shallow_shadows.observables._forms import StabilizerGroup
 from cirq_shallow_shadows.tensors import _chains
+from cirq_shallow_shadows.tensors._chains import Tensor
+from cirq_shallow_shadows.tensors._quimb import QuimbState, is_quimb, tensors_of_quimb
+from cirq_shallow_shadows.tensors._running import tensors_of_circuit
 
-# A circuit, tableau, vector, density matrix or quimb MPS. Type checkers do not know quimb.
-State: TypeAlias = Any
+
+class StimTableau(Protocol):
+    """A `stim.Tableau`, as type checkers see it. stim gives them no types."""
+
+    def z_output(self, target: int) -> Any: ...
+
+
+# An array is a state vector or a density matrix.
+State: TypeAlias = cirq.AbstractCircuit | StimTableau | QuimbState | npt.ArrayLike
 
 # Cirq's simulators work in single precision by default.
 NORM_TOLERANCE = 1e-4
 _HERMITIAN_TOLERANCE = 1e-6
+# A gate on a chain of this bond takes an SVD of some 30 ms, so a deep circuit is refused quickly.
 LARGEST_BOND = 128
-_LARGEST_QUICK_VECTOR = 14
+# Where a vector fits as well, a chain of a larger bond is no quicker.
+_LARGEST_BOND_BESIDE_VECTOR = 32
+# Up to here Cirq's simulator runs a circuit in less time than importing quimb takes.
+_MOST_QUBITS_RUN_AS_VECTOR = 14
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Mixture:
     """Big-endian unit vectors (rank, 2^n) and their probabilities."""
 
-    vectors: Array
-    probabilities: Array
+    vectors: Complexes
+    probabilities: Floats
 
 
-def as_numbers(name: str, value: object) -> Array:
+def as_numbers(name: str, value: object) -> Complexes:
     """Returns a fresh complex array of finite numbers."""
     array = as_array(name, value.toarray() if hasattr(value, "toarray") else value)
     if array.dtype.kind not in "biufc" or array.ndim == 0:
@@ -43,7 +58,7 @@ def as_numbers(name: str, value: object) -> Array:
     return np.array(array, complex, order="C")
 
 
-def as_hermitian(name: str, matrix: Array) -> Array:
+def as_hermitian(name: str, matrix: Complexes) -> Complexes:
     """Returns a square matrix without the anti-Hermitian part that rounding left."""
     gap = np.abs(matrix - matrix.conj().T).max()
     if gap > _HERMITIAN_TOLERANCE * np.abs(matrix).max():
@@ -56,7 +71,7 @@ def check_normalised(name: str, value: float) -> None:
         raise ValueError(f"The state is not normalised: its {name} is {value:.6g}, not 1.")
 
 
-def as_state_array(state: object) -> Array:
+def as_state_array(state: object) -> Complexes:
     """Returns a unit vector or a density matrix of unit trace, on any number of qubits."""
     if isinstance(state, cirq.ProductState | cirq.QuantumState):
         raise TypeError(f"Pass the state vector of {brief(state)}, in the ensemble's qubit order.")
@@ -118,27 +133,27 @@ def as_stabilizer_state(state: State, qubits: Sequence[cirq.Qid]) -> StabilizerG
     return None
 
 
-def is_mps(state: State) -> bool:
-    return _chains.is_quimb(state, "MatrixProductState")
+def is_mps(state: object) -> TypeGuard[QuimbState]:
+    return is_quimb(state, "MatrixProductState")
 
 
-def as_chain(mps: Any) -> list[Array]:
+def as_chain(mps: QuimbState) -> list[Tensor]:
     """Returns the right-canonical tensors of a quimb MPS."""
-    tensors, norm = _chains.canonical(_chains.tensors_of_quimb(mps))
+    tensors, norm = _chains.canonical(tensors_of_quimb(mps))
     check_normalised("norm", norm)
     return tensors
 
 
 def chain_of_circuit(
     circuit: cirq.AbstractCircuit, qubits: Sequence[cirq.Qid]
-) -> list[Array] | None:
+) -> list[Tensor] | None:
     """Returns a unitary circuit's state as a chain, or None if a vector serves it better."""
-    if len(qubits) <= _LARGEST_QUICK_VECTOR:
+    if len(qubits) <= _MOST_QUBITS_RUN_AS_VECTOR:
         return None
     if not fits(256 * 2 ** len(qubits)):
-        return _chains.tensors_of_circuit(circuit, qubits, LARGEST_BOND)
+        return tensors_of_circuit(circuit, qubits, LARGEST_BOND)
     try:
-        return _chains.tensors_of_circuit(circuit, qubits, 32)
+        return tensors_of_circuit(circuit, qubits, _LARGEST_BOND_BESIDE_VECTOR)
     except TooLargeError:
         return None
 
@@ -182,7 +197,7 @@ def _mixture_of_circuit(circuit: cirq.AbstractCircuit, qubits: Sequence[cirq.Qid
     return _mixture(vectors, roots**2)
 
 
-def _mixture_of_matrix(matrix: Array) -> Mixture:
+def _mixture_of_matrix(matrix: Complexes) -> Mixture:
     values, vectors = np.linalg.eigh(matrix)
     if values[0] < -NORM_TOLERANCE:
         raise ValueError(
@@ -191,6 +206,6 @@ def _mixture_of_matrix(matrix: Array) -> Mixture:
     return _mixture(vectors, values)
 
 
-def _mixture(columns: Array, weights: Array) -> Mixture:
+def _mixture(columns: Complexes, weights: Floats) -> Mixture:
     kept = weights > 1e-14
     return Mixture(columns.T[kept].copy(), weights[kept] / weights[kept].sum())

@@ -7,20 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from cirq_shallow_shadows._base._arrays import Array
-from cirq_shallow_shadows.tensors._chains import to_quimb
+from cirq_shallow_shadows._base._arrays import Integers
+from cirq_shallow_shadows.tensors._chains import Tensor
+from cirq_shallow_shadows.tensors._quimb import to_quimb
 
+# Stands for the missing qubit of a block that has only one.
 ABSENT = -1
 # The support, first + 2 * second, of each code of two letters.
 SUPPORT_OF_CODE = [(code & 3 > 0) + 2 * (code > 3) for code in range(16)]
 
 
-def blocks_in_order(num_qubits: int) -> Array:
+def blocks_in_order(num_qubits: int) -> Integers:
     """Returns the blocks (0, 1), (2, 3), ... as positions (sites, 2)."""
     return np.append(np.arange(num_qubits), [ABSENT] * (num_qubits % 2)).astype(int).reshape(-1, 2)
 
 
-def block_codes(values: Array, blocks: Array, base: int) -> Array:
+def block_codes(values: Integers, blocks: Integers, base: int) -> Integers:
     """Returns `first + base * second` (rows, sites) for values (rows, qubits)."""
     codes = np.where(blocks[:, 0] == ABSENT, 0, values[:, blocks[:, 0]])
     codes += base * np.where(blocks[:, 1] == ABSENT, 0, values[:, blocks[:, 1]])
@@ -37,11 +39,11 @@ class BlockMPS:
             An open chain has outer bonds of size 1.
     """
 
-    blocks: Array
-    tensors: Sequence[Array]
+    blocks: Integers
+    tensors: Sequence[Tensor]
 
     @classmethod
-    def of_qubits(cls, tensors: Sequence[Array]) -> "BlockMPS":
+    def of_qubits(cls, tensors: Sequence[Tensor]) -> "BlockMPS":
         """Joins tensors (base, left, right) two by two."""
         base, _, last = tensors[-1].shape
         padded = [*tensors, np.eye(base, 1)[..., None] * np.eye(last)]
@@ -51,9 +53,10 @@ class BlockMPS:
 
     @property
     def base(self) -> int:
+        """The values of one qubit: 2 for supports, and 4 for letters."""
         return math.isqrt(len(self.tensors[0]))
 
-    def qubit_tensors(self) -> list[Array]:
+    def qubit_tensors(self) -> list[Tensor]:
         """Splits the sites exactly, into one tensor (base, left, right) for each qubit."""
         if not np.array_equal(self.blocks, blocks_in_order(self.blocks.max() + 1)):
             raise ValueError("An MPS needs a chain, whose bricks pair the qubits in their order.")

@@ -1,81 +1,53 @@
-"""Chains of tensors (physical, left, right), and their exchange with quimb."""
+"""The algebra of chains: lists of tensors (physical, left, right), one for each site.
 
-import sys
+A chain is the function that picks one matrix at each site and takes the trace of their product:
+
+     i₀      i₁      i₂
+     │       │       │
+    ─A₀──────A₁──────A₂─      f(i₀, i₁, i₂) = tr A₀[i₀] A₁[i₁] A₂[i₂]
+
+It is *open* if its two outer bonds have size 1, and otherwise a *ring*.
+"""
+
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
-import cirq
 import numpy as np
 import numpy.typing as npt
 
-from cirq_shallow_shadows._base._arrays import Array
-from cirq_shallow_shadows._base._limits import TooLargeError, check_memory
-from cirq_shallow_shadows.cliffords._conversion import flat_operations
+from cirq_shallow_shadows._base._arrays import Floats, Integers
+from cirq_shallow_shadows._base._limits import check_memory
+from cirq_shallow_shadows.tensors._scaled import Scaled
 
 # One site of a chain, real or complex: matrices (physical, left, right).
 Tensor: TypeAlias = npt.NDArray[Any]
+# All the entries of a chain, real or complex, with the first site most significant.
+Vector: TypeAlias = npt.NDArray[Any]
 
 # Singular values below this share of the largest are rounding error.
-_ROUNDING = 1e-13
-_SWAP = cirq.unitary(cirq.SWAP)
+SINGULAR_ROUNDING = 1e-13
+# A product of so few sites cannot leave the range of a float.
+_SITES_BETWEEN_RESCALINGS = 16
 
 
-def is_quimb(value: object, name: str) -> bool:
-    """Tests for a class of quimb without importing it: whoever has one has done so."""
-    module = sys.modules.get("quimb.tensor")
-    return module is not None and isinstance(value, getattr(module, name))
+class Canonical(NamedTuple):
+    """A state as its norm times an open, right-canonical chain: Σᵢ A[i] A[i]† = 1 at each site."""
+
+    tensors: list[Tensor]
+    norm: float
 
 
-def tensors_of_quimb(network: Any) -> list[Array]:
-    """Returns the sites of an MPS as (2, left, right), or of an MPO as (2, 2, left, right)."""
-    is_operator = is_quimb(network, "MatrixProductOperator")
-    name, size = "MPO" if is_operator else "MPS", network.L
-    if network.num_tensors != size:
-        raise ValueError(f"The {name} has length {size} but {network.num_tensors} tensors.")
-    sites = [network[k] for k in range(size)]
-    links = [sorted(set(a.inds) & set(b.inds)) for a, b in zip(sites, sites[1:])]
-    closing = sorted(set(sites[0].inds) & set(sites[-1].inds)) if size > 2 else []
-    tensors = []
-    for k, (site, left, right) in enumerate(zip(sites, [closing, *links], [*links, closing])):
-        legs = (
-            [network.upper_ind(k), network.lower_ind(k)] if is_operator else [network.site_ind(k)]
-        )
-        if sorted(site.inds) != sorted([*legs, *left, *right]):
-            raise ValueError(f"Site {k} of the {name} has indices {site.inds} off the chain.")
-        data = np.array(site.transpose(*legs, *left, *right).data, complex)
-        if set(data.shape[: len(legs)]) != {2}:
-            raise ValueError(
-                f"Site {k} of the {name} has the physical dimension {data.shape[: len(legs)]}, "
-                "where qubits need 2."
-            )
-        if not np.isfinite(data).all():
-            raise ValueError(f"The {name} holds NaN or infinity at site {k}.")
-        bond = int(np.prod(data.shape[len(legs) : len(legs) + len(left)]))
-        scale = 10.0 ** (float(network.exponent) / size)
-        tensors.append(scale * data.reshape(*data.shape[: len(legs)], bond, -1))
-    return tensors
+class _Factors(NamedTuple):
+    isometry: Tensor
+    remainder: Tensor
 
 
-def to_quimb(tensors: Sequence[Array]) -> Any:
-    """Returns an MPS of tensors (physical, left, right), or an MPO of (2, 2, left, right)."""
-    import quimb.tensor as qtn
-
-    if len(tensors) <= 2:
-        tensors = opened(tensors)
-    arrays = [np.moveaxis(tensor, (-2, -1), (0, 1)).copy() for tensor in tensors]
-    if arrays[0].shape[0] == 1:  # quimb takes outer bonds, even of size 1, for a ring.
-        arrays[-1] = arrays[-1][:, 0]
-        arrays[0] = arrays[0][0]
-    if tensors[0].ndim == 3:
-        return qtn.MatrixProductState(arrays, shape="lrp")
-    return qtn.MatrixProductOperator(arrays, shape="lrud")
-
-
-def bond_of(tensors: Sequence[Array]) -> int:
+def bond_of(tensors: Sequence[Tensor]) -> int:
+    """Returns the largest bond."""
     return int(max(tensor.shape[1] for tensor in tensors))
 
 
-def opened(tensors: Sequence[Array]) -> list[Array]:
+def opened(tensors: Sequence[Tensor]) -> list[Tensor]:
     """Returns an open chain for a ring, by carrying the closing bond along."""
     ends = tensors[0].shape[-2]
     if ends == 1:
@@ -88,22 +60,22 @@ def opened(tensors: Sequence[Array]) -> list[Array]:
     return carried
 
 
-def contracted(tensors: Sequence[Array]) -> Array:
+def contracted(tensors: Sequence[Tensor]) -> Vector:
     """Returns all entries as a vector, with the first site most significant."""
 
-    def product(part: Sequence[Array], bond: int) -> Array:
+    def product(part: Sequence[Tensor], bond: int) -> Tensor:
         total = np.eye(bond)[None]
         for tensor in part:
             total = (total[:, None] @ tensor).reshape(-1, bond, tensor.shape[2])
         return total
 
-    half = len(tensors) // 2
+    half = len(tensors) // 2  # Two halves keep a ring's open bonds off the full vector.
     left = product(tensors[:half], tensors[0].shape[1])
     right = product(tensors[half:], tensors[half].shape[1])
     return np.tensordot(left, right, ((1, 2), (2, 1))).ravel()
 
 
-def split_vector(vector: Array, base: int) -> list[Array]:
+def split_vector(vector: Vector, base: int) -> list[Tensor]:
     """Returns an open chain of a vector whose first site is most significant."""
     tensors, rest = [], vector.reshape(1, -1)
     while rest.shape[1] > base:
@@ -112,20 +84,24 @@ def split_vector(vector: Array, base: int) -> list[Array]:
     return [*tensors, rest.T[:, :, None]]
 
 
-def _factors(matrix: Array) -> tuple[Array, Array]:
+def _factors(matrix: Tensor) -> _Factors:
     """Returns an isometry and a remainder, of the matrix's rank."""
     left, values, right = np.linalg.svd(matrix, full_matrices=False)
-    rank = max(1, np.count_nonzero(values > _ROUNDING * values[0]))
-    return left[:, :rank], values[:rank, None] * right[:rank]
+    rank = max(1, np.count_nonzero(values > SINGULAR_ROUNDING * values[0]))
+    return _Factors(left[:, :rank], values[:rank, None] * right[:rank])
 
 
-def canonical(tensors: Sequence[Array]) -> tuple[list[Array], float]:
-    """Returns a state's open, right-canonical chain of the least bonds, and the state's norm."""
+def canonical(tensors: Sequence[Tensor]) -> Canonical:
+    """Returns a state's canonical form, with the least bonds.
+
+    A sweep of QR factorisations to the right takes out the norm. The singular values that the
+    sweep back meets are then the state's Schmidt coefficients, so dropping zeros loses nothing.
+    """
     chain, logarithm = opened(tensors), 0.0
     for k, tensor in enumerate(chain):
         isometry, rest = np.linalg.qr(tensor.reshape(-1, tensor.shape[2]))
         if not (size := float(np.linalg.norm(rest))):
-            return chain, 0.0
+            return Canonical(chain, 0.0)
         chain[k] = isometry.reshape(*tensor.shape[:2], -1)
         logarithm += np.log(size)
         if k + 1 < len(chain):
@@ -134,60 +110,12 @@ def canonical(tensors: Sequence[Array]) -> tuple[list[Array], float]:
         isometry, rest = _factors(chain[k].transpose(0, 2, 1).reshape(-1, chain[k].shape[1]))
         chain[k] = isometry.reshape(len(chain[k]), -1, len(rest)).transpose(0, 2, 1)
         chain[k - 1] = chain[k - 1] @ rest.T
-    return chain, float(np.exp(min(logarithm, 700)))
+    return Canonical(chain, float(np.exp(min(logarithm, 700))))
 
 
-def _evolved(state: Any, gates: Sequence[tuple[Array, list[int]]], max_bond: int) -> list[Array]:
-    info: dict[str, Any] = {}  # quimb keeps the orthogonality centre here.
-    for matrix, sites in gates:
-        options = {"info": info, "cutoff": _ROUNDING, "cutoff_mode": "rel"}
-        state.gate_(matrix, tuple(sites), contract="auto-mps", **options)
-        if (state.max_bond() or 1) > max_bond:
-            raise TooLargeError(
-                f"The state on {state.L} qubits needs an MPS bond above {max_bond}, past the "
-                "limit for a state that is also too large for memory as a vector. Use a shallower "
-                "circuit, or order the qubits along its gates."
-            )
-    return canonical(tensors_of_quimb(state))[0]
-
-
-def tensors_of_circuit(
-    circuit: cirq.AbstractCircuit, qubits: Sequence[cirq.Qid], max_bond: int
-) -> list[Array]:
-    """Runs a unitary circuit as an MPS, without truncation."""
-    positions = {qubit: k for k, qubit in enumerate(qubits)}
-    gates = [
-        (cirq.unitary(operation), [positions[qubit] for qubit in operation.qubits])
-        for operation in _small_operations(circuit)
-    ]
-    return _evolved(
-        to_quimb([np.eye(2, 1, dtype=complex)[..., None]] * len(qubits)), gates, max_bond
-    )
-
-
-def _small_operations(circuit: cirq.AbstractCircuit) -> list[cirq.Operation]:
-    operations = cirq.decompose(
-        list(flat_operations(circuit)), keep=lambda op: len(op.qubits) <= 3, on_stuck_raise=None
-    )
-    return [operation for operation in operations if operation.qubits]
-
-
-def sorted_by(tensors: Sequence[Array], keys: Sequence[int], max_bond: int) -> list[Array]:
-    """Reorders the sites of a state so that their keys ascend."""
-    order, swaps = list(keys), []
-    if order == sorted(order, reverse=True):
-        return canonical([tensor.transpose(0, 2, 1) for tensor in reversed(tensors)])[0]
-    for stop in range(len(order) - 1, 0, -1):
-        for k in range(stop):
-            if order[k] > order[k + 1]:
-                order[k], order[k + 1] = order[k + 1], order[k]
-                swaps.append((_SWAP, [k, k + 1]))
-    return _evolved(to_quimb(tensors), swaps, max_bond) if swaps else list(tensors)
-
-
-def direct_sum(chains: Sequence[Sequence[Array]], weights: Sequence[float]) -> list[Array]:
+def direct_sum(chains: Sequence[Sequence[Tensor]], weights: Sequence[float]) -> list[Tensor]:
     """Returns the chain of a weighted sum. It is open if all the chains are."""
-    total: list[Array] = []
+    total: list[Tensor] = []
     for parts in zip(*chains):
         rows, columns = (np.cumsum([0, *(part.shape[axis] for part in parts)]) for axis in (1, 2))
         tensor = np.zeros((len(parts[0]), rows[-1], columns[-1]))
@@ -201,7 +129,27 @@ def direct_sum(chains: Sequence[Sequence[Array]], weights: Sequence[float]) -> l
     return total
 
 
-def entrywise(first: Array, second: Array) -> Array:
+def entrywise(first: Tensor, second: Tensor) -> Tensor:
     """Returns the site of the entrywise product of two chains."""
     product = first[:, :, None, :, None] * second[:, None, :, None, :]
     return np.asarray(product.reshape(len(first), first.shape[1] * second.shape[1], -1))
+
+
+def advanced(states: Floats, tensor: Tensor, symbols: Integers) -> Floats:
+    """Multiplies each of some matrices (rows, height, left) by the matrix of its own symbol."""
+    rows, height, left = states.shape
+    products = states.reshape(-1, left) @ tensor.transpose(1, 0, 2).reshape(left, -1)
+    return np.asarray(products.reshape(rows, height, len(tensor), -1)[np.arange(rows), :, symbols])
+
+
+def entries_at(tensors: Sequence[Tensor], patterns: Integers) -> Scaled:
+    """Returns a real chain's entries at some patterns (rows, sites) of physical indices."""
+    ends = tensors[0].shape[1]
+    states = np.broadcast_to(np.eye(ends), (len(patterns), ends, ends))
+    exponents = np.zeros(len(patterns), np.int64)
+    for site, (tensor, symbols) in enumerate(zip(tensors, patterns.T)):
+        states = advanced(states, tensor, symbols)
+        if (site + 1) % _SITES_BETWEEN_RESCALINGS == 0:
+            shifts = np.frexp(np.abs(states).max(axis=(1, 2)))[1]
+            states, exponents = np.ldexp(states, -shifts[:, None, None]), exponents + shifts
+    return Scaled(np.einsum("kii->k", states), exponents)

@@ -6,7 +6,7 @@ import pytest
 
 import cirq_shallow_shadows as css
 from cirq_shallow_shadows.channel._channel import fit_of, spectrum_of
-from cirq_shallow_shadows.inversion import _herald, _reduced, _sweeps
+from cirq_shallow_shadows.inversion import _herald, _patterns, _sweeps
 from cirq_shallow_shadows.inversion._inverse import fitted_inverse
 from tests import dense
 
@@ -57,8 +57,8 @@ def test_the_papers_case():
 
 @pytest.mark.parametrize("periodic", [True, False])
 def test_growing_the_bond_lets_sweeps_go_further(random, periodic):
-    target = _reduced.Reduced.of(spectrum_of(channel_of(10, 3, periodic=periodic)).mps())
-    patterns = _reduced.all_patterns(target.sizes)
+    target = _patterns.SymbolChain.of(spectrum_of(channel_of(10, 3, periodic=periodic)).mps())
+    patterns = _patterns.all_patterns(target.sizes)
     inverse = [
         tensor[:, :2, :2]
         for tensor in fit_of(channel_of(10, 3, periodic=periodic).inverse(0.9, max_bond=2)).steps[

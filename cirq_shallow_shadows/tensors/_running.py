@@ -1,0 +1,63 @@
+"""Running gates on a state that is held as a chain, with no truncation."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import cirq
+import numpy as np
+
+from cirq_shallow_shadows._base._limits import TooLargeError
+from cirq_shallow_shadows.cliffords._conversion import flat_operations
+from cirq_shallow_shadows.tensors._chains import SINGULAR_ROUNDING, Tensor, canonical
+from cirq_shallow_shadows.tensors._quimb import tensors_of_quimb, to_quimb
+
+_SWAP = cirq.unitary(cirq.SWAP)
+
+
+def _evolved(state: Any, gates: Sequence[tuple[Tensor, list[int]]], max_bond: int) -> list[Tensor]:
+    """Applies matrices to the listed sites of a quimb MPS, and returns its canonical chain."""
+    info: dict[str, Any] = {}  # quimb keeps the orthogonality centre here.
+    for matrix, sites in gates:
+        options = {"info": info, "cutoff": SINGULAR_ROUNDING, "cutoff_mode": "rel"}
+        state.gate_(matrix, tuple(sites), contract="auto-mps", **options)
+        if (state.max_bond() or 1) > max_bond:
+            raise TooLargeError(
+                f"The state on {state.L} qubits needs an MPS bond above {max_bond}, past the "
+                "limit for a state that is also too large for memory as a vector. Use a shallower "
+                "circuit, or order the qubits along its gates."
+            )
+    return canonical(tensors_of_quimb(state)).tensors
+
+
+def tensors_of_circuit(
+    circuit: cirq.AbstractCircuit, qubits: Sequence[cirq.Qid], max_bond: int
+) -> list[Tensor]:
+    """Runs a unitary circuit as an MPS, without truncation."""
+    positions = {qubit: k for k, qubit in enumerate(qubits)}
+    gates = [
+        (cirq.unitary(operation), [positions[qubit] for qubit in operation.qubits])
+        for operation in _small_operations(circuit)
+    ]
+    return _evolved(
+        to_quimb([np.eye(2, 1, dtype=complex)[..., None]] * len(qubits)), gates, max_bond
+    )
+
+
+def _small_operations(circuit: cirq.AbstractCircuit) -> list[cirq.Operation]:
+    operations = cirq.decompose(
+        list(flat_operations(circuit)), keep=lambda op: len(op.qubits) <= 3, on_stuck_raise=None
+    )
+    return [operation for operation in operations if operation.qubits]
+
+
+def sorted_by(tensors: Sequence[Tensor], keys: Sequence[int], max_bond: int) -> list[Tensor]:
+    """Reorders the sites of a state so that their keys ascend."""
+    order, swaps = list(keys), []
+    if order == sorted(order, reverse=True):
+        return canonical([tensor.transpose(0, 2, 1) for tensor in reversed(tensors)]).tensors
+    for stop in range(len(order) - 1, 0, -1):
+        for k in range(stop):
+            if order[k] > order[k + 1]:
+                order[k], order[k + 1] = order[k + 1], order[k]
+                swaps.append((_SWAP, [k, k + 1]))
+    return _evolved(to_quimb(tensors), swaps, max_bond) if swaps else list(tensors)
