@@ -30,9 +30,9 @@ _NUM_KINDS = 3
 _KIND_SPREAD = 0.2
 # Sites may differ by this much even where their mean is 0: about the error of a very good gate.
 _LEAST_SITE_SPREAD = 0.002
-# The curvature is summed over a sample of so many probes for each site, and is then good to a few
-# per cent. It steers the steps and scales the replicates, but does not move the fit.
-_SAMPLED_PROBES_PER_SITE = 200
+# The curvature is summed over a sample of the probes, so many for each site or in all, and is then
+# good to a few per cent. It steers the steps and scales the replicates, but does not move the fit.
+_SAMPLED_PROBES_PER_SITE, _FEWEST_SAMPLED_PROBES = 64, 2**16
 # It is summed again once a probe's log m has moved this far, which changes its part by a third.
 _STALE_CURVATURE = 0.15
 # A step lowers log m by at most 1, so this many reach any damping that data can show.
@@ -138,7 +138,8 @@ class _Problem:
         self._kinds = np.concatenate([wiring.is_last, np.full(wiring.num_qubits, 2)])
         size, members = len(self._kinds), np.eye(_NUM_KINDS)[self._kinds]
         self.to_sites = scipy.sparse.hstack([scipy.sparse.eye_array(size), members], "csr")
-        self._stride = math.ceil(len(probes.scores) / (_SAMPLED_PROBES_PER_SITE * size))
+        wanted = max(_SAMPLED_PROBES_PER_SITE * size, _FEWEST_SAMPLED_PROBES)
+        self._stride = max(1, len(probes.scores) // wanted)
         self._sample = probes.every(self._stride)
         self._paths = self._sample.path_matrix(size)
         self._means = _fit_kinds(self._sample, self._paths @ members, self._stride)

@@ -12,6 +12,8 @@ from cirq_shallow_shadows.shadows._shadow import Shadow
 
 # A sign counts from this many standard errors, which chance does not reach among 10,000 qubits.
 _PLAIN_SIGMAS = 6
+# Fewer circuits than this show no spread.
+_FEWEST_HITS = 5
 # The data must show some signal, at this many standard errors.
 _SIGNAL_SIGMAS = 3
 # Coherent errors in preparing the zeros may give X or Y a value up to this.
@@ -56,8 +58,13 @@ def _signs(shadow: Shadow, probes: Probes) -> Iterator[str]:
 
 
 def _margins(observed: Observed) -> Floats:
-    """Returns how far chance may move each mean. Few circuits prove nothing, whatever the shots."""
-    return np.asarray(_PLAIN_SIGMAS * np.maximum(observed.errors, observed.shots**-0.5))
+    """Returns how far chance may move each mean.
+
+    Scores vary with the path, so a few circuits prove little, however many shots they have.
+    """
+    hits = observed.hits
+    margins = _PLAIN_SIGMAS * np.maximum(observed.errors, observed.shots**-0.5)
+    return np.where(hits < _FEWEST_HITS, np.inf, np.maximum(margins, np.maximum(hits, 1) ** -0.5))
 
 
 def _has_hidden_pairs(shadow: Shadow, singles: Observed) -> bool:
