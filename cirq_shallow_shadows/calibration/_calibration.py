@@ -19,6 +19,7 @@ from cirq_shallow_shadows.calibration._spectrum import CalibratedSpectrum
 from cirq_shallow_shadows.calibration._zero_state import check_zero_state
 from cirq_shallow_shadows.channel._channel import MeasurementChannel, spectrum_of
 from cirq_shallow_shadows.ensembles._ensemble import wiring_of
+from cirq_shallow_shadows.ensembles._requests import check_random
 from cirq_shallow_shadows.observables._parsing import Observable
 from cirq_shallow_shadows.observables._pauli_input import read_string
 from cirq_shallow_shadows.shadows._shadow import Shadow
@@ -125,7 +126,9 @@ def calibrate(shadow: Shadow) -> CalibratedChannel:
         A `MeasurementChannel`, to pass as `channel=`.
 
     Raises:
-        ValueError: If the data is plainly not of the zero state, or is too little.
+        ValueError: If the data is plainly not of the zero state, is too little, or is of designed
+            circuits.
+        TooLargeError: If the fit would pass the limit of memory or time.
 
     Examples:
         >>> qubits = cirq.LineQubit.range(4)
@@ -138,6 +141,7 @@ def calibrate(shadow: Shadow) -> CalibratedChannel:
         [-0.7, -1.0]
     """
     check_type("shadow", shadow, Shadow)
+    check_random(shadow.settings, "calibrate")
     if len(shadow) < _FEWEST_CIRCUITS:
         raise ValueError(
             f"Calibration needs at least {_FEWEST_CIRCUITS} circuits, got {len(shadow)}."

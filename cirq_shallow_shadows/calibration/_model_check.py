@@ -29,6 +29,8 @@ _SAMPLED_CIRCUITS = 2**12
 _MOST_QUBITS_SEARCHED = 2**23
 # Fewer circuits than this show no spread.
 _FEWEST_PROBED_CIRCUITS = 5
+# Probes on some of a support say nothing of the rest, so each qubit needs a few.
+_FEWEST_PROBES_ON_A_QUBIT = 3
 # Chance gives a residual of this many standard errors once in 2,000 checks.
 _REFUTING_SIGMAS = 4
 # A random Pauli string is present on this share of its region.
@@ -96,7 +98,7 @@ class Verdict(NamedTuple):
 def check_model(
     shadow: Shadow, model: Model, positions: Integers, *, is_region: bool, enough: float
 ) -> Verdict | None:
-    """Tests a model on a support, or returns None if too few circuits measured anything in it.
+    """Tests a model on a support, or returns None if the circuits hardly probed some part of it.
 
     Args:
         shadow: The data that the model was fitted to.
@@ -116,7 +118,8 @@ def check_model(
     for count in counts:
         circuits = np.arange(0, len(shadow), math.ceil(len(shadow) / count))
         probes = find_probes(shadow, circuits, np.full(len(circuits), choice), positions)
-        if len(np.unique(probes.circuits)) >= _FEWEST_PROBED_CIRCUITS:
+        is_covered = probes.presence[positions].min() >= _FEWEST_PROBES_ON_A_QUBIT
+        if len(np.unique(probes.circuits)) >= _FEWEST_PROBED_CIRCUITS and is_covered:
             verdict = _verdict(probes, groups_of(probes.circuits, len(shadow)), model, weight)
             if verdict.residuals.errors[0] < enough:
                 break

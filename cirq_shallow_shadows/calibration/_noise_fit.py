@@ -19,7 +19,7 @@ import scipy.sparse.linalg
 import scipy.special
 
 from cirq_shallow_shadows._base._arrays import Floats, Integers
-from cirq_shallow_shadows._base._limits import check_memory
+from cirq_shallow_shadows._base._limits import check_memory, check_time
 from cirq_shallow_shadows.calibration._probes import Probes, all_probes
 from cirq_shallow_shadows.calibration._replicates import NUM_REPLICATES, groups_of, shifts_of
 from cirq_shallow_shadows.ensembles._ensemble import wiring_of
@@ -210,11 +210,18 @@ class _Problem:
         short = self._paths[~is_long]
         gram = short.T @ (short * weights[~is_long, None])
         if is_long.any():
-            way_out = "Calibrate fewer qubits at once, or with fewer circuits."
-            check_memory(16 * size * (is_long.sum() + 4 * size), "The calibration's fit", way_out)
+            _check_dense_fit(int(is_long.sum()), size)
             long = self._paths[is_long].toarray()
             gram = gram + scipy.sparse.csc_array(long.T * weights[is_long] @ long)
         return self.to_sites.T @ gram @ self.to_sites
+
+
+def _check_dense_fit(num_probes: int, num_sites: int) -> None:
+    """Refuses a fit whose long paths tie too many sites together."""
+    job, way_out = "The calibration's fit", "Calibrate fewer qubits at once, or at a lower depth."
+    check_memory(16 * num_sites * (num_probes + 4 * num_sites), job, way_out)
+    # The sparse factorisation does about 2e9 operations a second, and a dense product 2e10.
+    check_time(_MOST_STEPS * num_sites**2 * (num_sites / 3e9 + num_probes / 1e10), job, way_out)
 
 
 def _factorised(matrix: Any) -> Any:

@@ -105,11 +105,13 @@ class Found(NamedTuple):
         facts: The circuit, first position, weight and path length of each, shape (probes, 4).
         scores: The mean score of each.
         sites: Their paths, end to end.
+        presence: For each qubit, the number of probes that are present on it.
     """
 
     facts: Integers
     scores: Floats
     sites: Integers
+    presence: Integers
 
 
 @inner_kernel
@@ -155,6 +157,8 @@ def search(
                 continue
             for first in range(count - length + 1):
                 weight = _multiply(scratch, first, first + length)
+                for q in scratch.active[0, :weight]:
+                    found.presence[q] += 1
                 facts = found.facts[num_probes]
                 facts[0], facts[1], facts[2] = c, scratch.active[0, 0], weight
                 found.scores[num_probes], facts[3] = _follow(

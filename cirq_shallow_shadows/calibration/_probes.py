@@ -15,6 +15,7 @@ import scipy.sparse
 
 from cirq_shallow_shadows._base._arrays import Floats, Integers, offsets_of
 from cirq_shallow_shadows._base._kernel import kernel
+from cirq_shallow_shadows._base._limits import check_time
 from cirq_shallow_shadows._base._parallel import map_chunks, spans
 from cirq_shallow_shadows.calibration._probe_kernel import (
     GENERATORS,
@@ -36,23 +37,28 @@ _SITES_PER_CHUNK = 2**19
 # Products of generators show correlated errors, but double the work and add little precision. So
 # only about this many circuits give them.
 _CIRCUITS_WITH_PRODUCTS = 2**14
+# The probes of a fit take at most about this much memory, which 100 qubits reach with 700,000
+# circuits. It is judged from the first few circuits, at the fit's bytes for a probe and a site.
+_MOST_BYTES, _TRIAL_CIRCUITS, _BYTES_PER_PROBE, _BYTES_PER_SITE = 2**31, 16, 100, 8
+# Rough times for one word at a brick or in an elimination, and for a step of a path.
+_SECONDS_PER_WORD, _SECONDS_PER_STEP = 3e-9, 1e-8
 
 
 class Probes(NamedTuple):
-    """Measured Z-strings. Each array but the last two has one entry for each.
+    """Measured Z-strings. The arrays up to `starts` have one entry for each.
 
     Attributes:
-        repetitions: The shots behind each score.
         circuits: The circuit that measured it.
         firsts: The first position of its support.
         weights: The size of its support.
         lengths: The number of sites on its path.
         scores: Its mean score, from -1 to 1.
-        starts: Where each path starts in `sites`.
+        starts: Where its path starts in `sites`.
         sites: The paths.
+        presence: For each qubit, how many of the strings that were found are present on it.
+        repetitions: The shots behind each score.
     """
 
-    repetitions: int
     circuits: Integers
     firsts: Integers
     weights: Integers
@@ -60,12 +66,13 @@ class Probes(NamedTuple):
     scores: Floats
     starts: Integers
     sites: Integers
+    presence: Integers
+    repetitions: int
 
     def every(self, stride: int) -> "Probes":
         """Returns each `stride`-th probe."""
-        return Probes(
-            self.repetitions, *(array[::stride].copy() for array in self[1:-1]), self.sites
-        )
+        names = self._fields[: self._fields.index("sites")]
+        return self._replace(**{name: getattr(self, name)[::stride].copy() for name in names})
 
     def along_paths(self, values: Floats) -> Floats:
         """Returns, for each probe, the sum over its path of a value for each site."""
@@ -86,11 +93,21 @@ class Probes(NamedTuple):
 
 
 def all_probes(shadow: Shadow, exposures: Integers | None = None) -> Probes:
-    """Returns the probes to fit a model to: the most local ones of every circuit."""
-    choices = np.full(len(shadow), GENERATORS)
-    choices[:: math.ceil(len(shadow) / _CIRCUITS_WITH_PRODUCTS)] |= NEIGHBOURS
+    """Returns the probes to fit a model to: the most local ones of each circuit.
+
+    Of a very large shadow it takes as many evenly spaced circuits as `_MOST_BYTES` allows.
+    """
     positions = np.arange(len(shadow.ensemble.qubits))
-    return find_probes(shadow, np.arange(len(shadow)), choices, positions, exposures)
+
+    def probes_of(circuits: Integers) -> Probes:
+        choices = np.full(len(circuits), GENERATORS)
+        choices[:: math.ceil(len(circuits) / _CIRCUITS_WITH_PRODUCTS)] |= NEIGHBOURS
+        return find_probes(shadow, circuits, choices, positions, exposures)
+
+    first = probes_of(np.arange(min(len(shadow), _TRIAL_CIRCUITS)))
+    size = _BYTES_PER_PROBE * len(first.scores) + _BYTES_PER_SITE * len(first.sites)
+    stride = math.ceil(max(size, 1) * len(shadow) / _TRIAL_CIRCUITS / _MOST_BYTES)
+    return probes_of(np.arange(0, len(shadow), stride))
 
 
 def find_probes(
@@ -110,6 +127,9 @@ def find_probes(
         exposures: For each two-qubit Clifford, how often it exposes a string to its site's noise.
             Its number of native gates gives a damping for each gate. By default it is 1, and 0 in
             a `GlobalClifford`, whose channel knows readout noise alone.
+
+    Raises:
+        TooLargeError: If the search would pass the time limit.
     """
     wiring = wiring_of(shadow.ensemble)
     if exposures is None:
@@ -120,13 +140,31 @@ def find_probes(
     actions = _groups.singles().actions, _groups.bricks().actions
     tables = Tables(wiring.pairs, brick_at, *actions, exposures.astype(np.uint8))
     cone = _cone_of(wiring, positions)
+    way_out = "Calibrate with fewer circuits, or fewer qubits."
+    check_time(len(circuits) * _seconds_per_circuit(cone), "Finding the probes", way_out)
     size = _SITES_PER_CHUNK / (len(cone.wires) + len(cone.bricks))
     chunks = [(circuits[span], choices[span]) for span in spans(len(circuits), size)]
     parts = map_chunks(functools.partial(_search, shadow, tables, cone), chunks, "calibrating")
-    facts, scores, sites = map(np.concatenate, zip(*parts))
+    facts, scores, sites, presence = (np.concatenate(arrays) for arrays in zip(*parts))
     owners, firsts, weights, lengths = facts.T.astype(np.int64, order="C")
-    starts = offsets_of(lengths)[:-1]
-    return Probes(shadow.bits.shape[1], owners, firsts, weights, lengths, scores, starts, sites)
+    return Probes(
+        owners,
+        firsts,
+        weights,
+        lengths,
+        scores,
+        starts=offsets_of(lengths)[:-1],
+        sites=sites,
+        presence=presence.reshape(len(chunks), -1).sum(axis=0),
+        repetitions=shadow.bits.shape[1],
+    )
+
+
+def _seconds_per_circuit(cone: Cone) -> float:
+    """Returns the rough time of a search, in which a row meets a pivot at each fourth bit."""
+    words = float(np.median(np.diff(cone.wire_words[cone.positions])))
+    sums = len(cone.positions) * min(len(cone.positions), 16 * words) + 4 * len(cone.bricks)
+    return _SECONDS_PER_WORD * words * sums + _SECONDS_PER_STEP * len(cone.bricks)
 
 
 def _cone_of(wiring: Wiring, positions: Integers) -> Cone:
@@ -154,12 +192,12 @@ def _search(shadow: Shadow, tables: Tables, cone: Cone, chunk: tuple[Integers, I
     capacity = 4 * longest * len(circuits)
     while True:
         sites = np.empty(capacity + longest, np.uint32)
-        found = Found(np.empty((most, 4), np.int64), np.empty(most), sites)
+        presence = np.zeros(len(scratch.pivots), np.int64)
+        found = Found(np.empty((most, 4), np.int64), np.empty(most), sites, presence)
         count, used = search(*data, circuits, choices, tables, cone, scratch, found, capacity)
         if used <= capacity:
-            return Found(
-                found.facts[:count].copy(), found.scores[:count].copy(), sites[:used].copy()
-            )
+            facts, scores = found.facts[:count].copy(), found.scores[:count].copy()
+            return Found(facts, scores, sites[:used].copy(), presence)
         capacity *= 4
 
 

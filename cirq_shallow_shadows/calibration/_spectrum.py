@@ -196,7 +196,7 @@ def _doubt(verdict: Verdict | None, support: Letters) -> str | None:
     if verdict is None:
         return (
             f"The calibration cannot vouch for {_subject(support)}: its circuits hardly measured "
-            "anything on them. Calibrate with more circuits, or at a lower depth."
+            "some of those qubits. Calibrate with more circuits, or at a lower depth."
         )
     (model_error,), (is_refuted,) = verdict.residuals.errors, verdict.residuals.is_significant
     if verdict.is_erratic or (is_refuted and model_error > _DOUBTFUL_ERROR):

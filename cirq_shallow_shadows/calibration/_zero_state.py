@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Floats, Mask
+from cirq_shallow_shadows._base._limits import check_memory
 from cirq_shallow_shadows.calibration._direct import Observed, observe
 from cirq_shallow_shadows.calibration._probes import Probes
 from cirq_shallow_shadows.cliffords._paulis import X, Y, Z
@@ -35,7 +36,10 @@ def check_zero_state(shadow: Shadow, probes: Probes) -> None:
 
 def _signs(shadow: Shadow, probes: Probes) -> Iterator[str]:
     qubits = shadow.ensemble.qubits
-    size, identity = len(qubits), np.eye(len(qubits), dtype=np.uint8)
+    size = len(qubits)
+    # Scoring holds about seven bytes for each string and qubit, and there are 3n strings.
+    check_memory(20 * size**2, "Checking the calibration data", "Calibrate fewer qubits at once.")
+    identity = np.eye(size, dtype=np.uint8)
     singles = observe(shadow, np.concatenate([letter * identity for letter in (Z, X, Y)]))
     along, across = singles.of(slice(size)), singles.of(slice(size, None))
     for k in np.flatnonzero(along.means < -_margins(along)):
