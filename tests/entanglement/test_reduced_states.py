@@ -33,7 +33,7 @@ def test_against_dense_snapshots(random, ensemble):
         return np.mean([np.trace(a @ b).real for a, b in itertools.combinations(some, 2)])
 
     left_out = [pairs(states[:k] + states[k + 1 :]) for k in range(7)]
-    estimate = css.purity(shadow, subset)
+    estimate = css.purity(shadow, subset, method="across")
     assert (estimate.value, estimate.stderr) == pytest.approx(
         (pairs(states), np.std(left_out) * 6**0.5)
     )

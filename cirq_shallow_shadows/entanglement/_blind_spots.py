@@ -1,0 +1,110 @@
+"""How much of a purity may lie in Paulis that the circuits did not happen to measure.
+
+A GHZ state and a classical mixture of its two branches differ only in strings on all qubits. Until
+a circuit measures one of those, they give the same data, and no error bar from the data alone can
+be right for both. The chance of that is known beforehand. How large an unseen ⟨P⟩² might be is
+judged by the Paulis that were seen.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from cirq_shallow_shadows.entanglement._readings import Request, read
+from cirq_shallow_shadows.entanglement._subset import Subset
+from cirq_shallow_shadows.entanglement._uncertain import BlindSpot
+
+# What is expected three times is missed in e^-3 = 5% of runs.
+_HITS_THAT_MAY_FAIL = 3
+# Judging the Paulis that were seen takes about so many readings, and at least so many circuits.
+_READINGS_TO_JUDGE, _FEWEST_CIRCUITS_TO_JUDGE = 2**24, 32
+# Under Haar-random rotations, a Pauli's E[m²]²/E[m⁴] falls by this for each qubit, in place of 1/3.
+_CHANCE_FOR_A_ROTATION = 5 / 9
+
+
+def rarest_hits(subset: Subset) -> float:
+    """Returns how many circuits are expected to measure the rarest Pauli."""
+    if subset.is_clifford:
+        return len(subset) * float(subset.channel.chances.min())
+    return len(subset) * _CHANCE_FOR_A_ROTATION**subset.size
+
+
+def rate_of_pairs(hits: float) -> float:
+    """Returns -ln of the chance that fewer than two circuits measure what `hits` should."""
+    return hits**2 / 2 if hits < 1e-4 else hits - math.log1p(hits)
+
+
+def rate_of_both(hits: float, other_hits: float) -> float:
+    """Returns -ln of the chance that one of two independent shadows misses a Pauli."""
+    both = math.expm1(-hits) * math.expm1(-other_hits)
+    return -math.log1p(-both) if both < 1 else math.inf
+
+
+def never_measured(subset: Subset) -> str:
+    """Returns the warning that the rarest Paulis were missed."""
+    hits = rarest_hits(subset)
+    return (
+        f"{'Most' if hits < 1 else 'Some'} of the rarest Paulis on these {subset.size} qubits were "
+        f"likely never measured{'' if hits < _HITS_THAT_MAY_FAIL else ' twice'}, and the state may "
+        f"have weight there. It takes about {2 * _HITS_THAT_MAY_FAIL * len(subset) / hits:.3g} "
+        "circuits to be sure of them. Collect more, or take fewer qubits."
+    )
+
+
+class Unseen(NamedTuple):
+    """The Paulis that may have escaped.
+
+    Attributes:
+        strength: A plausible ⟨P⟩² for them.
+        weight: What they would then add to the purity.
+        message: The warning, should that matter.
+    """
+
+    strength: float
+    weight: float
+    message: str
+
+    def blind_spot(self, value: float) -> BlindSpot:
+        """Returns the blind spot of a purity or overlap, which cannot exceed 1."""
+        return BlindSpot(min(self.weight, max(0.0, 1 - value)), self.message)
+
+
+def unseen_in(rate: float, *subsets: Subset) -> Unseen:
+    """Returns what may hide from an estimate that misses the rarest Pauli with the chance e^-rate.
+
+    Args:
+        rate: That rate.
+        subsets: The one shadow of a purity, or the two of an overlap.
+    """
+    if rate >= _HITS_THAT_MAY_FAIL:
+        return Unseen(0.0, 0.0, "")
+    strength = math.prod(map(_strength, subsets)) ** (1 / len(subsets))
+    num_paulis = _HITS_THAT_MAY_FAIL / max(rate, 1e-100)
+    message = never_measured(min(subsets, key=rarest_hits))
+    return Unseen(strength, strength * num_paulis / 2 ** subsets[0].size, message)
+
+
+def _strength(subset: Subset) -> float:
+    """Returns the ⟨P⟩² of the Paulis that carry the purity: Σ⟨P⟩⁴/Σ⟨P⟩², without the identity.
+
+    That is 1 for a stabilizer state, and about 3·2^-k for a random pure one. If few Paulis carry
+    the purity, or the data cannot tell, they say little of the others, and the result rises to 1.
+    """
+    if subset.repetitions < 4:
+        return 1.0
+    count = max(_FEWEST_CIRCUITS_TO_JUDGE, _READINGS_TO_JUDGE >> subset.size)
+    sample = subset[np.argsort(subset.units)[:count]] if count < len(subset) else subset
+    weights = 1 / subset.channel.two_shot_eigenvalues(subset.channel)
+    sums = [(chunk.sums, chunk.fourths) for chunk in read(sample, sample, Request(weights, 0))]
+    squares, fourths = np.concatenate(sums, axis=1)
+    # Four shots are damped twice as much as the two that the weights allow for.
+    fourths *= float((weights * subset.channel.chances).max())
+    (square, square_error), (fourth, fourth_error) = (
+        (float(values.mean()), float(values.std()) / math.sqrt(len(values) - 1))
+        for values in (squares, fourths)
+    )
+    fourth = max(fourth, 0.0) + fourth_error
+    if (surely := square - 2 * square_error) <= 0:
+        return 1.0
+    return min(1.0, max(fourth / square, fourth / surely**2))

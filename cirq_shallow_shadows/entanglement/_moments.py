@@ -1,0 +1,206 @@
+"""Moments tr ρ^n, of a reduced state or of its partial transpose.
+
+Independent unbiased estimates ρ_i of ρ give the unbiased tr ρ_i ρ_j … ρ_l for distinct indices.
+The mean over all such tuples is a U-statistic. Where one matrix for each circuit would cost too
+much, the ρ_i are means over batches of circuits (Rath et al., arXiv:2209.04393). That loses only
+the tuples with two circuits in one batch.
+"""
+
+import concurrent.futures
+import math
+from collections.abc import Iterable
+
+import cirq
+import numpy as np
+
+from cirq_shallow_shadows._base._arrays import Complexes, Floats, Integers
+from cirq_shallow_shadows._base._checks import as_integer, as_qubits, brief
+from cirq_shallow_shadows._base._limits import check_memory
+from cirq_shallow_shadows._base._parallel import progress_bar
+from cirq_shallow_shadows.channel._channel import MeasurementChannel
+from cirq_shallow_shadows.entanglement import _blind_spots
+from cirq_shallow_shadows.entanglement._purity import purity_of, reported
+from cirq_shallow_shadows.entanglement._reduced_states import batch_expectations, matrices_of
+from cirq_shallow_shadows.entanglement._subset import MOST_QUBITS_OF_A_MATRIX, Subset, subset_of
+from cirq_shallow_shadows.entanglement._uncertain import BlindSpot, Uncertain
+from cirq_shallow_shadows.estimators._estimate import Estimate
+from cirq_shallow_shadows.shadows._shadow import Shadow
+from cirq_shallow_shadows.walks._spectrum import by_letters
+
+_HIGHEST_ORDER = 4
+# There are as many batches as give this many matrix entries, or at order 4 this many steps for the
+# products of all pairs: a few seconds. With the fewest, order 4 keeps two thirds of its tuples.
+_ENTRIES, _STEPS_FOR_PAIRS = 2**22, 2**34
+_FEWEST_BATCHES = 16
+# More batches would add under 3% of the tuples.
+_MOST_BATCHES = {3: 4096, 4: 256}
+# A batch's expectations and a few complex matrices at once.
+_BYTES_PER_ENTRY = 112
+
+
+def trace_moment(
+    shadow: Shadow,
+    qubits: Iterable[cirq.Qid],
+    order: int,
+    *,
+    transposed: Iterable[cirq.Qid] = (),
+    channel: MeasurementChannel | None = None,
+    executor: concurrent.futures.Executor | None = None,
+) -> Estimate:
+    """Estimates tr ρ^order of some qubits without bias, from tuples of distinct circuits.
+
+    With `transposed` it gives the moments p₂, p₃ and p₄ of a partial transpose. A state with
+    p₃ < p₂² is entangled between `transposed` and the rest (Elben et al., arXiv:2007.06305). Order
+    2 does not depend on the transpose, and is `purity` with ``method="across"``.
+
+    Args:
+        shadow: The data, of more circuits than `order`.
+        qubits: The subset, of up to 10 qubits.
+        order: 2, 3 or 4.
+        transposed: Those of `qubits` on which ρ is transposed first.
+        channel: Replaces the ideal channel.
+        executor: As for `estimate`.
+
+    Raises:
+        ValueError: For another order, too few circuits, designed circuits, or a transposed qubit
+            outside the subset.
+        TooLargeError: If the work would pass the limit of memory or time.
+
+    Examples:
+        >>> a, b = cirq.LineQubit.range(2)
+        >>> bell = cirq.Circuit(cirq.H(a), cirq.CNOT(a, b))
+        >>> shadow = css.simulate(bell, css.Brickwork([a, b], 0), num_circuits=20_000, seed=1)
+        >>> moment = css.trace_moment(shadow, [a, b], 3, transposed=[a])
+        >>> abs(moment.value - 0.25) < 3 * moment.stderr < 0.1
+        True
+    """
+    order = as_integer("order", order, minimum=2)
+    if order > _HIGHEST_ORDER:
+        raise ValueError(f"order must be 2, 3 or 4, got {order}.")
+    qubits = as_qubits(qubits)
+    flipped = _transposed_within(qubits, transposed)
+    subset = subset_of(
+        shadow,
+        qubits,
+        channel,
+        executor,
+        name=f"trace_moment of order {order}",
+        most_qubits=MOST_QUBITS_OF_A_MATRIX,
+        fewest_circuits=order + 1,
+    )
+    if order == 2:
+        return reported(purity_of(subset, "across"), subset, plain=True)
+    return reported(_moment_of(subset, order, flipped), subset)
+
+
+def _transposed_within(qubits: tuple[cirq.Qid, ...], transposed: Iterable[cirq.Qid]) -> list[int]:
+    if isinstance(transposed, Iterable) and not (transposed := list(transposed)):
+        return []
+    listed = as_qubits(transposed, "transposed")
+    if outside := [qubit for qubit in listed if qubit not in qubits]:
+        raise ValueError(
+            f"transposed holds {brief(outside)}, outside the subset {brief(list(qubits))}. "
+            "List the whole subset in qubits, and one side of the cut in transposed."
+        )
+    return [qubits.index(qubit) for qubit in listed]
+
+
+def _moment_of(subset: Subset, order: int, transposed: list[int]) -> Uncertain:
+    batches = _batches_of(subset, order)
+    count, size = int(batches.max()) + 1, subset.size
+    job = f"A moment of order {order} on {size} qubits"
+    check_memory(_BYTES_PER_ENTRY * count * 4**size, job, "Take fewer qubits.")
+    expectations = batch_expectations(subset, batches)
+    sums = tuple_sums(matrices_of(expectations, transposed), order)
+    value = float(sums.sum()) / math.perm(count, order)
+    # A batch can stand in each of the places of a tuple.
+    without = -order * sums / math.perm(count - 1, order)
+    influences = (without.mean() - without) * math.sqrt(1 - 1 / count)
+
+    # Shot noise alone is a random matrix Δ, and tr Δ^n varies by about n·(tr Δ²/2^k)^n.
+    shots = len(subset) * subset.repetitions
+    noise = float(subset.multiplicities() @ (1 / (shots * subset.channel.eigenvalues))) / 4**size
+    blind_spot = _blind_spot(subset, expectations, value, order)
+    result = Uncertain(value, influences, floor=order * noise**order, blind_spot=blind_spot)
+    return result.calibrated_by(subset, _replicated(subset, expectations, order, transposed))
+
+
+def _batches_of(subset: Subset, order: int) -> Integers:
+    """Returns the batch of each circuit. Batches differ in size by at most one circuit."""
+    affordable = _ENTRIES // 4**subset.size
+    if order == 4:
+        affordable = min(affordable, math.isqrt(2 * _STEPS_FOR_PAIRS // 8**subset.size))
+    most = min(max(affordable, _FEWEST_BATCHES), _MOST_BATCHES[order])
+    count = math.ceil(len(subset) / math.ceil(len(subset) / most))
+    return np.asarray(subset.units * count // len(subset))
+
+
+def tuple_sums(states: Complexes, order: int) -> Floats:
+    """Returns, for each i, Σ tr ρ_i ρ_j ρ_k (ρ_l) over distinct j, k (, l) other than i.
+
+    Let S_n be the sum of the n-th powers of the states other than i. Taking the tuples with equal
+    indices out of a power of S_1 leaves
+
+        Σ ρ_j ρ_k     = S_1² - S_2,
+        Σ ρ_j ρ_k ρ_l = S_1³ - S_1 S_2 - S_2 S_1 - Σ_j ρ_j S_1 ρ_j + 2 S_3.
+
+    Args:
+        states: Hermitian matrices, shape (batches, d, d).
+        order: 3 or 4.
+    """
+    squares = states @ states
+    total, total_square = states.sum(axis=0), squares.sum(axis=0)
+    others, others_squares = total - states, total_square - squares
+    left = states @ others
+    if order == 3:
+        return np.asarray(_traces(left, others) - _traces(states, others_squares))
+    sums = _traces(left, others @ others - 2 * others_squares)
+    # Σ_j ρ_j S_1 ρ_j is the same sum over all j and with the total for S_1, less two corrections.
+    sandwiches = (left + squares) @ states
+    sums -= _traces(states, sandwiches.sum(axis=0) - sandwiches) - _alternating_traces(states)
+    cubes = squares @ states
+    return np.asarray(sums + 2 * _traces(states, cubes.sum(axis=0) - cubes))
+
+
+def _traces(first: Complexes, second: Complexes) -> Floats:
+    return np.asarray(np.einsum("bij,bji->b", first, second).real)
+
+
+def _alternating_traces(states: Complexes) -> Floats:
+    """Returns Σ tr ρ_i ρ_j ρ_i ρ_j over j ≠ i, for each i. It is the one term that needs pairs."""
+    count, dimension, _ = states.shape
+    sums = np.zeros(count)
+    with progress_bar(math.comb(count, 2), "estimating", "pair") as bar:
+        for i in range(1, count):
+            products = (states[:i].reshape(-1, dimension) @ states[i]).reshape(i, dimension, -1)
+            traces = _traces(products, products)
+            sums[:i] += traces
+            sums[i] += traces.sum()
+            bar.update(i)
+    return sums
+
+
+def _replicated(subset: Subset, expectations: Floats, order: int, transposed: list[int]) -> Floats:
+    """Returns the moment's shift under each replicate of a calibration, from the fewest batches."""
+    if not len(subset.channel.ratios):
+        return np.empty(0)
+    coarse = np.array([part.mean(axis=0) for part in np.array_split(expectations, order)])
+    values = np.empty(1 + len(subset.channel.ratios))
+    with progress_bar(len(values), "estimating", "replicate") as bar:
+        for row, ratios in enumerate([np.ones(2**subset.size), *subset.channel.ratios]):
+            states = matrices_of(coarse * by_letters(ratios), transposed)
+            values[row] = tuple_sums(states, order).sum() / math.factorial(order)
+            bar.update()
+    return np.asarray(values[1:] - values[0])
+
+
+def _blind_spot(subset: Subset, expectations: Floats, value: float, order: int) -> BlindSpot:
+    """Unseen stabilizers that raise the purity by a factor raise tr ρ^n by its (n - 1)-th power."""
+    count, size = len(expectations), subset.size
+    total = expectations.sum(axis=0)
+    purity = (total @ total - np.square(expectations).sum()) / (count * (count - 1) * 2**size)
+    purity = min(max(purity, 2.0**-size), 1)
+    rate = _blind_spots.rate_of_pairs(_blind_spots.rarest_hits(subset))
+    amount, message = _blind_spots.unseen_in(rate, subset).blind_spot(purity)
+    seen = max(abs(value), purity ** (order - 1))
+    return BlindSpot(min(seen * ((1 + amount / purity) ** (order - 1) - 1), 1), message)

@@ -1,0 +1,220 @@
+"""The overlap of two states, such as those of two devices."""
+
+import concurrent.futures
+import dataclasses
+import math
+from collections.abc import Iterable, Sequence
+
+import cirq
+import numpy as np
+
+from cirq_shallow_shadows._base._arrays import Integers
+from cirq_shallow_shadows._base._checks import as_qubits, brief, check_type
+from cirq_shallow_shadows.channel._channel import MeasurementChannel
+from cirq_shallow_shadows.entanglement import _blind_spots, _pairs, _sharing
+from cirq_shallow_shadows.entanglement._blind_spots import Unseen
+from cirq_shallow_shadows.entanglement._purity import (
+    purity_of,
+    reported,
+    warn_if_rough,
+    with_identity,
+)
+from cirq_shallow_shadows.entanglement._subset import Subset, subset_of
+from cirq_shallow_shadows.entanglement._uncertain import Uncertain, propagated, weighted_sum
+from cirq_shallow_shadows.estimators._estimate import Estimate
+from cirq_shallow_shadows.shadows._shadow import Shadow
+
+Channels = Sequence[MeasurementChannel | None]
+
+
+def overlap(
+    first: Shadow,
+    second: Shadow,
+    qubits: Iterable[cirq.Qid],
+    *,
+    second_qubits: Iterable[cirq.Qid] | None = None,
+    channels: Channels | None = None,
+    executor: concurrent.futures.Executor | None = None,
+) -> Estimate:
+    """Estimates tr ρσ without bias, from a shadow of each state.
+
+    The shadows may share all their circuits, some or none, and may be of different ensembles.
+    Sharing them all gives the least error, and reaches as many qubits as `purity` does. Otherwise
+    the limit is about 12.
+
+    Args:
+        first: The shadow of ρ.
+        second: The shadow of σ.
+        qubits: The subset in `first`, and by default in `second` too.
+        second_qubits: The qubits of `second` that correspond to `qubits`, one by one.
+        channels: A pair: the channel of each shadow, or None for the ideal one.
+        executor: As for `estimate`.
+
+    Raises:
+        ValueError: If the subsets differ in size, and as `purity` does.
+        TooLargeError: If the work would pass the limit of memory or time.
+
+    Examples:
+        >>> qubits = cirq.LineQubit.range(2)
+        >>> ensemble = css.Brickwork(qubits, 1)
+        >>> options = {"num_circuits": 200, "repetitions": 1000, "seed": 1}
+        >>> zeros = css.simulate(cirq.Circuit(), ensemble, **options)
+        >>> plus = css.simulate(cirq.Circuit(cirq.H(qubits[0])), ensemble, **options)
+        >>> round(css.overlap(zeros, plus, qubits).value, 1)
+        0.5
+    """
+    subsets = _subsets_of(first, second, qubits, second_qubits, channels, executor, "overlap")
+    return reported(_overlap_of(*subsets)[0], min(subsets, key=_blind_spots.rarest_hits))
+
+
+def cross_fidelity(
+    first: Shadow,
+    second: Shadow,
+    qubits: Iterable[cirq.Qid],
+    *,
+    second_qubits: Iterable[cirq.Qid] | None = None,
+    channels: Channels | None = None,
+    executor: concurrent.futures.Executor | None = None,
+) -> Estimate:
+    """Estimates tr ρσ / max(tr ρ², tr σ²), which is 1 only if the states are equal.
+
+    This is the fidelity of Elben et al. (arXiv:1909.01282) for comparing two devices. The error bar
+    allows for the correlation between the overlap and the purities, which on shared circuits
+    cancels most of their error. The value is not clipped. The arguments are those of `overlap`.
+
+    Warns:
+        UnreliableEstimateWarning: As `purity` does, and if the purity is too rough to divide by.
+
+    Examples:
+        >>> qubits = cirq.LineQubit.range(2)
+        >>> ensemble = css.Brickwork(qubits, 1)
+        >>> options = {"num_circuits": 200, "repetitions": 1000, "seed": 1}
+        >>> zeros = css.simulate(cirq.Circuit(), ensemble, **options)
+        >>> faulty = css.simulate(cirq.Circuit(cirq.bit_flip(0.2)(qubits[0])), ensemble, **options)
+        >>> round(css.cross_fidelity(zeros, faulty, qubits).value, 1)
+        0.8
+    """
+    subsets = _subsets_of(
+        first, second, qubits, second_qubits, channels, executor, "cross_fidelity"
+    )
+    common, unseen = _overlap_of(*subsets)
+    purities = [purity_of(subset, "pooled") for subset in subsets]
+    larger = max(purities, key=lambda purity: purity.value)
+    divisor = max(larger.value, 2.0 ** -subsets[0].size)
+    warn_if_rough(larger, divisor, "the purer state")
+    ratio = common.value / divisor
+    results = [propagated(ratio, [(1 / divisor, common), (-ratio / divisor, p)]) for p in purities]
+    result = results[purities.index(larger)]
+    # A Pauli that both shadows missed moves the ratio only as far as the states differ in it.
+    difference = min(1.0, max(unseen.strength, math.sqrt(abs(1 - ratio))))
+    blind_spot = result.blind_spot._replace(amount=difference * result.blind_spot.amount)
+    return dataclasses.replace(result, blind_spot=blind_spot).estimate()
+
+
+def _subsets_of(
+    first: Shadow,
+    second: Shadow,
+    qubits: Iterable[cirq.Qid],
+    second_qubits: Iterable[cirq.Qid] | None,
+    channels: Channels | None,
+    executor: concurrent.futures.Executor | None,
+    name: str,
+) -> tuple[Subset, Subset]:
+    """Checks the arguments, and gives the circuits that the shadows share equal `units`."""
+    check_type("first", first, Shadow)
+    check_type("second", second, Shadow)
+    own = as_qubits(qubits)
+    other = own if second_qubits is None else as_qubits(second_qubits, "second_qubits")
+    if len(own) != len(other):
+        raise ValueError(
+            f"The subsets have different sizes: qubits has {len(own)}, and second_qubits has "
+            f"{len(other)}. They must correspond one by one."
+        )
+    absent = [q for q in own if q in first.ensemble.qubits and q not in second.ensemble.qubits]
+    if absent and second_qubits is None:
+        raise ValueError(
+            f"The second shadow lacks {brief(absent)}. Name its qubits with second_qubits."
+        )
+    if channels is None:
+        channels = None, None
+    if not isinstance(channels, Sequence) or len(channels) != 2:
+        error = ValueError if isinstance(channels, Sequence) else TypeError
+        raise error(
+            "channels must be a pair, with a channel or None for each shadow, "
+            f"got {brief(channels)}."
+        )
+    ours = subset_of(first, own, channels[0], executor, name=name)
+    theirs = subset_of(second, other, channels[1], executor, name=name)
+    if _act_alike(ours, theirs):
+        return ours, dataclasses.replace(theirs, units=ours.units)
+    units = _sharing.number_circuits([first, second])
+    num_units = 1 + int(max(map(np.max, units)))
+    return (
+        dataclasses.replace(ours, units=units[0], num_units=num_units),
+        dataclasses.replace(theirs, units=units[1], num_units=num_units),
+    )
+
+
+def _act_alike(first: Subset, second: Subset) -> bool:
+    return _sharing.are_same_circuits(
+        first.job.shadow, second.job.shadow, first.positions, second.positions
+    )
+
+
+def _overlap_of(first: Subset, second: Subset) -> tuple[Uncertain, Unseen]:
+    """Returns tr ρσ, and what may have escaped it.
+
+    Pairs of circuits fall into blocks that are either wholly shared or wholly separate. Each gives
+    an unbiased estimate, and counts by its number of pairs. With S the shared circuits, and A and B
+    each shadow's own::
+
+              S          B
+        S   shared    separate
+        A  separate   separate
+
+    If the shared circuits act differently on the two subsets, a circuit cannot be paired with
+    itself, yet it is no independent draw. Then half of S serves each shadow, both ways round.
+    """
+    _, ours, theirs = np.intersect1d(first.units, second.units, True, return_indices=True)
+    only_ours = np.setdiff1d(np.arange(len(first)), ours)
+    only_theirs = np.setdiff1d(np.arange(len(second)), theirs)
+    hits = [_blind_spots.rarest_hits(subset) for subset in (first, second)]
+    rate = _blind_spots.rate_of_both(*hits)
+    blocks: list[tuple[float, Uncertain]] = []
+    separate: list[tuple[Integers, Integers]] = [(np.arange(len(first)), only_theirs)]
+    if len(ours) >= 3 and _act_alike(*(shared := (first[ours], second[theirs]))):
+        aligned = _sharing.may_align_shots(*(subset.job.shadow for subset in shared))
+        has_within = _pairs.pairs_of(*shared, "pooled", aligned).within > 0
+        # A circuit paired with itself matches all its Paulis, and with another about 2^-k of them.
+        num_pairs = len(ours) * (len(ours) - 1 + has_within * 2.0**first.size)
+        blocks.append((num_pairs, _pairs.on_shared_circuits(*shared, "pooled", aligned)))
+        separate.append((only_ours, theirs))
+        shared_hits = _blind_spots.rarest_hits(shared[0])
+        shared_rate = shared_hits if has_within else _blind_spots.rate_of_pairs(shared_hits)
+        rate = (
+            shared_rate if len(ours) == min(len(first), len(second)) else max(shared_rate, rate / 2)
+        )
+        if first.size > _pairs.MOST_QUBITS_TABULATED and has_within:
+            separate = []  # They would take a table of all Paulis, and add next to nothing.
+    elif len(ours):
+        separate = [
+            (np.append(only_ours, ours[half::2]), np.append(only_theirs, theirs[1 - half :: 2]))
+            for half in range(2)
+        ]
+        rate = _blind_spots.rate_of_both(
+            *(h * len(rows) / len(s) for h, rows, s in zip(hits, separate[0], (first, second)))
+        )
+    blocks += [
+        (len(rows) * len(columns), _pairs.on_separate_circuits(first[rows], second[columns]))
+        for rows, columns in separate
+        if min(len(rows), len(columns)) >= 2
+    ]
+    if not blocks:
+        raise ValueError(
+            "These shadows share their circuits but not the subset, so an overlap needs at least 4 "
+            f"circuits, got {len(ours)}."
+        )
+    total = sum(weight for weight, _ in blocks)
+    result = with_identity(weighted_sum((w / total, block) for w, block in blocks), first.size)
+    unseen = _blind_spots.unseen_in(rate, first, second)
+    return dataclasses.replace(result, blind_spot=unseen.blind_spot(result.value)), unseen

@@ -1,0 +1,273 @@
+"""The mean, over a circuit's shots, of every Pauli that it measured within a subset.
+
+Those Paulis form a group with at most k generators. A shot gives each generator a sign, so a
+circuit's shots make a histogram over 2^k patterns of signs. Its Walsh–Hadamard transform is the
+sum over the shots for every member of the group at once.
+
+A circuit measures more Paulis than can be kept, and in a large subset hardly any of them is ever
+measured again. So only the likelier ones are *listed*. Of the rest just one sum is kept.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from cirq_shallow_shadows._base._arrays import Floats, Integers
+from cirq_shallow_shadows._base._kernel import count_ones, kernel, lowest_one
+from cirq_shallow_shadows._base._limits import check_time
+from cirq_shallow_shadows._base._parallel import map_chunks, spans
+from cirq_shallow_shadows.cliffords._paulis import ONE, X_BITS, Words, Z, product_phase
+from cirq_shallow_shadows.entanglement._subset import Subset
+from cirq_shallow_shadows.scoring import _listing
+from cirq_shallow_shadows.scoring._dense_route import measured_within
+from cirq_shallow_shadows.shadows._shadow import Shadow, data_of, shadow_of
+
+# Long enough to hide Python's share of a chunk, short enough for a bar that moves.
+_NANOSECONDS_PER_CHUNK = 1e7
+# For one member of a group: its share of a transform, and a look-up that misses the cache.
+_NANOSECONDS_PER_MEMBER = 30
+
+
+class Request(NamedTuple):
+    """What to read.
+
+    Attributes:
+        weights: The weight of each support in the sums, shape (2^k,).
+        cutoff: Supports whose weight is at most this are listed, and left out of the sums.
+        pairs_are_aligned: Whether shot r of one shadow may depend on shot r of the other, so
+            that those pairs must be left out. So it is if the two are one shadow.
+    """
+
+    weights: Floats
+    cutoff: float
+    pairs_are_aligned: bool = True
+
+
+class Readings(NamedTuple):
+    """What some circuits measured, in one shadow or in two that share them, but for the identity.
+
+    Attributes:
+        counts: How many Paulis each circuit lists, shape (circuits,).
+        labels: The listed Paulis as packed letters, circuit after circuit.
+        first: Each one's mean in the first shadow.
+        second: Its mean in the second.
+        products: Its mean product over pairs of independent shots, one from each shadow.
+        sums: Σ weight·product over the unlisted Paulis of each circuit, shape (circuits,).
+        fourths: The same for products of four distinct shots of the first shadow.
+        parts: The total of `sums`, split by the bins of `SubsetChannel`.
+    """
+
+    counts: Integers
+    labels: Integers
+    first: Floats
+    second: Floats
+    products: Floats
+    sums: Floats
+    fourths: Floats
+    parts: Floats
+
+    def totals(self, values: Floats) -> Floats:
+        """Adds up a value for each listed Pauli, circuit by circuit."""
+        circuits = np.repeat(np.arange(len(self.counts)), self.counts)
+        return np.bincount(circuits, values, len(self.counts))
+
+
+class _Groups(NamedTuple):
+    """Generators of what each circuit measured, and their signs in each shot.
+
+    Attributes:
+        sizes: The number of generators, shape (circuits,).
+        labels: Each as packed letters, shape (circuits, generators).
+        phases: 2 where U takes the generator to a negative Z-string, and otherwise 0.
+        patterns: Bit j is set if generator j's Z-string read -1. Shape (shadows, circuits, shots)
+            as a list, since the shadows may differ in their repetitions.
+    """
+
+    sizes: Integers
+    labels: Words
+    phases: Integers
+    patterns: list[Integers]
+
+
+def listing_all(subset: Subset) -> Request:
+    return Request(np.zeros(2**subset.size), np.inf)
+
+
+def read(first: Subset, second: Subset, request: Request) -> Iterator[Readings]:
+    """Yields the readings of a few circuits at a time. The subsets must share all their circuits.
+
+    Raises:
+        TooLargeError: If it would take longer than the limit.
+    """
+    subsets = [first] if second is first else [first, second]
+    members = float(first.multiplicities() @ first.channel.chances)
+    nanoseconds = sum(
+        subset.job.time_to_conjugate(2 * subset.size) + _NANOSECONDS_PER_MEMBER * members
+        for subset in subsets
+    )
+    check_time(
+        1e-9 * nanoseconds * len(first),
+        f"Reading {len(first)} circuits on {first.size} qubits",
+        "Take fewer qubits, or a slice of the circuits.",
+    )
+    bare = [
+        shadow_of(dataclasses.replace(data_of(subset.job.shadow), records={}, metadata={}))
+        for subset in subsets
+    ]
+    cuts = spans(len(first), _NANOSECONDS_PER_CHUNK / nanoseconds)
+    work = functools.partial(
+        _read_chunk,
+        [subset.positions for subset in subsets],
+        first.is_clifford,
+        request,
+        first.channel.num_bins,
+    )
+    chunks = [[shadow[cut] for shadow in bare] for cut in cuts]
+    return map_chunks(work, chunks, "estimating", first.job.executor)
+
+
+def supports_of(labels: Integers, size: int) -> Integers:
+    """Returns the number of each packed string's support."""
+    present = labels | labels >> 1
+    supports = np.zeros(len(labels), np.int64)
+    for qubit in range(size):
+        supports |= (present >> qubit) & (1 << qubit)
+    return supports
+
+
+def _read_chunk(
+    positions: list[Integers],
+    is_clifford: bool,
+    request: Request,
+    num_bins: int,
+    shadows: list[Shadow],
+) -> Readings:
+    groups = (_clifford_groups if is_clifford else _axis_groups)(positions, shadows)
+    count, room = len(groups.sizes), int((1 << groups.sizes).sum()) if request.cutoff > 0 else 0
+    counts, labels, means = np.zeros(count, np.int64), np.empty(room, np.int64), np.empty((3, room))
+    sums, parts = np.zeros((2, count)), np.zeros(num_bins)
+    _read_groups(
+        *groups[:3],
+        groups.patterns[0],
+        groups.patterns[-1],
+        len(shadows) == 1,
+        *request,
+        counts,
+        labels,
+        means,
+        sums,
+        parts,
+    )
+    used = counts.sum()
+    return Readings(counts, labels[:used].copy(), *means[:, :used].copy(), *sums, parts)
+
+
+def _clifford_groups(positions: list[Integers], shadows: list[Shadow]) -> _Groups:
+    measured = measured_within(shadows[0].settings, positions[0])
+    size = len(positions[0])
+    patterns = []
+    for own, shadow in zip(positions, shadows):
+        # At depth 0 two shadows may hold the same rotations at different positions.
+        images = measured if own is positions[0] else measured_within(shadow.settings, own)
+        patterns.append(_packed(_listing.syndromes(images, shadow.bits)[:, :, :size]))
+    labels = np.ascontiguousarray(measured.labels[:, :size, 0])
+    # G = i^r X^c Z^d goes to i^p Z^b, and the Hermitian string of its label is i^(Ys - r) G.
+    ys = np.bitwise_count((labels >> ONE) & labels & X_BITS)
+    phases = (measured.phases[:, :size, 0] - measured.phases[:, :size, 1] + ys) & 3
+    return _Groups(measured.sizes, labels, phases, patterns)
+
+
+def _axis_groups(positions: list[Integers], shadows: list[Shadow]) -> _Groups:
+    """Treats each qubit's measured axis as its Z. That is right for all but the labels."""
+    count, size = len(shadows[0]), len(positions[0])
+    labels = np.tile((Z << 2 * np.arange(size)).astype(np.uint64), (count, 1))
+    patterns = [_packed(shadow.bits[:, :, own]) for own, shadow in zip(positions, shadows)]
+    return _Groups(np.full(count, size), labels, np.zeros((count, size), np.int64), patterns)
+
+
+def _packed(bits: Integers) -> Integers:
+    return np.asarray(np.einsum("crj,j->cr", bits, 1 << np.arange(bits.shape[2], dtype=np.int32)))
+
+
+@kernel
+def sign_sums(patterns: Integers, size: int) -> Integers:
+    """Returns Σ (-1)^|m & pattern| over some patterns of `size` bits, for each m below 2^size."""
+    sums = np.zeros(1 << size, np.int32)
+    for pattern in patterns:
+        sums[pattern] += 1
+    _listing.walsh_transform(sums)
+    return sums
+
+
+@kernel
+def _read_groups(
+    sizes: Integers,
+    generators: Words,
+    phases: Integers,
+    first: Integers,
+    second: Integers,
+    is_one_shadow: bool,
+    weights: Floats,
+    cutoff: float,
+    pairs_are_aligned: bool,
+    counts: Integers,
+    labels: Integers,
+    means: Floats,
+    sums: Floats,
+    parts: Floats,
+) -> None:
+    """Turns the fields of `_Groups` and `Request` into those of `Readings`.
+
+    `means` (3, room) takes `first`, `second` and `products`, and `sums` (2, circuits) takes `sums`
+    and `fourths`. Members are visited in Gray-code order, so each is the last times one generator.
+    """
+    shots, other_shots = first.shape[1], second.shape[1]
+    aligned = min(shots, other_shots) if pairs_are_aligned else 0
+    per_pair = 1 / max(1, shots * other_shots - aligned)
+    by_support, listed = len(parts) == len(weights), 0
+    for circuit in range(len(sizes)):
+        size = sizes[circuit]
+        ours = theirs = sign_sums(first[circuit], size)
+        diagonal = ours[:0]
+        if not is_one_shadow:
+            theirs = sign_sums(second[circuit], size)
+            diagonal = sign_sums(first[circuit, :aligned] ^ second[circuit, :aligned], size)
+        xs, zs = _split(generators[circuit])
+        label, phase, x, z = np.uint64(0), 0, 0, 0
+        for step in range(1, 1 << size):
+            j, member = lowest_one(np.uint64(step)), step ^ (step >> 1)
+            phase += phases[circuit, j] - product_phase(label, generators[circuit, j])
+            label, x, z = label ^ generators[circuit, j], x ^ xs[j], z ^ zs[j]
+            a, b = float(ours[member]), float(theirs[member])
+            product = (a * b - (shots if is_one_shadow else diagonal[member])) * per_pair
+            weight = weights[x | z]
+            if weight <= cutoff:
+                sign = 1 - (phase & 2)
+                labels[listed], means[2, listed] = label, product
+                means[0, listed], means[1, listed] = sign * a / shots, sign * b / other_shots
+                counts[circuit] += 1
+                listed += 1
+            else:
+                sums[0, circuit] += weight * product
+                sums[1, circuit] += weight * _quadruples(a, shots)
+                parts[x | z if by_support else count_ones(np.uint64(x | z))] += weight * product
+        sums[1, circuit] /= max(1.0, shots * (shots - 1.0) * (shots - 2.0) * (shots - 3.0))
+
+
+@kernel
+def _quadruples(total: float, count: int) -> float:
+    """Returns the sum of the products of four distinct signs, in any order, from their total."""
+    return (total * total - 6.0 * count + 8) * total * total + 3.0 * count * (count - 2)
+
+
+@kernel
+def _split(labels: Words) -> Integers:
+    """Returns the x bits and the z bits of packed strings, a bit for each qubit, as two rows."""
+    halves = np.zeros((2, len(labels)), np.int64)
+    for row in range(len(labels)):
+        for bit in range(64):
+            halves[bit & 1, row] |= np.int64((labels[row] >> np.uint64(bit)) & ONE) << (bit >> 1)
+    return halves

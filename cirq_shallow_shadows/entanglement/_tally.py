@@ -1,0 +1,78 @@
+"""The listed readings of all circuits, added up Pauli by Pauli."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from cirq_shallow_shadows._base._arrays import Floats, Integers
+from cirq_shallow_shadows._base._limits import check_memory
+from cirq_shallow_shadows.entanglement._readings import Readings, Request, read, supports_of
+from cirq_shallow_shadows.entanglement._subset import Subset
+
+# Up to here a table has a place for each of the 4^k Paulis, and readings need not be kept.
+MOST_QUBITS_TABULATED = 11
+# So many readings take a quarter of a GiB. If there are more, they are read a second time.
+MOST_READINGS_KEPT = 2**23
+# A kept reading, its share of the sorting, and the sums and weights of its Pauli.
+_BYTES_PER_READING = 200
+
+
+class PauliTally:
+    """Sums over circuits for each listed Pauli that was measured at all.
+
+    Attributes:
+        labels: Those Paulis, as packed letters in rising order.
+        supports: The number of each one's support.
+        hits: How many circuits measured it.
+        first: The sum of its means in the first shadow.
+        second: The same in the second.
+        squares: The sum of the products of the two means.
+        products: The sum of `Readings.products`.
+        unlisted_sums: `Readings.sums` of every circuit.
+        unlisted_parts: The total of `Readings.parts`.
+    """
+
+    def __init__(self, first: Subset, second: Subset, request: Request) -> None:
+        self._read: Callable[[], Iterator[Readings]] = lambda: read(first, second, request)
+        size, is_listed = first.size, request.weights <= request.cutoff
+        expected = len(first) * (first.multiplicities() @ (first.channel.chances * is_listed))
+        is_sparse = size > MOST_QUBITS_TABULATED or expected < 4**size / 16
+        if is_sparse:
+            check_memory(
+                _BYTES_PER_READING * expected,
+                f"Pairing the Paulis that {len(first)} circuits measured on {size} qubits",
+                "Take fewer qubits. With repetitions, and for an overlap the same circuits in "
+                "both shadows, the pooled estimate needs far less.",
+            )
+        self._known: Integers | None = None
+        if is_sparse or expected <= MOST_READINGS_KEPT:
+            kept = list(self._read())
+            self._read = lambda: iter(kept)
+            if is_sparse:
+                self._known = np.unique(np.concatenate([chunk.labels for chunk in kept]))
+
+        totals = np.zeros((5, 4**size if self._known is None else len(self._known)))
+        sums, self.unlisted_parts = [], np.zeros(first.channel.num_bins)
+        for chunk in self._read():
+            places = self._places(chunk.labels)
+            terms = 1.0, chunk.first, chunk.second, chunk.first * chunk.second, chunk.products
+            for total, term in zip(totals, terms):
+                np.add.at(total, places, term)
+            sums.append(chunk.sums)
+            self.unlisted_parts += chunk.parts
+        self.unlisted_sums = np.concatenate(sums)
+
+        seen = np.flatnonzero(totals[0])
+        self._rows = np.cumsum(totals[0] > 0) - 1
+        self.labels = seen if self._known is None else self._known
+        self.supports = supports_of(self.labels, size)
+        self.hits, self.first, self.second, self.squares, self.products = totals[:, seen]
+
+    def _places(self, labels: Integers) -> Integers:
+        return labels if self._known is None else np.searchsorted(self._known, labels)
+
+    def by_circuit(self, term: Callable[[Integers, Readings], Floats]) -> Floats:
+        """Returns each circuit's sum of `term(rows, readings)`, where rows index the attributes."""
+        return np.concatenate(
+            [c.totals(term(self._rows[self._places(c.labels)], c)) for c in self._read()]
+        )
