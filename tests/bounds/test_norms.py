@@ -1,3 +1,4 @@
+import json
 import math
 
 import cirq
@@ -259,8 +260,30 @@ def test_auto_never_fails_for_size(random):
     for observable in *observables, qtn.MPO_product_operator([np.diag([1.0, 0.2])] * 60):
         for depth in 5, 40:
             bounds = norm(observable, css.Brickwork(qubits, depth, periodic=False))
+            # Each has the eigenvalue 1, and a second moment is at least the squared mean.
             assert 0 <= bounds.lower <= bounds.upper
+            assert bounds.upper >= 1
+            assert not bounds.upper < bounds.locally_scrambled
             assert bounds.method
+
+
+def test_bounds_that_cross_are_an_error():
+    with pytest.raises(ValueError, match=r"lower is 10\.0, above upper 2\.0"):
+        css.NormBounds(1, 10, 2, "crossed")
+    with pytest.raises(ValueError, match="cross"):
+        css.NormBounds(1, 2.000001, 2, "crossed")
+    for lower in 2 + 1e-11, np.float32(2.000001):
+        assert css.NormBounds(1, lower, 2, "rounded").lower == 2
+
+
+def test_only_sampled_bounds_need_the_second_version_of_json():
+    for is_sampled, version in (False, 1), (True, 2):
+        bounds = css.NormBounds(1, 2, 3, "a way", is_sampled)
+        text = cirq.to_json(bounds)
+        assert json.loads(text)["version"] == version
+        assert ("is_sampled" in text) == is_sampled
+        assert cirq.read_json(json_text=text, resolvers=[css.JSON_RESOLVER]) == bounds
+        assert eval(repr(bounds), {"cirq_shallow_shadows": css}) == bounds
 
 
 def test_bad_input():
