@@ -2,26 +2,33 @@
 
 from __future__ import annotations
 
-import math
+import collections
 import warnings
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cirq_shallow_shadows._base._checks import check_type
+from cirq_shallow_shadows._base._checks import brief, check_type
 from cirq_shallow_shadows._base._warnings import UnreliableEstimateWarning
 from cirq_shallow_shadows.channel._channel import InverseChannel, MeasurementChannel
-from cirq_shallow_shadows.ensembles._brickwork import Brickwork
-from cirq_shallow_shadows.ensembles._wiring import name_of_gate
+from cirq_shallow_shadows.ensembles._ensemble import wiring_of
 from cirq_shallow_shadows.estimators._estimate import Estimate
 from cirq_shallow_shadows.estimators._estimation import Method, estimate
 from cirq_shallow_shadows.observables._parsing import Observable
 from cirq_shallow_shadows.plotting._axes import as_label, axes_for
+from cirq_shallow_shadows.plotting._families import curves_of
 from cirq_shallow_shadows.shadows._shadow import Shadow
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_AXIS_LABELS = {
+    "upper": "squared shadow norm (upper)",
+    "lower": "squared shadow norm (lower)",
+    "locally_scrambled": "squared shadow norm (locally scrambled)",
+    "variance": "variance of one circuit",
+}
 
 
 def plot_estimates(
@@ -104,60 +111,48 @@ def plot_convergence(
 def plot_sample_cost(table: Any, *, column: str = "upper", ax: Axes | None = None) -> Axes:
     """Draws a table from `compare`: a squared shadow norm against depth.
 
-    There is one curve for each observable and kind of ensemble, and a dashed level for
-    `GlobalClifford`. The number of circuits needed is proportional to the norm.
+    A curve joins ensembles that each add layers to the one before, so every observable, geometry
+    and kind of brick has its own. `GlobalClifford` is a dashed level. The number of circuits
+    needed is proportional to the norm.
 
     Args:
-        table: What `compare` returned. Its `observable` column may be replaced by names.
-        column: "upper", "lower" or "locally_scrambled".
+        table: What `compare` returned, or several such tables joined. Its `observable` column may
+            be replaced by names.
+        column: "upper", "lower" or "locally_scrambled"; or "variance", if it is for a state.
         ax: Where to draw, by default in a new figure.
+
+    Raises:
+        ValueError: If the table has no such column.
     """
     from matplotlib.ticker import MaxNLocator
 
-    if column not in ("upper", "lower", "locally_scrambled"):
-        raise ValueError(f'column must be "upper", "lower" or "locally_scrambled", got {column!r}.')
+    if column not in (choices := [name for name in _AXIS_LABELS if name in table]):
+        raise ValueError(f"column must be one of {choices}, got {brief(column)}.")
     ax = axes_for(ax)
-    rows = list(table.itertuples())
-    for key in dict.fromkeys(_key(row.observable) for row in rows):
-        own = [row for row in rows if _key(row.observable) == key]
-        kinds = list(dict.fromkeys(_kind(row.ensemble) for row in own if 1 < row.depth < math.inf))
-        for kind in kinds or [("", "")]:
-            # Up to depth 1 a ring is a line, and at depth 0 the brick does not matter.
-            points = {
-                row.depth: getattr(row, column)
-                for row in own
-                if row.depth < math.inf and (not kinds or _belongs(row.ensemble, kind))
-            }
-            label = as_label(own[0].observable) + (f" ({', '.join(kind)})" if kinds[1:] else "")
-            (line,) = ax.plot(
-                sorted(points), [points[d] for d in sorted(points)], "o-", label=label
-            )
-        for row in own:
-            if row.depth == math.inf:
-                ax.axhline(
-                    getattr(row, column), color=line.get_color(), linestyle="--", linewidth=1
-                )
-    ax.set(yscale="log", xlabel="depth", ylabel=f"squared shadow norm ({column.replace('_', ' ')})")
+    by_observable = collections.defaultdict(list)
+    for row in table.itertuples():
+        by_observable[_key(row.observable)].append(row)
+    for rows in by_observable.values():
+        name = as_label(rows[0].observable)
+        points = [(row.ensemble, getattr(row, column)) for row in rows]
+        curves = curves_of(point for point in points if not wiring_of(point[0]).is_global)
+        style: dict[str, Any] = {"label": name}
+        for curve in curves:
+            label = f"{name} ({curve.kind})" if curves[1:] else name
+            (line,) = ax.plot(curve.depths, curve.values, "o-", label=label)
+            style = {"color": line.get_color()}
+        for ensemble, value in points:
+            if wiring_of(ensemble).is_global:
+                ax.axhline(value, linestyle="--", linewidth=1, **style)
+    ax.set(yscale="log", xlabel="depth", ylabel=_AXIS_LABELS[column])
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    ax.legend()
+    ax.legend().set_in_layout(False)  # A long legend must not squeeze the axes away.
     return ax
 
 
-def _key(observable: object) -> object:
-    return observable if isinstance(observable, str) else id(observable)
-
-
-def _kind(ensemble: Any) -> tuple[str, str]:
-    is_chain = isinstance(ensemble, Brickwork)
-    return ("ring" if ensemble.periodic else "line") if is_chain else "graph", name_of_gate(
-        ensemble.gate
-    )
-
-
-def _belongs(ensemble: Any, kind: tuple[str, str]) -> bool:
-    shape, gate = _kind(ensemble)
-    is_alike = ensemble.depth == 1 and {shape, kind[0]} <= {"ring", "line"}
-    return bool(ensemble.depth == 0 or (gate == kind[1] and (shape == kind[0] or is_alike)))
+def _key(observable: object) -> Hashable:
+    """Pauli sums have no hash, but all rows of one observable hold the same object."""
+    return observable if isinstance(observable, str | int) else (id(observable),)
 
 
 def plot_inverse(inverse: InverseChannel, *, ax: Axes | None = None) -> Axes:

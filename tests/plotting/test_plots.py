@@ -2,6 +2,7 @@ import cirq
 import matplotlib.pyplot as plt
 import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 
 import cirq_shallow_shadows as css
@@ -61,6 +62,36 @@ def test_sample_cost_has_a_curve_for_each_kind():
         table["upper"][4:8].tolist(),
     )
     assert level.get_ydata()[0] == pytest.approx(65)
+
+
+def drawn_points(ax):
+    return {tuple(point) for line in ax.lines for point in line.get_xydata().tolist()}
+
+
+def test_sample_cost_tells_graphs_apart():
+    graphs = nx.path_graph(6), nx.star_graph(5), nx.complete_graph(6)
+    ensembles = [css.LayeredEnsemble.from_graph(g, depth) for g in graphs for depth in (0, 2, 3)]
+    table = css.compare(cirq.Z(Q[1]) * cirq.Z(Q[2]), ensembles)
+    ax = css.plot_sample_cost(table)
+    assert [line.get_ydata().tolist() for line in ax.lines] == [
+        table["upper"][k : k + 3].tolist() for k in (0, 3, 6)
+    ]
+    assert len({line.get_label() for line in ax.lines}) == 3
+
+
+def test_sample_cost_leaves_out_no_row(random):
+    ensembles = [
+        css.Brickwork(order, int(random.integers(4)), periodic=ring, gate=gate)
+        for order in (Q, Q[::-1], Q[:4], [Q[k] for k in random.permutation(6)])
+        for gate in dense.GATES
+        for ring in (False, True)
+    ]
+    noises = None, css.PauliNoise(two_qubit=0.1, readout=0.1)
+    pauli = cirq.Z(Q[1]) * cirq.Z(Q[2])
+    table = pd.concat([css.compare(pauli, ensembles, noise=noise) for noise in noises])
+    assert drawn_points(css.plot_sample_cost(table)) == set(zip(table["depth"], table["upper"]))
+    with pytest.raises(ValueError, match="column must be one of"):
+        css.plot_sample_cost(table, column="variance")
 
 
 @pytest.mark.parametrize("depth", [1, 3])
