@@ -8,7 +8,6 @@ from typing import Any
 import cirq
 import networkx as nx
 import numpy as np
-import pandas as pd
 
 from cirq_shallow_shadows._base._checks import as_qubits, check_type
 from cirq_shallow_shadows._base._limits import TooLargeError
@@ -26,6 +25,7 @@ from cirq_shallow_shadows.ensembles._layered import LayeredEnsemble
 from cirq_shallow_shadows.ensembles._wiring import GATES
 from cirq_shallow_shadows.observables._parsing import Observable, as_list
 from cirq_shallow_shadows.planning._plan import forms_of
+from cirq_shallow_shadows.planning._table import Table
 from cirq_shallow_shadows.walks._spectrum import Spectrum
 
 _DEEPEST = 6
@@ -85,7 +85,7 @@ def compare(
                     | norms
                 )
             bar.update()
-    return pd.DataFrame(rows)
+    return Table(rows)
 
 
 def recommend(

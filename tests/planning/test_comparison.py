@@ -1,7 +1,9 @@
 import math
+import pickle
 
 import cirq
 import numpy as np
+import pandas as pd
 import pytest
 
 import cirq_shallow_shadows as css
@@ -40,6 +42,24 @@ def test_the_table():
         css.squared_shadow_norm(traceless, ensembles[1]).upper
     )
     assert len(css.compare(energy, ensembles[0])) == 1
+
+
+def test_the_table_shows_observables_as_text_and_holds_them_as_they_are():
+    a, b = cirq.NamedQubit("<b>"), cirq.NamedQubit("$x$")
+    observables = [cirq.Z(a) + 2 * cirq.X(b), cirq.X(a) * cirq.Y(b)]
+    table = css.compare(observables, css.Brickwork([a, b], 1))
+    for shown in table, table[["observable", "upper"]].sort_values("upper"), table["observable"]:
+        with pd.option_context("display.max_columns", None, "display.width", 200):
+            assert all(str(each) in repr(shown) for each in observables)
+    for html in table._repr_html_(), table.to_html():
+        assert "2.000*X($x$)" in html
+        assert "Z(&lt;b&gt;)" in html
+        assert "<b>" not in html
+    assert table["observable"].dtype == object
+    assert all(held is given for held, given in zip(table["observable"], observables))
+    stored = pickle.loads(pickle.dumps(table[1:]))  # Cirq cannot pickle a sum.
+    assert type(stored) is pd.DataFrame
+    assert stored["observable"].tolist() == observables[1:]
 
 
 def test_noise_and_targets_raise_the_cost():
