@@ -1,74 +1,147 @@
-"""The part of an error bar that comes from a calibrated channel's own uncertainty."""
+"""The part of an error bar that comes from a calibrated channel.
+
+A calibration errs in two ways. Its noise shows in its *replicates*, channels that were learned
+from resampled calibration data: the spread of the values that they give joins the error bar. The
+error of its local model does not show there, and is added from the calibration's own assessment.
+"""
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import numpy.typing as npt
 
 from cirq_shallow_shadows._base._arrays import Floats
-from cirq_shallow_shadows.calibration._calibration import CalibratedSpectrum
-from cirq_shallow_shadows.calibration._noise_fit import NUM_REPLICATES
+from cirq_shallow_shadows.calibration._model_check import Residuals
+from cirq_shallow_shadows.calibration._spectrum import Assessment, CalibratedSpectrum
 from cirq_shallow_shadows.cliffords._paulis import Letters
 from cirq_shallow_shadows.ensembles._ensemble import gates_of
-from cirq_shallow_shadows.estimators._estimate import Estimate
+from cirq_shallow_shadows.estimators._estimate import Estimate, Judged
 from cirq_shallow_shadows.observables._forms import DenseOperator, PauliTerms, StabilizerSum
 from cirq_shallow_shadows.observables._parsing import Form, simplified
 from cirq_shallow_shadows.observables._pauli_mps import PauliMPS
-from cirq_shallow_shadows.scoring._scores import Job
+from cirq_shallow_shadows.scoring._routing import scores_of
+from cirq_shallow_shadows.scoring._scores import Job, Scores
+from cirq_shallow_shadows.shadows._shadow import data_of
 
 
 class ChannelError:
-    """Widens the estimates of one job. With an exact channel it changes nothing."""
+    """Widens the estimates of one job. With an exact channel it changes nothing.
+
+    Attributes:
+        replicates: The calibration's replicates, or none for an exact channel.
+    """
 
     def __init__(self, job: Job) -> None:
-        self._spectrum = spectrum = job.spectrum
-        self.replicates = spectrum.replicates if isinstance(spectrum, CalibratedSpectrum) else ()
-        self._is_correlated = isinstance(spectrum, CalibratedSpectrum) and gates_of(
-            spectrum.shadow.settings
-        ).shares_circuits_with(gates_of(job.shadow.settings))
+        self._job, spectrum = job, job.spectrum
+        self._calibration = spectrum if isinstance(spectrum, CalibratedSpectrum) else None
+        self.replicates = self._calibration.replicates if self._calibration else ()
+        self._is_correlated = self._calibration is not None and gates_of(
+            self._calibration.shadow.settings
+        ).shares_circuits_with(gates_of(data_of(job.shadow).settings))
+
+    def assess(self, letters: Letters, *, direct: bool = True, regions: bool = False) -> Assessment:
+        """Returns what `CalibratedSpectrum.assess` does, and no error for an exact channel.
+
+        Raises:
+            ValueError: If the calibration cannot tell an eigenvalue from zero.
+        """
+        if self._calibration is None:
+            return Assessment(Residuals.zeros(len(letters)), None)
+        return self._calibration.assess(letters, direct=direct, regions=regions)
 
     def doubt(self, letters: Letters, *, direct: bool = True) -> str | None:
-        """Returns a doubt about some strings' eigenvalues, and raises if one is useless."""
-        spectrum = self._spectrum
-        return (
-            spectrum.doubt(letters, direct=direct)
-            if isinstance(spectrum, CalibratedSpectrum)
-            else None
-        )
+        return self.assess(letters, direct=direct).doubt
 
-    def doubts(self, forms: Sequence[Form]) -> list[str | None]:
-        """Asks about each form: about its terms, or else about its whole support."""
-        if not self.replicates or not forms:
-            return [None] * len(forms)
+    def assess_forms(self, forms: Sequence[Form]) -> list[Assessment]:
+        """Assesses each form as its route will use the calibration, before any is scored.
+
+        Returns:
+            For each form, the errors of its terms if it is scored as terms, or else of its regions.
+        """
+        if self._calibration is None or not forms:
+            return [Assessment(Residuals.zeros(0), None)] * len(forms)
         forms = list(map(simplified, forms))
-        letters = [_supports_of(form, self._spectrum.wiring.num_qubits) for form in forms]
-        self._spectrum.eigenvalues(np.concatenate(letters))  # One pass over its data serves all.
-        is_direct = (isinstance(form, PauliTerms | DenseOperator) for form in forms)
-        return [self.doubt(own, direct=direct) for own, direct in zip(letters, is_direct)]
+        rows = [_supports_of(form, self._job.wiring.num_qubits) for form in forms]
+        self._calibration.observe(np.concatenate(rows))  # One pass over its data serves all.
+        assessments = []
+        for form, letters in zip(forms, rows):
+            has_table = isinstance(form, PauliTerms | DenseOperator)
+            direct = has_table and self._job.inverse is None
+            regions = not isinstance(form, PauliTerms)
+            assessments.append(self.assess(letters, direct=direct, regions=regions))
+        return assessments
+
+    def applied(
+        self,
+        judged: Judged,
+        form: Form,
+        scores: Scores,
+        assessment: Assessment,
+        value_of: Callable[[Floats], float],
+    ) -> Judged:
+        """Adds the calibration's errors and doubt to an estimate that was made from scores.
+
+        Args:
+            judged: The estimate, with the data's own error bar and doubt.
+            form: The observable.
+            scores: Its scores with the calibration itself.
+            assessment: Its entry of `assess_forms`.
+            value_of: The estimator, as a function of each circuit's score.
+        """
+        if not self.replicates or scores.is_constant:
+            return judged
+        if (tally := scores.tally) is None:
+            size = abs(judged.estimate.value - scores.constant)
+            systematic = size * float(assessment.model_errors.max())
+        else:
+            weights = np.where(tally.hits > 0, tally.weights, 0)
+            parts = tally.terms.coefficients * weights * tally.sums / len(scores.values)
+            systematic = assessment.residuals.error_of(parts)
+        if tally is None:
+            plain = dataclasses.replace(self._job, inverse=None, bounds_bias=False)
+            jobs = (dataclasses.replace(plain, spectrum=each) for each in self.replicates)
+            rescored = [next(scores_of(job, [form])).values[:, 0] for job in jobs]
+            values = np.array([value_of(row) for row in rescored])
+        else:
+            values = self.ratios(tally.terms.letters) @ parts
+        estimate = self.widened(judged.estimate, values, systematic)
+        return Judged(estimate, judged.doubt or assessment.doubt)
 
     def ratios(self, letters: Letters) -> Floats:
         """Returns each replicate's 1/f relative to the channel's, shape (replicates, strings)."""
-        own = self._spectrum.eigenvalues(letters) if self.replicates else 1
+        own = self._job.spectrum.eigenvalues(letters) if self.replicates else 1
         rows = [own / np.maximum(each.eigenvalues(letters), 1e-300) for each in self.replicates]
         return np.reshape(rows, (len(rows), len(letters)))
 
-    def widened(self, estimate: Estimate, values: npt.ArrayLike) -> Estimate:
-        """Adds the spread of the values that the replicates give."""
-        if not self.replicates or not (spread := float(np.std(np.asarray(values)))):
+    def widened(
+        self, estimate: Estimate, values: npt.ArrayLike, systematic: float = 0.0
+    ) -> Estimate:
+        """Adds the calibration's errors to an estimate's.
+
+        Args:
+            estimate: Its error bar holds the data's noise alone.
+            values: The estimate's value under each replicate.
+            systematic: How far the model's error may move the value, as a standard error.
+        """
+        spread = float(np.std(np.asarray(values))) if self.replicates else 0.0
+        if not (spread or systematic) or math.isinf(own := estimate.stderr):
             return estimate
-        own = estimate.stderr
         # On shared circuits the two errors may be correlated, and their sum covers any correlation.
-        stderr = own + spread if self._is_correlated else math.hypot(own, spread)
-        share = 1 / (1 + (own / spread) ** 2)
-        degrees = 1 / (
-            share**2 / (NUM_REPLICATES - 1) + (1 - share) ** 2 / estimate.degrees_of_freedom
+        random = own + spread if self._is_correlated else math.hypot(own, spread)
+        # Welch and Satterthwaite's count, from each part's share of the variance.
+        total = math.hypot(own, spread, systematic)
+        inverse_degrees = (own / total) ** 4 / estimate.degrees_of_freedom + (
+            math.hypot(spread, systematic) / total
+        ) ** 4 / (len(self.replicates) - 1)
+        return dataclasses.replace(
+            estimate, stderr=math.hypot(random, systematic), degrees_of_freedom=1 / inverse_degrees
         )
-        return dataclasses.replace(estimate, stderr=stderr, degrees_of_freedom=degrees)
 
 
 def _supports_of(form: Form, num_qubits: int) -> Letters:
+    """Marks the qubits of each term or projector in a form, or else of the whole operator."""
     if isinstance(form, PauliTerms):
         return form.letters
     if isinstance(form, StabilizerSum):

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import scipy.special
 
@@ -108,6 +108,13 @@ class Estimate(JsonValue):
     def __repr__(self) -> str:
         items = (f"{name}={_literal(value)}" for name, value in self._json_fields().items())
         return f"cirq_shallow_shadows.Estimate({', '.join(items)})"
+
+
+class Judged(NamedTuple):
+    """An estimate, and the reason to warn of its error bar if there is one."""
+
+    estimate: Estimate
+    doubt: str | None = None
 
 
 def _digits(value: float, stderr: float) -> tuple[str, str]:

@@ -170,7 +170,7 @@ def snapshot_values(
     """
     job = job_for(shadow, channel, inverse, per_shot=True)
     forms = [as_form(observable, wiring_of(shadow.ensemble).positions)]
-    for doubt in filter(None, ChannelError(job).doubts(forms)):
+    if doubt := ChannelError(job).assess_forms(forms)[0].doubt:
         warn(doubt)
     (scores,) = scores_of(job, forms)
     return scores.values + scores.constant

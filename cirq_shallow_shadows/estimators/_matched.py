@@ -20,7 +20,7 @@ def matched_estimates(
     channel_error = ChannelError(job)
     for batch in in_batches(job, sums):
         passes = TermPass(job, [terms.letters for terms in batch])
-        doubts = channel_error.doubts(batch)
+        assessments = channel_error.assess_forms(batch)
         chances = job.spectrum.ideal.eigenvalues(passes.letters)
         eigenvalues = job.spectrum.eigenvalues(passes.letters)
         undamping = np.divide(
@@ -35,8 +35,11 @@ def matched_estimates(
         ratios = passes.split(channel_error.ratios(passes.letters).T)
         for k, parts in enumerate(zip(batch, coefficients, hits, means, pulls)):
             estimate, doubt = _estimate(*parts, repetitions=job.shadow.bits.shape[1])
-            replicated = coefficients[k] * means[k] @ ratios[k]
-            yield channel_error.widened(estimate, replicated), doubt or doubts[k]
+            if channel_error.replicates:
+                contributions = coefficients[k] * means[k]
+                systematic = assessments[k].residuals.error_of(contributions)
+                estimate = channel_error.widened(estimate, contributions @ ratios[k], systematic)
+            yield estimate, doubt or assessments[k].doubt
 
 
 def _estimate(

@@ -1,6 +1,5 @@
 """From scores to an estimate. The circuit is the unit of every error bar and batch."""
 
-import dataclasses
 import math
 from collections.abc import Iterator, Sequence
 
@@ -9,7 +8,7 @@ import numpy as np
 from cirq_shallow_shadows._base._arrays import Floats
 from cirq_shallow_shadows.estimators import _reliability
 from cirq_shallow_shadows.estimators._channel_error import ChannelError
-from cirq_shallow_shadows.estimators._estimate import Estimate
+from cirq_shallow_shadows.estimators._estimate import Estimate, Judged
 from cirq_shallow_shadows.observables._parsing import Form
 from cirq_shallow_shadows.scoring._routing import scores_of
 from cirq_shallow_shadows.scoring._scores import Job, Scores
@@ -20,20 +19,10 @@ def mean_estimates(
 ) -> Iterator[tuple[Estimate, str | None]]:
     """Yields each form's estimate, and any doubt about its error bar."""
     channel_error = ChannelError(job)
-    for form, channel_doubt, scores in zip(
-        forms, channel_error.doubts(forms), scores_of(job, forms)
-    ):
-        estimate, doubt = _summarise(scores, num_batches)
-        if (tally := scores.tally) is not None and channel_error.replicates:
-            parts = tally.terms.coefficients * tally.weights * tally.sums / len(job.shadow)
-            replicated = channel_error.ratios(tally.terms.letters) @ parts
-        else:
-            jobs = (
-                dataclasses.replace(job, spectrum=each, inverse=None, bounds_bias=False)
-                for each in channel_error.replicates
-            )
-            replicated = np.array([next(scores_of(each, [form])).values.mean() for each in jobs])
-        yield channel_error.widened(estimate, replicated), doubt or channel_doubt
+    assessments = channel_error.assess_forms(forms)
+    for form, assessment, scores in zip(forms, assessments, scores_of(job, forms)):
+        judged = Judged(*_summarise(scores, num_batches))
+        yield channel_error.applied(judged, form, scores, assessment, lambda x: float(x.mean()))
 
 
 def _summarise(scores: Scores, num_batches: int | None) -> tuple[Estimate, str | None]:
