@@ -14,7 +14,7 @@ from cirq_shallow_shadows.bounds._norms import squared_shadow_norm, variance
 from cirq_shallow_shadows.calibration._calibration import CalibratedChannel, calibrate
 from cirq_shallow_shadows.channel._channel import InverseChannel, MeasurementChannel
 from cirq_shallow_shadows.channel._noise import PauliNoise
-from cirq_shallow_shadows.collection._collect import collect, collect_sweep
+from cirq_shallow_shadows.collection._collect import collect, collect_async, collect_sweep
 from cirq_shallow_shadows.collection._run import CollectionError
 from cirq_shallow_shadows.devices._experiment import Experiment, compile_experiment
 from cirq_shallow_shadows.devices._target import Target
