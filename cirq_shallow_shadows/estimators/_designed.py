@@ -1,0 +1,166 @@
+"""Estimates from designed circuits: each term's mean over the shots that measured it.
+
+The circuits are fixed, so only the shots are random, and the shot is the unit of the error bar.
+Noise may still differ between circuits, with their signs or with time. Where the circuits scatter
+by more than their shots explain, the excess is added.
+
+Under noise a shot counts by its precision d², where d is the damping along the term's path. That
+is the unbiased mean of the least variance for a term near 0, and the plain mean without noise.
+"""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cirq_shallow_shadows._base._arrays import Floats, offsets_of
+from cirq_shallow_shadows.calibration._spectrum import CalibratedSpectrum
+from cirq_shallow_shadows.ensembles._wiring import Wiring
+from cirq_shallow_shadows.estimators._channel_error import ChannelError
+from cirq_shallow_shadows.estimators._designed_noise import noise_of_run
+from cirq_shallow_shadows.estimators._designed_shots import (
+    Fit,
+    PullSums,
+    TermSums,
+    sum_pulls,
+    sum_terms,
+)
+from cirq_shallow_shadows.estimators._estimate import Estimate
+from cirq_shallow_shadows.estimators._reliability import unmeasured
+from cirq_shallow_shadows.observables._forms import PauliTerms
+from cirq_shallow_shadows.observables._parsing import Observable, as_form, simplified
+from cirq_shallow_shadows.observables._pauli_mps import PauliMPS, PureState
+from cirq_shallow_shadows.observables._projector import Projector
+from cirq_shallow_shadows.scoring._scores import Job
+
+# Fewer shots than this show no spread worth the name.
+_FEWEST_SHOTS = 5
+# Where all shots agree, Student's quantile for this count times the effect of one flipped shot is
+# the "rule of three": up to 3/n of the shots may flip, and none be seen.
+_FEWEST_DEGREES = 4
+# The scatter of circuits counts once it passes that of their shots by this many standard errors.
+_SCATTER_SIGMAS = 1.5
+# The calibration's model is tested on the terms that make up this share of Σ|β⟨P⟩|, up to a number.
+_TESTED_SHARE, _MOST_TESTED = 0.99, 200
+
+
+def pauli_sum_of(observable: Observable, wiring: Wiring) -> PauliTerms:
+    """Returns the terms of an observable, if designed circuits can serve it."""
+    form = as_form(observable, wiring.positions)
+    if isinstance(form, PauliMPS):
+        form = simplified(form)
+    if isinstance(observable, Projector) or isinstance(form, PauliMPS | PureState):
+        kind = "a Projector" if isinstance(observable, Projector) else "an MPO of so many terms"
+        raise ValueError(
+            f"Designed circuits measure Pauli sums, and not {kind}. That needs random circuits: "
+            "pass the ensemble itself to collect or simulate."
+        )
+    return form if isinstance(form, PauliTerms) else form.terms()
+
+
+def designed_estimates(
+    job: Job, sums: Sequence[PauliTerms]
+) -> Iterator[tuple[Estimate, str | None]]:
+    """Yields the estimate of each sum, and a doubt about it or None."""
+    varying = [terms for terms in sums if len(terms.letters)]
+    results = _estimates(job, varying)
+    for terms in sums:
+        yield next(results) if len(terms.letters) else (Estimate(terms.constant, 0.0), None)
+
+
+def _estimates(job: Job, sums: Sequence[PauliTerms]) -> Iterator[tuple[Estimate, str | None]]:
+    noise, (_, repetitions, size) = noise_of_run(job.spectrum, job.shadow), job.shadow.bits.shape
+    letters, lengths = np.concatenate([t.letters for t in sums]), [len(t.letters) for t in sums]
+    nanoseconds = len(letters) * (size + job.wiring.num_bricks + repetitions) + size * repetitions
+    totals = TermSums(*_added(job.map(functools.partial(sum_terms, letters, noise), nanoseconds)))
+    precisions = np.where(totals.hits > 0, totals.precisions, 1)
+    # Each sum is scaled to 1, since fourth powers may leave the range of floats.
+    scales = [float(np.abs(terms.coefficients).max()) for terms in sums]
+    coefficients = np.concatenate([t.coefficients / scale for t, scale in zip(sums, scales)])
+    owners, means = np.repeat(np.arange(len(sums)), lengths), totals.scores / precisions
+    fit = Fit(letters, owners, coefficients, means, totals)
+    pulls = _added(job.map(functools.partial(sum_pulls, fit, noise), nanoseconds))
+    channel_error, offsets = ChannelError(job), offsets_of(lengths)
+    for k, terms in enumerate(sums):
+        own = slice(offsets[k], offsets[k + 1])
+        own_totals = TermSums(*(array[own] for array in totals))
+        own_pulls = PullSums(*(array[k] for array in pulls))
+        error = _error_of(coefficients[own], own_totals, own_pulls, repetitions)
+        stderr, parts = scales[k] * math.sqrt(error.variance), terms.coefficients * means[own]
+        doubt, unseen = unmeasured(terms, own_totals.hits, stderr)
+        value = terms.constant + parts.sum()
+        estimate = Estimate(value, math.hypot(stderr, unseen), 0.0, error.degrees)
+        if isinstance(job.spectrum, CalibratedSpectrum):
+            model_error, model_doubt = _test_model(job.spectrum, terms, parts)
+            estimate = dataclasses.replace(
+                estimate, stderr=math.hypot(estimate.stderr, model_error)
+            )
+            replicates = parts @ np.exp(-own_totals.drifts / precisions[own, None])
+            estimate, doubt = channel_error.widened(estimate, replicates), doubt or model_doubt
+        yield estimate, doubt or error.doubt
+
+
+def _added(chunks: Iterable[Iterable[Any]]) -> Iterable[Any]:
+    """Adds up tuples of arrays, entry by entry."""
+    return functools.reduce(lambda total, chunk: [a + b for a, b in zip(total, chunk)], chunks)
+
+
+class _Error(NamedTuple):
+    variance: float
+    degrees: float
+    doubt: str | None
+
+
+def _error_of(coefficients: Floats, totals: TermSums, pulls: PullSums, repetitions: int) -> _Error:
+    """Returns the variance of one sum, from the sums over its own terms and shots."""
+    seen = totals.hits > 0
+    if not seen.any():
+        return _Error(0.0, 1.0, None)
+    hits, variance = totals.hits[seen], float(pulls.squares)
+    shots = hits * float(repetitions)
+    # The largest variance that each term can have, which is that of a fair coin.
+    ceilings = coefficients[seen] ** 2 / (repetitions * totals.precisions[seen])
+    # A variance that few shots carry is itself uncertain.
+    degrees = max(_FEWEST_DEGREES, 2 * variance**2 / float(pulls.fourths) if pulls.fourths else 0)
+    degrees = min(degrees, max(1, float(pulls.shots) - 1))
+    # Shots that all agree do not show a variance of zero: the next one may flip.
+    floors = ceilings * np.minimum(1, 4 / shots)
+    doubt = None
+    if pulls.shots < _FEWEST_SHOTS or (floors[shots < _FEWEST_SHOTS] > variance / 2).any():
+        doubt = "The terms that matter most were measured in very few shots. Collect more."
+    variance = max(variance, float(floors.max()))
+    if pulls.shared_fourths:
+        # The circuits that carry the variance, less the share that fitting the means used up.
+        is_shared = hits > 1
+        freedom = np.average(1 - 1 / hits[is_shared], weights=ceilings[is_shared])
+        circuits = max(1, float(freedom * pulls.shared_squares**2 / pulls.shared_fourths))
+        excess = float(pulls.circuit_squares - pulls.shared_squares)
+        if excess > _SCATTER_SIGMAS * math.sqrt(2 / circuits) * pulls.shared_squares:
+            total = variance + excess  # Satterthwaite's count, for its two parts.
+            share = min(1, float(pulls.circuit_squares) / total)
+            variance, degrees = total, 1 / (share**2 / circuits + (1 - share) ** 2 / degrees)
+    return _Error(variance, degrees, doubt)
+
+
+def _test_model(
+    spectrum: CalibratedSpectrum, terms: PauliTerms, parts: Floats
+) -> tuple[float, str | None]:
+    """Returns how far a calibration's local model may put the value off, and any doubt about it.
+
+    Args:
+        spectrum: The calibration.
+        terms: The sum.
+        parts: Each term's part of the value.
+    """
+    order = np.argsort(-np.abs(parts), kind="stable")
+    sizes = np.cumsum(np.abs(parts[order]))
+    if not sizes[-1]:
+        return 0.0, None
+    tested = order[: min(_MOST_TESTED, 1 + np.searchsorted(sizes, _TESTED_SHARE * sizes[-1]))]
+    assessment = spectrum.assess(terms.letters[tested], direct=False)
+    # The terms that were not tested are taken to fare like those that were.
+    whole = sizes[-1] / sizes[len(tested) - 1]
+    return float(whole * assessment.residuals.error_of(parts[tested])), assessment.doubt

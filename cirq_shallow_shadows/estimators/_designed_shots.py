@@ -1,0 +1,216 @@
+"""Reading designed circuits: which terms each one measured, and sums over its shots.
+
+A *hit* is a term with a circuit that measured it. Each shot of a hit gives a *score* y = ±1, whose
+mean is d·⟨P⟩, where d is the noise's damping along the term's path. The functions here take one
+chunk of circuits, and return sums that add up over chunks.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from cirq_shallow_shadows._base._arrays import Bits, Floats, Integers
+from cirq_shallow_shadows._base._kernel import inner_kernel
+from cirq_shallow_shadows.cliffords._paulis import X_BITS, Letters, unpack
+from cirq_shallow_shadows.ensembles._ensemble import gates_of
+from cirq_shallow_shadows.estimators._designed_noise import GateNoise
+from cirq_shallow_shadows.shadows._shadow import Shadow, data_of
+
+# A share this large is all of a mean, but for rounding.
+_WHOLE = 1 - 1e-9
+
+
+class _Hits(NamedTuple):
+    """The hits of a chunk, sorted by circuit and then by term.
+
+    Attributes:
+        circuits: The circuit of each.
+        terms: Its term.
+        images: The Z-string that the circuit makes of the term, shape (hits, qubits).
+        signs: That string's sign, ±1.
+        logarithms: log d, and then its replicates if there are any. Shape (hits, versions).
+    """
+
+    circuits: Integers
+    terms: Integers
+    images: Letters
+    signs: Floats
+    logarithms: Floats
+
+
+def _hits_of(letters: Letters, noise: GateNoise | None, shadow: Shadow) -> _Hits:
+    gates = gates_of(shadow.settings)
+    words, negative = gates.conjugate(letters)
+    circuits, terms = np.nonzero(~(words & X_BITS).any(axis=2))
+    images = np.ascontiguousarray(unpack(words[circuits, terms], letters.shape[1]))
+    if noise is None:
+        logarithms = np.zeros((len(terms), 1))
+    else:
+        logarithms = noise.along_paths(gates, circuits, letters[terms])
+    return _Hits(circuits.copy(), terms, images, 1.0 - 2 * negative[circuits, terms], logarithms)
+
+
+class TermSums(NamedTuple):
+    """For each term, sums over the circuits that measured it.
+
+    Attributes:
+        hits: Their number.
+        precisions: H = Σ d².
+        scores: Σ d·ȳ, where ȳ is a circuit's mean score. Divided by H it estimates ⟨P⟩.
+        drifts: Σ d²·(log d' − log d) for each replicate d', shape (terms, replicates).
+    """
+
+    hits: Integers
+    precisions: Floats
+    scores: Floats
+    drifts: Floats
+
+
+def sum_terms(letters: Letters, noise: GateNoise | None, shadow: Shadow) -> TermSums:
+    hits = _hits_of(letters, noise, shadow)
+    count, dampings = len(hits.terms), np.exp(hits.logarithms[:, 0])
+    totals = _power_sums(shadow, hits, np.arange(count + 1), dampings, np.zeros(count))[0]
+    drifts = np.zeros((len(letters), hits.logarithms.shape[1] - 1))
+    if drifts.size:
+        weights = scipy.sparse.coo_array(
+            (dampings**2, (hits.terms, np.arange(count))), shape=(len(letters), count)
+        )
+        drifts += weights.tocsr() @ (hits.logarithms[:, 1:] - hits.logarithms[:, :1])
+    return TermSums(
+        np.bincount(hits.terms, minlength=len(letters)),
+        np.bincount(hits.terms, dampings**2, len(letters)),
+        np.bincount(hits.terms, totals, len(letters)) / data_of(shadow).bits.shape[1],
+        drifts,
+    )
+
+
+class Fit(NamedTuple):
+    """The terms of several observables, end to end, and their estimates.
+
+    Attributes:
+        letters: Shape (terms, qubits).
+        owners: The observable of each term, in rising order.
+        coefficients: β.
+        means: The estimates of ⟨P⟩.
+        sums: What they came from.
+    """
+
+    letters: Letters
+    owners: Integers
+    coefficients: Floats
+    means: Floats
+    sums: TermSums
+
+
+class PullSums(NamedTuple):
+    """For each observable, sums of *pulls*: how far one shot, or one circuit, moved its value.
+
+    The squares of the pulls add up to the variance, covariances of terms included. Circuits can
+    only be compared on the terms that several of them measured, the *shared* terms.
+
+    Attributes:
+        shots: How many shots measured any term.
+        squares: Σ pull² over the shots.
+        fourths: Σ pull⁴ over the shots.
+        shared_squares: As `squares`, for the shared terms.
+        shared_fourths: The sum of the squares of each circuit's part of `shared_squares`.
+        circuit_squares: Σ pull² over the circuits, for the shared terms.
+    """
+
+    shots: Floats
+    squares: Floats
+    fourths: Floats
+    shared_squares: Floats
+    shared_fourths: Floats
+    circuit_squares: Floats
+
+
+def sum_pulls(fit: Fit, noise: GateNoise | None, shadow: Shadow) -> PullSums:
+    hits, repetitions = _hits_of(fit.letters, noise, shadow), data_of(shadow).bits.shape[1]
+    terms, dampings = hits.terms, np.exp(hits.logarithms[:, 0])
+    num_owners = fit.owners[-1] + 1
+    # A run is the hits of one observable in one circuit.
+    runs = np.flatnonzero(np.diff(hits.circuits * num_owners + fit.owners[terms], prepend=-1))
+    starts, owners = np.append(runs, len(terms)), fit.owners[terms[runs]]
+    shares = dampings**2 / fit.sums.precisions[terms]  # A circuit's share of its term's mean.
+
+    def pulls(leverages: Floats, weights: Floats, means: Floats) -> Floats:
+        """Returns the power sums of Σ weight · d·(y − d·mean) / (R·H), over each run's shots.
+
+        A mean leans towards its own data, by their share of it, the *leverage*. Dividing by
+        √(1 − leverage) undoes that, as the usual n − 1 does (MacKinnon and White, 1985).
+        """
+        slopes = weights * shares / dampings / repetitions / np.sqrt(1 - leverages)
+        return _power_sums(shadow, hits, starts, slopes, -slopes * dampings * means)
+
+    # A term with one shot has no spread. Its score about 0 gives an upper bound instead.
+    coefficients, has_spread = fit.coefficients[terms], shares / repetitions < _WHOLE
+    means = fit.means[terms] * has_spread
+    _, squares, fourths = pulls(has_spread * shares / repetitions, coefficients, means)
+    shared_squares = circuit_pulls = np.zeros(len(runs))
+    if repetitions > 1:
+        is_shared = shares < _WHOLE
+        shared_squares = squares
+        if not is_shared.all():
+            shared_squares = pulls(shares / repetitions, is_shared * coefficients, means)[1]
+        circuit_pulls = pulls(is_shared * shares, is_shared * coefficients, means)[0]
+    parts = np.full(len(runs), repetitions), squares, fourths
+    parts += shared_squares, shared_squares**2, circuit_pulls**2
+    return PullSums(*(np.bincount(owners, part, num_owners) for part in parts))
+
+
+def _power_sums(
+    shadow: Shadow, hits: _Hits, starts: Integers, slopes: Floats, offsets: Floats
+) -> Floats:
+    """Returns Σ p, Σ p² and Σ p⁴ over the shots, shape (3, runs).
+
+    For each run of hits from one of `starts` to the next, p is the sum of slope · y + offset.
+    """
+    bits = data_of(shadow).bits
+    _, repetitions, size = bits.shape
+    results, pulls = np.zeros((3, len(starts) - 1)), np.empty(repetitions)
+    by_qubit = np.empty((size + 1, repetitions), np.uint8)
+    arrays = hits.circuits, hits.images, starts, slopes * hits.signs, offsets
+    _add_powers(bits, *arrays, by_qubit, pulls, results)
+    return results
+
+
+@inner_kernel
+def _add_powers(
+    bits: Bits,
+    circuits: Integers,
+    images: Letters,
+    starts: Integers,
+    slopes: Floats,
+    offsets: Floats,
+    by_qubit: Bits,
+    pulls: Floats,
+    results: Floats,
+) -> None:
+    """Does the work of `_power_sums`. `by_qubit` holds a circuit's bits, and then their parity."""
+    _, repetitions, size = bits.shape
+    loaded, parities = -1, by_qubit[size]
+    for run in range(len(starts) - 1):
+        if circuits[starts[run]] != loaded:
+            loaded = circuits[starts[run]]
+            for shot in range(repetitions):
+                for q in range(size):
+                    by_qubit[q, shot] = bits[loaded, shot, q]
+        for shot in range(repetitions):
+            pulls[shot] = 0
+        for hit in range(starts[run], starts[run + 1]):
+            for shot in range(repetitions):
+                parities[shot] = 0
+            for q in range(size):
+                if images[hit, q]:
+                    for shot in range(repetitions):
+                        parities[shot] ^= by_qubit[q, shot]
+            even, odd = offsets[hit] + slopes[hit], offsets[hit] - slopes[hit]
+            for shot in range(repetitions):
+                pulls[shot] += odd if parities[shot] else even
+        total = squares = fourths = 0.0
+        for shot in range(repetitions):
+            square = pulls[shot] * pulls[shot]
+            total, squares, fourths = total + pulls[shot], squares + square, fourths + square**2
+        results[0, run], results[1, run], results[2, run] = total, squares, fourths
