@@ -5,6 +5,7 @@ import itertools
 
 import cirq
 import numpy as np
+import scipy.stats
 import stim
 
 import cirq_shallow_shadows as css
@@ -236,3 +237,7 @@ def random_noise(random, ensemble, two_qubit, readout):
         two_qubit={pair: two_qubit * random.uniform(0.5, 1.5) for pair in pairs},
         readout={qubit: readout * random.uniform(0.5, 1.5) for qubit in ensemble.qubits},
     )
+
+
+def haar_unitaries(random, count, size):
+    return scipy.stats.unitary_group.rvs(2, count * size, random).reshape(count, size, 2, 2)

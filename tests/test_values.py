@@ -6,6 +6,8 @@ import cirq_google
 import numpy as np
 import pytest
 import stim
+from IPython.core.formatters import DisplayFormatter
+from IPython.lib.pretty import pretty
 
 import cirq_shallow_shadows as css
 from cirq_shallow_shadows.ensembles._ensemble import gates_of
@@ -70,3 +72,33 @@ def test_targets():
         css.Target.from_graph([(0, 1), (1, 2)]),
     ):
         tester.add_equality_group(target, eval(repr(target), NAMES))
+
+
+def test_large_values_display_briefly():
+    ensemble = css.Brickwork(cirq.LineQubit.range(50), 2)
+    shadow, chip_ = (
+        css.simulate(cirq.Circuit(), ensemble, num_circuits=400, seed=1),
+        chip("willow_pink"),
+    )
+    noise = chip_.noise(ensemble)
+    channel = css.MeasurementChannel(ensemble, noise=noise)
+    matrix = css.Hermitian(np.eye(2**8), ensemble.qubits[:8])
+    values = [
+        ensemble,
+        shadow,
+        shadow.settings,
+        css.calibrate(shadow),
+        chip_,
+        noise,
+        channel,
+        matrix,
+    ]
+    values += [
+        css.MeasurementChannel(ensemble).inverse(),
+        css.Projector(dense.ghz(ensemble.qubits)),
+    ]
+    values.append(css.compile_experiment(cirq.Circuit(), shadow.settings, chip_))
+    for value in [*values, *VALUES]:
+        shown, _ = DisplayFormatter().format(value)
+        assert max(map(len, shown.values())) < 200, type(value)
+    assert pretty([css.Estimate(0.98765, 0.0213)]) == "[0.988 ± 0.021]"

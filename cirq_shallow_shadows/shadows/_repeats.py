@@ -14,6 +14,8 @@ from cirq_shallow_shadows._base._arrays import AnyArray, Integers, distinct_rows
 
 # Independent circuits repeat this much by chance in fewer than one of so many imports.
 _BEYOND_CHANCE = 1e-9
+# Independent rows come in runs too, if they were sorted. Up to so many sorted batches pass.
+_SORTED_BATCHES = 4
 
 
 class Repeats(NamedTuple):
@@ -40,22 +42,20 @@ def find_repeats(rows: AnyArray, num_qubits: int) -> Repeats | None:
     if len(sizes) == num_kinds and sizes.min() == sizes.max():
         return None  # Every basis equally often is no draw at all, and has no luck to allow for.
     run_lengths = np.diff(np.flatnonzero(np.diff(kinds, prepend=-1, append=-1)))
-    comes_in_runs = _is_rare(count - len(run_lengths), (count - 1) / num_kinds)
-    if comes_in_runs and (shots := math.gcd(*run_lengths.tolist())) > 1:
-        return Repeats(np.arange(count).reshape(-1, shots))
+    as_neighbours = scipy.special.bdtrc(count - len(run_lengths) - 1, count - 1, 1 / num_kinds)
+    if as_neighbours < _BEYOND_CHANCE:
+        shots = math.gcd(*run_lengths.tolist())
+        if float(shots) ** -len(run_lengths) < _BEYOND_CHANCE:
+            return Repeats(np.arange(count).reshape(-1, shots))
+        if len(run_lengths) > _SORTED_BATCHES * len(sizes):
+            return Repeats(None)
     # Equal pairs are Poisson if kinds are many, and Pearson's χ² in disguise if they are few.
     equal_pairs = int(sizes @ (sizes - 1)) // 2
     pearson = num_kinds / count * (2 * equal_pairs + count) - count
-    if not _is_rare(equal_pairs, count * (count - 1) / 2 / num_kinds) or not (
-        scipy.special.chdtrc(num_kinds - 1, pearson) < _BEYOND_CHANCE
-    ):
+    as_poisson = scipy.special.pdtrc(equal_pairs - 1, count * (count - 1) / 2 / num_kinds)
+    if max(as_poisson, scipy.special.chdtrc(num_kinds - 1, pearson)) > _BEYOND_CHANCE:
         return None
     if (shots := math.gcd(*sizes.tolist())) == 1:
         return Repeats(None)
     groups = np.argsort(kinds, kind="stable").reshape(-1, shots)
     return Repeats(groups[np.argsort(groups[:, 0])])
-
-
-def _is_rare(found: int, expected: float) -> bool:
-    """Says whether a Poisson count is too high for chance."""
-    return found > 0 and bool(scipy.special.pdtrc(found - 1, expected) < _BEYOND_CHANCE)
