@@ -13,13 +13,14 @@ from typing import IO, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from cirq_shallow_shadows._base._arrays import AnyArray, Array
+from cirq_shallow_shadows._base._arrays import AnyArray
 from cirq_shallow_shadows._base._checks import brief
 
 Path: TypeAlias = str | os.PathLike[str]
 
 _HEADER = "header.json"
 _PREFIX = "cirq_shallow_shadows."
+# Deflate cannot shrink data by more than 1032 times, so a larger claim is damage.
 _LARGEST_DEFLATE_RATIO = 1100
 
 
@@ -62,7 +63,11 @@ def atomic_file(path: Path) -> Iterator[IO[bytes]]:
 
 
 def write_archive(
-    file: IO[bytes], kind: str, version: int, header: Mapping[str, Any], arrays: Mapping[str, Array]
+    file: IO[bytes],
+    kind: str,
+    version: int,
+    header: Mapping[str, Any],
+    arrays: Mapping[str, AnyArray],
 ) -> None:
     """Writes an archive in the oldest version that holds it, so that most releases can read it.
 
@@ -78,7 +83,7 @@ def write_archive(
 
 
 def save_archive(
-    path: Path, kind: str, version: int, header: Mapping[str, Any], arrays: Mapping[str, Array]
+    path: Path, kind: str, version: int, header: Mapping[str, Any], arrays: Mapping[str, AnyArray]
 ) -> None:
     with atomic_file(path) as file:
         write_archive(file, kind, version, header, arrays)
@@ -94,7 +99,7 @@ class Archive:
             raise ValueError(f"it has no {_HEADER}")
         self.header: dict[str, Any] = json.loads(self._zip.read(self._member(_HEADER)))
 
-    def array(self, name: str, dtype: Any, shape: tuple[int | None, ...]) -> Array:
+    def array(self, name: str, dtype: Any, shape: tuple[int | None, ...]) -> AnyArray:
         """Reads an array of a known type and shape, where None stands for any length."""
         member = self._member(f"{name}.npy")
         with self._zip.open(member) as file:

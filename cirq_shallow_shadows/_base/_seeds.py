@@ -12,6 +12,8 @@ Seed: TypeAlias = int | np.integer | np.random.Generator | np.random.RandomState
 
 
 class Purpose(enum.IntEnum):
+    """What a stream is used for. The numbers decide what a seed gives, and must never change."""
+
     CIRCUITS = 0
     OUTCOMES = 1
     NOISE = 2

@@ -6,9 +6,9 @@ from typing import Any
 import cirq
 import numpy as np
 
-from cirq_shallow_shadows._base._arrays import Array
+from cirq_shallow_shadows._base._arrays import Floats
 from cirq_shallow_shadows._base._limits import check_memory
-from cirq_shallow_shadows.cliffords._paulis import GATE_OF_LETTER
+from cirq_shallow_shadows.cliffords._paulis import GATE_OF_LETTER, Letters
 from cirq_shallow_shadows.ensembles._wiring import Wiring
 from cirq_shallow_shadows.observables._parsing import Observable, as_form, as_pauli_mps
 from cirq_shallow_shadows.observables._pauli_input import is_pauli, read_paulis
@@ -20,10 +20,20 @@ from cirq_shallow_shadows.tensors._chains import entrywise
 def apply_diagonal(
     observable: Observable,
     wiring: Wiring,
-    eigenvalues: Callable[[Array], Array],
+    eigenvalues: Callable[[Letters], Floats],
     mps: Callable[[], BlockMPS],
 ) -> Any:
-    """Returns a `cirq.PauliSum` for Paulis, and otherwise a quimb MPO."""
+    """Multiplies each of an observable's Pauli coefficients by a function of its support.
+
+    Args:
+        observable: What to map.
+        wiring: Gives the qubits.
+        eigenvalues: The function, on strings (rows, qubits).
+        mps: Makes the function's MPS, which only observables other than Paulis need.
+
+    Returns:
+        A `cirq.PauliSum` for Paulis. Otherwise a quimb MPO, whose bond is the product of the two.
+    """
     if is_pauli(observable):
         letters, coefficients = read_paulis(observable, wiring.positions)
         factors = eigenvalues(letters)

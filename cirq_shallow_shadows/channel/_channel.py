@@ -8,8 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cirq_shallow_shadows._base._archive import Archive, Path, load_archive, save_archive
-from cirq_shallow_shadows._base._arrays import Array
+from cirq_shallow_shadows._base._archive import (
+    Archive,
+    ArchiveParts,
+    Path,
+    load_archive,
+    save_archive,
+)
 from cirq_shallow_shadows._base._checks import as_integer, as_real, check_type
 from cirq_shallow_shadows._base._facade import Facade, core_of, wrap
 from cirq_shallow_shadows._base._json import JsonValue
@@ -39,6 +44,9 @@ _VERSION = 1
 
 class MeasurementChannel(JsonValue, Facade[Spectrum]):
     """The map M from a state to the mean of its snapshots. Paulis are its eigenvectors.
+
+    A snapshot is the state `U†|b⟩` that a random circuit U and its outcome b stand for. By Lemma 1
+    of the paper, a Pauli's eigenvalue t is the probability that a random circuit measures it.
 
     Args:
         ensemble: The ensemble of random circuits.
@@ -83,7 +91,8 @@ class MeasurementChannel(JsonValue, Facade[Spectrum]):
     def pair_probability(self, p: Observable, q: Observable) -> float:
         """Returns the probability τ that a random circuit measures two Pauli strings at once.
 
-        Under noise it is damped as their product is, which is what the second moment needs.
+        Under noise it is damped as their product is, which is what the second moment needs. The
+        paper computes τ in Lemma 5 and Corollary 6.
         """
         first, second = (read_string(pauli, self._core.wiring.positions)[None] for pauli in (p, q))
         return pair_probabilities(self._core.walk(PAIR), first, second).item()
@@ -92,7 +101,8 @@ class MeasurementChannel(JsonValue, Facade[Spectrum]):
         """Returns the eigenvalues as a quimb `MatrixProductState` with one site for each qubit.
 
         Index 0 of a site stands for the identity, and 1 for any other letter. The bond between
-        first-layer bricks is 2^(depth - 1), and the MPS of a ring is cyclic.
+        first-layer bricks is 2^(depth - 1), and the MPS of a ring is cyclic. This is Lemma 2 of the
+        paper.
         """
         return self._core.mps().to_quimb()
 
@@ -103,7 +113,7 @@ class MeasurementChannel(JsonValue, Facade[Spectrum]):
     def inverse(
         self, tolerance: float = 1e-3, *, max_bond: int | None = None, seed: Seed = None
     ) -> InverseChannel:
-        """Returns an MPS v of small bond with |t·v - 1| ≤ `tolerance` for every Pauli.
+        """Returns an MPS v of small bond with `|t·v - 1| ≤ tolerance` for every Pauli.
 
         It is exact at depths 0 and 1 and for `GlobalClifford`. A fit is kept, and the same call
         returns it again.
@@ -138,13 +148,13 @@ class MeasurementChannel(JsonValue, Facade[Spectrum]):
         with load_archive(path, "channel", _VERSION) as archive:
             return cls._from_archive_(archive)
 
-    def _archive_parts_(self) -> tuple[dict[str, Any], dict[str, Array]]:
+    def _archive_parts_(self) -> ArchiveParts:
         header: dict[str, Any] = {"ensemble": self._ensemble._to_plain_()}
         if self._noise is not None:
             header["noise"] = to_plain(
                 {"two_qubit": self._noise.two_qubit, "readout": self._noise.readout}
             )
-        return header, {}
+        return ArchiveParts(header, {})
 
     @classmethod
     def _from_archive_(cls, archive: Archive) -> MeasurementChannel:
@@ -206,7 +216,7 @@ class InverseChannel(Facade[_Inverted]):
 
     @property
     def max_error(self) -> float:
-        """The largest |t·v - 1| that was found.
+        """The largest `|t·v - 1|` that was found.
 
         It is exact if supports fall into at most 2^22 classes: up to 44 qubits with uniform bricks,
         and 22 with a fixed gate. Beyond that it comes from a search independent of the fit.
@@ -220,7 +230,7 @@ class InverseChannel(Facade[_Inverted]):
 
     @property
     def cost(self) -> float:
-        """The herald √Σ(t·v - 1)² over all 2^n supports, which bounds every single error."""
+        """The herald √Σ(t·v - 1)² over all 2^n supports, the cost C of Algorithm 1."""
         return self._core.fit.cost
 
     @property

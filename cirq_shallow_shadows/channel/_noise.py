@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 import cirq
 import numpy as np
 
-from cirq_shallow_shadows._base._arrays import Array, Floats
+from cirq_shallow_shadows._base._arrays import Floats
 from cirq_shallow_shadows._base._checks import as_real, brief, check_type
 from cirq_shallow_shadows._base._json import JsonValue
 from cirq_shallow_shadows.ensembles._wiring import Wiring
@@ -187,7 +187,7 @@ def _as_pair(key: object) -> Pair:
     return min(qubits), max(qubits)
 
 
-def _listed(name: str, rates: float | Mapping[Any, float], keys: list[Any]) -> Array:
+def _listed(name: str, rates: float | Mapping[Any, float], keys: list[Any]) -> Floats:
     if not isinstance(rates, Mapping):
         return np.full(len(keys), rates)
     if foreign := rates.keys() - set(keys):

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cirq_shallow_shadows._base._arrays import Array, Bits
+from cirq_shallow_shadows._base._arrays import Bits, Integers
 from cirq_shallow_shadows._base._kernel import count_ones, inner_kernel, kernel
 from cirq_shallow_shadows.cliffords import _groups
 from cirq_shallow_shadows.cliffords._elimination import eliminate
-from cirq_shallow_shadows.cliffords._paulis import X_BITS, Words, count_ys
+from cirq_shallow_shadows.cliffords._paulis import X_BITS, Letters, Words, count_ys
 
 
 class Images(NamedTuple):
@@ -23,7 +23,7 @@ class Images(NamedTuple):
     negative: Bits
 
 
-def conjugate(pairs: Array, singles: Array, bricks: Array, letters: Array) -> Images:
+def conjugate(pairs: Integers, singles: Integers, bricks: Integers, letters: Letters) -> Images:
     """Returns U P U† for each circuit U and each string P of `letters` (strings, qubits)."""
     num_strings, num_qubits = letters.shape
     words = np.zeros((len(singles), num_strings, -(-num_qubits // 32)), np.uint64)
@@ -35,15 +35,20 @@ def conjugate(pairs: Array, singles: Array, bricks: Array, letters: Array) -> Im
 
 @kernel
 def _conjugate(
-    pairs: Array,
-    singles: Array,
-    bricks: Array,
-    single_actions: Array,
-    brick_actions: Array,
-    start: Array,
-    words: Array,
-    negative: Array,
+    pairs: Integers,
+    singles: Integers,
+    bricks: Integers,
+    single_actions: Integers,
+    brick_actions: Integers,
+    start: Letters,
+    words: Words,
+    negative: Bits,
 ) -> None:
+    """Fills `words` and `negative` of `Images`, by looking each gate up in its table of actions.
+
+    `start` has the letters as (qubits, strings), so that the inner loops run over all strings with
+    one gate at hand. Signs gather on the `SIGN` bit of the looked-up bytes.
+    """
     num_qubits, num_strings = start.shape
     letters = np.empty((num_qubits, num_strings), np.uint8)
     signs = np.empty(num_strings, np.uint8)
@@ -79,7 +84,9 @@ def _conjugate(
 class Measured(NamedTuple):
     """For each circuit, generators G of the products of some Paulis that U takes to Z-strings.
 
-    Only the first `sizes[circuit]` generators of a circuit count.
+    A circuit *measures* a Pauli if it takes it to a string of I and Z, up to sign, and only such
+    Paulis score (Lemma 1 of the paper). They form a group, with up to k generators. V and W count
+    the words of a packed string. Only the first `sizes[circuit]` generators of a circuit count.
 
     Attributes:
         sizes: Shape (circuits,).
@@ -88,13 +95,13 @@ class Measured(NamedTuple):
         phases: p and r, shape (circuits, k, 2).
     """
 
-    sizes: Array
-    labels: Array
-    images: Array
-    phases: Array
+    sizes: Integers
+    labels: Words
+    images: Words
+    phases: Integers
 
 
-def measured_products(images: Array, negative: Array, labels: Array) -> Measured:
+def measured_products(images: Words, negative: Bits, labels: Words) -> Measured:
     """Finds the measured products of independent Paulis.
 
     Args:
@@ -116,15 +123,20 @@ def measured_products(images: Array, negative: Array, labels: Array) -> Measured
 
 @kernel
 def _measured_products(
-    images: Array,
-    negative: Array,
-    labels: Array,
-    mask: Array,
-    sizes: Array,
-    kept_labels: Array,
-    kept_images: Array,
-    kept_phases: Array,
+    images: Words,
+    negative: Bits,
+    labels: Words,
+    mask: Words,
+    sizes: Integers,
+    kept_labels: Words,
+    kept_images: Words,
+    kept_phases: Integers,
 ) -> None:
+    """Fills the arrays of `Measured`, by Gaussian elimination on the X bits (`mask`) of the images.
+
+    Each row holds an image beside its label, so both undergo the same products. The rows that end
+    with no X bit generate what the circuit measures.
+    """
     count, num_strings, width = images.shape
     rows = np.empty((num_strings, width + labels.shape[1]), np.uint64)
     phases = np.empty((num_strings, 2), np.int64)
@@ -153,7 +165,7 @@ def _measured_products(
 
 
 @inner_kernel
-def pack_outcome(bits: Array, circuit: int, repetition: int, words: Array) -> None:
+def pack_outcome(bits: Bits, circuit: int, repetition: int, words: Words) -> None:
     """Packs one shot of `bits` into `words`, on the z bit of each letter."""
     for w in range(len(words)):
         word = np.uint64(0)
@@ -163,7 +175,7 @@ def pack_outcome(bits: Array, circuit: int, repetition: int, words: Array) -> No
 
 
 @inner_kernel
-def outcome_parity(images: Array, circuit: int, generator: int, words: Array) -> int:
+def outcome_parity(images: Words, circuit: int, generator: int, words: Words) -> int:
     """Returns 1 if a Z-string has the value -1 on a packed outcome, and otherwise 0."""
     ones = 0
     for w in range(len(words)):

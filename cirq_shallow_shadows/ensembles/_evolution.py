@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from cirq_shallow_shadows._base._arrays import Array
+from cirq_shallow_shadows._base._arrays import Complexes, Floats, Integers
 from cirq_shallow_shadows._base._kernel import kernel
 from cirq_shallow_shadows.cliffords._groups import brick_unitaries, single_unitaries
 from cirq_shallow_shadows.ensembles._gates import Gates
 
 
-def outcome_probabilities(gates: Gates, vectors: Array, chosen: Array) -> Array:
+def outcome_probabilities(gates: Gates, vectors: Complexes, chosen: Integers) -> Floats:
     """Returns the distribution (circuits, 2^n) of each circuit's big-endian outcomes.
 
     Args:
@@ -24,15 +24,20 @@ def outcome_probabilities(gates: Gates, vectors: Array, chosen: Array) -> Array:
 
 @kernel
 def _evolve(
-    pairs: Array,
-    singles: Array,
-    bricks: Array,
-    single_matrices: Array,
-    brick_matrices: Array,
-    vectors: Array,
-    chosen: Array,
-    probabilities: Array,
+    pairs: Integers,
+    singles: Integers,
+    bricks: Integers,
+    single_matrices: Complexes,
+    brick_matrices: Complexes,
+    vectors: Complexes,
+    chosen: Integers,
+    probabilities: Floats,
 ) -> None:
+    """Adds |U v|² to each circuit's `probabilities`, for each of its `chosen` vectors v.
+
+    Gates act in place. `rest` counts through the indices of the other qubits, and adding
+    `rest & -bit` shifts its higher bits up, which opens a zero at the gate's own bit.
+    """
     last, size = singles.shape[1] - 1, vectors.shape[1]
     state = np.empty(size, np.complex128)
     for circuit in range(len(singles)):
@@ -51,7 +56,7 @@ def _evolve(
                 first, second = 1 << (last - pairs[g, 0]), 1 << (last - pairs[g, 1])
                 low, high = min(first, second), max(first, second)
                 for rest in range(size // 4):
-                    i = rest + (rest & -low)  # Opens a zero bit at `low`, and then one at `high`.
+                    i = rest + (rest & -low)
                     i += i & -high
                     a, b = state[i], state[i + second]
                     c, d = state[i + first], state[i + first + second]

@@ -8,17 +8,17 @@ circuit, so uniform Paulis in each round give a uniform Clifford; the singles su
 
 import functools
 from collections.abc import Iterable
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import cirq
 import numpy as np
 
-from cirq_shallow_shadows._base._arrays import Array
+from cirq_shallow_shadows._base._arrays import Integers
 from cirq_shallow_shadows._base._checks import as_qubits
 from cirq_shallow_shadows._base._plain import from_plain, to_plain
 from cirq_shallow_shadows.cliffords import _groups
 from cirq_shallow_shadows.cliffords._groups import CODE, NUM_BRICKS
-from cirq_shallow_shadows.cliffords._paulis import X, Z
+from cirq_shallow_shadows.cliffords._paulis import Letters, X, Z
 from cirq_shallow_shadows.ensembles._ensemble import Ensemble
 from cirq_shallow_shadows.ensembles._wiring import Wiring
 
@@ -45,13 +45,13 @@ class GlobalClifford(Ensemble):
         """None: the circuits are not layers of independent bricks."""
         return None
 
-    def _draw_bricks(self, random: np.random.Generator, count: int) -> Array:
+    def _draw_bricks(self, random: np.random.Generator, count: int) -> Integers:
         parts = []
         for size in range(len(self.qubits), 2, -1):
             first, second = random.integers(4, size=(2, count, size), dtype=np.uint8)
             while (trivial := ~first.any(axis=1)).any():
                 first[trivial] = random.integers(4, size=(trivial.sum(), size))
-            second[:, 0] |= Z
+            second[:, 0] |= Z  # It must anticommute with the X that the first has become.
             parts += [_staircase(first, to_z=False), _staircase(second, to_z=True)]
         parts.append(random.integers(NUM_BRICKS, size=(count, min(1, len(self.qubits) - 1))))
         return np.concatenate(parts, axis=1)
@@ -70,29 +70,44 @@ class GlobalClifford(Ensemble):
         return f"cirq_shallow_shadows.GlobalClifford({list(self.qubits)!r})"
 
 
+class _Folding(NamedTuple):
+    """For each of the 16 two-qubit Paulis, the cheapest brick that folds it onto the first qubit.
+
+    Attributes:
+        to_x: It takes the Pauli to XI.
+        to_z: It takes the Pauli to ZI, and keeps XI.
+    """
+
+    to_x: Integers
+    to_z: Integers
+
+
 @functools.cache
-def _folding_bricks() -> tuple[Array, Array]:
-    """For each code, the cheapest brick that takes it to XI, and to ZI while keeping XI."""
+def _folding_bricks() -> _Folding:
     order = np.argsort(_groups.shortest_recipes().counts, kind="stable")
     images = _groups.bricks().actions[order] & CODE
     to_x = order[np.argmax(images == X, axis=0)]
     to_z = order[np.argmax((images == Z) & (images[:, [X]] == X), axis=0)]
-    return to_x, to_z
+    return _Folding(to_x, to_z)
 
 
-def _staircase(letters: Array, *, to_z: bool) -> Array:
-    """Returns bricks (count, size - 1) that fold strings (count, size) onto their first qubit."""
+def _staircase(letters: Letters, *, to_z: bool) -> Integers:
+    """Returns bricks (count, size - 1) that fold strings (count, size) onto their first qubit.
+
+    Going down from the last qubit, each brick meets one fresh letter and what was folded so far:
+    X if any later letter was present, and otherwise I. So all bricks are known at once.
+    """
     backwards = letters[:, ::-1]
     carried = X * np.logical_or.accumulate(backwards[:, :-1] != 0, axis=1)
     carried[:, 0] = backwards[:, 0]
     codes = backwards[:, 1:] + 4 * carried
-    bricks = _folding_bricks()[0][codes]
+    bricks = _folding_bricks().to_x[codes]
     if to_z:
-        bricks[:, -1] = _folding_bricks()[1][codes[:, -1]]
+        bricks[:, -1] = _folding_bricks().to_z[codes[:, -1]]
     return np.asarray(bricks)
 
 
-def staircases_of(preimages: Array) -> Array:
+def staircases_of(preimages: Letters) -> Integers:
     """Returns the bricks (count, pairs) of given Cliffords on two qubits or more, up to signs.
 
     Args:

@@ -33,7 +33,11 @@ def _as_qubit(node: Any) -> cirq.Qid:
 
 
 def matchings(edges: set[tuple[int, int]]) -> list[list[tuple[int, int]]]:
-    """Colours edges in sorted order. A bipartite graph gets the fewest colours possible."""
+    """Colours edges in sorted order. A bipartite graph gets the fewest colours possible.
+
+    This is the proof of König's theorem: if no low colour is free at both ends of an edge, swapping
+    two colours along their alternating path frees one. `partners[node][colour]` is the other end.
+    """
     partners: dict[int, dict[int, int]] = {node: {} for edge in edges for node in edge}
     for a, b in sorted(edges):
         free_a, free_b = (

@@ -3,12 +3,12 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import cirq
 import numpy as np
 
-from cirq_shallow_shadows._base._arrays import Array
+from cirq_shallow_shadows._base._arrays import Integers, Mask
 from cirq_shallow_shadows.cliffords._groups import IDENTITY, Recipes, single_gates, single_products
 from cirq_shallow_shadows.ensembles._wiring import Wiring
 
@@ -26,25 +26,32 @@ class Schedule:
     """
 
     gate: cirq.Gate
-    singles: Array
-    pairs: list[Array]
-    active: list[Array]
+    singles: Integers
+    pairs: list[Integers]
+    active: list[Mask]
 
 
 def parts_of(code: int) -> tuple[int, int, int]:
-    """Returns the matrix before, the Clifford and the matrix after that make up a gate."""
+    """Returns the numbers of the matrix before, the Clifford and the matrix after, in a gate's code.
+
+    A code has one byte for the Clifford and one for the matrix after it, and then the matrix
+    before. Matrices come in only where a chip's two-qubit gate or the preparation is no Clifford.
+    """
     return code >> 16, code & 255, (code >> 8) & 255
 
 
 def schedule(
     wiring: Wiring,
-    singles: Array,
-    bricks: Array,
+    singles: Integers,
+    bricks: Integers,
     ordinary: Recipes,
     last: Recipes,
-    before: Array | int = 0,
+    before: Integers | int = 0,
 ) -> Schedule:
     """Lays out singles (circuits, qubits) and bricks (circuits, pairs).
+
+    Each qubit keeps one `waiting` gate, into which one-qubit gates merge until a two-qubit gate
+    needs the qubit. Only then is it emitted.
 
     Args:
         ordinary: The recipes of bricks that others follow.
@@ -70,9 +77,21 @@ def schedule(
     return Schedule(ordinary.gate, np.stack([*emitted, waiting], axis=1), step_pairs, step_active)
 
 
-def _look_up(
-    ordinary: Recipes, last: Recipes, bricks: Array, is_last: Array
-) -> tuple[Array, Array]:
+class _Steps(NamedTuple):
+    """The recipes of a stage's bricks.
+
+    Attributes:
+        counts: How many two-qubit gates each brick has, shape (circuits, pairs).
+        codes: The one-qubit gates before each and after the last, shape (circuits, pairs, steps,
+            2).
+    """
+
+    counts: Integers
+    codes: Integers
+
+
+def _look_up(ordinary: Recipes, last: Recipes, bricks: Integers, is_last: Mask) -> _Steps:
+    """Looks up bricks (circuits, pairs) in the recipes that `is_last` chooses for each pair."""
     counts = np.zeros(bricks.shape, np.int32)
     codes = np.zeros(
         (*bricks.shape, max(ordinary.locals.shape[1], last.locals.shape[1]), 2), np.int32
@@ -86,10 +105,12 @@ def _look_up(
                 | recipes.after[own].astype(np.int32) << 8
             )
         counts[:, columns], codes[:, columns, : part.shape[2]] = recipes.counts[own], part
-    return counts, codes
+    return _Steps(counts, codes)
 
 
 class _Operations(dict[Any, cirq.Operation]):
+    """Operations that are made on first use, since making one costs more than placing it."""
+
     def __init__(self, make: Callable[[Any], cirq.Operation]) -> None:
         self._make = make
 

@@ -2,12 +2,13 @@
 
 import functools
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import cirq
 import numpy as np
 import stim
 
-from cirq_shallow_shadows._base._arrays import Array
+from cirq_shallow_shadows._base._arrays import Integers
 from cirq_shallow_shadows._base._checks import check_resolved
 from cirq_shallow_shadows.cliffords import _groups
 from cirq_shallow_shadows.cliffords._conversion import flat_operations, tableau_of_operation
@@ -18,10 +19,18 @@ from cirq_shallow_shadows.ensembles._ensemble import Ensemble, wiring_of
 from cirq_shallow_shadows.ensembles._global import staircases_of
 from cirq_shallow_shadows.ensembles._layered import BrickLayers
 
+# An operation, its tableau, and the positions of its qubits.
 _Gate = tuple[cirq.Operation, stim.Tableau, list[int]]
 
 
-def read_gates(ensemble: Ensemble, circuits: Sequence[cirq.AbstractCircuit]) -> tuple[Array, Array]:
+class ReadGates(NamedTuple):
+    """The numbers of the one-qubit Cliffords (..., qubits) and of the bricks (..., bricks)."""
+
+    singles: Integers
+    bricks: Integers
+
+
+def read_gates(ensemble: Ensemble, circuits: Sequence[cirq.AbstractCircuit]) -> ReadGates:
     """Returns singles (circuits, qubits) and bricks (circuits, pairs) with the same unitaries."""
     singles = np.empty((len(circuits), len(ensemble.qubits)), np.uint8)
     bricks = np.empty((len(circuits), wiring_of(ensemble).num_bricks), np.uint16)
@@ -34,10 +43,11 @@ def read_gates(ensemble: Ensemble, circuits: Sequence[cirq.AbstractCircuit]) -> 
                 singles[i], bricks[i] = _read_global(ensemble, gates)
         except ValueError as error:
             raise ValueError(f"Circuit {i} does not fit the ensemble: {error}") from None
-    return singles, bricks
+    return ReadGates(singles, bricks)
 
 
 def _clifford_gates(circuit: cirq.AbstractCircuit, ensemble: Ensemble) -> Iterator[_Gate]:
+    """Yields a circuit's gates. A terminal measurement gives an X for each inverted bit."""
     if foreign := sorted(circuit.all_qubits() - wiring_of(ensemble).positions.keys()):
         raise ValueError(f"it acts on {foreign[0]!r}, which is not among the ensemble's qubits.")
     measured: set[cirq.Qid] = set()
@@ -96,7 +106,7 @@ def _bricks_by_pair(ensemble: BrickLayers) -> dict[frozenset[int], list[int]]:
     return bricks
 
 
-def _read_layered(ensemble: BrickLayers, gates: Iterator[_Gate]) -> tuple[Array, Array]:
+def _read_layered(ensemble: BrickLayers, gates: Iterator[_Gate]) -> ReadGates:
     """Puts each gate in the earliest brick that can take it, to leave most room for the rest."""
     pairs, candidates = wiring_of(ensemble).pairs.tolist(), _bricks_by_pair(ensemble)
     factors = None if ensemble.gate is None else _groups.factors_of(ensemble.gate)
@@ -119,13 +129,14 @@ def _read_layered(ensemble: BrickLayers, gates: Iterator[_Gate]) -> tuple[Array,
         brick = open_[1] if is_full and _follow_directly(pairs, open_) else open_[0]
         bricks[brick].append(tableau, [pairs[brick].index(q) for q in targets])
         latest[targets[0]] = latest[targets[1]] = brick
-    elements = np.array([_element(t) for t in singles]), np.array([_element(t) for t in bricks])
+    elements = ReadGates(*(np.array([_element(t) for t in part]) for part in (singles, bricks)))
     if factors is not None:
         _move_singles_behind_gates(ensemble, factors, *elements)
     return elements
 
 
 def _follow_directly(pairs: list[list[int]], bricks: list[int]) -> bool:
+    """Says whether the first two of a pair's bricks have no other brick between them on its qubits."""
     if len(bricks) < 2:
         return False
     return all(set(pairs[bricks[0]]).isdisjoint(p) for p in pairs[bricks[0] + 1 : bricks[1]])
@@ -134,8 +145,8 @@ def _follow_directly(pairs: list[list[int]], bricks: list[int]) -> bool:
 def _move_singles_behind_gates(
     ensemble: BrickLayers,
     factors: dict[int, tuple[int, int, int]],
-    singles: Array,
-    bricks: Array,
+    singles: Integers,
+    bricks: Integers,
 ) -> None:
     """Rewrites bricks, in place, as the fixed gate and then singles."""
     group = _groups.bricks()
@@ -157,13 +168,14 @@ def _move_singles_behind_gates(
     singles[:] = _groups.single_products()[singles, carried]
 
 
-def _read_global(ensemble: Ensemble, gates: Iterator[_Gate]) -> tuple[Array, Array]:
+def _read_global(ensemble: Ensemble, gates: Iterator[_Gate]) -> ReadGates:
+    """Finds the staircases of a circuit's whole tableau, and then the singles that give its signs."""
     size = len(ensemble.qubits)
     total = stim.Tableau(size)
     for _, tableau, targets in gates:
         total.append(tableau, targets)
     if size == 1:
-        return np.array([_element(total)]), np.empty(0)
+        return ReadGates(np.array([_element(total)]), np.empty(0, np.uint16))
     x2x, x2z, z2x, z2z, x_signs, z_signs = total.inverse().to_numpy()
     preimages = np.stack([x2x + 2 * x2z, z2x + 2 * z2z], axis=1).reshape(-1, size).astype(np.uint8)
     bricks = staircases_of(preimages[None]).astype(np.uint16)
@@ -175,4 +187,4 @@ def _read_global(ensemble: Ensemble, gates: Iterator[_Gate]) -> tuple[Array, Arr
     pauli = np.bitwise_xor.reduce(preimages[np.flatnonzero(wrong) ^ 1], axis=0, initial=0)
     flips = np.zeros((size, 4), np.uint8)
     flips[:, X], flips[:, Z] = X + _groups.SIGN * (pauli >> 1), Z + _groups.SIGN * (pauli & 1)
-    return _groups.singles().index(flips), bricks[0]
+    return ReadGates(_groups.singles().index(flips), bricks[0])

@@ -22,7 +22,8 @@ from cirq_shallow_shadows._base._archive import (
     save_archive,
 )
 from cirq_shallow_shadows._base._arrays import (
-    Array,
+    Bits,
+    Integers,
     array_from_text,
     array_repr,
     array_to_text,
@@ -238,12 +239,12 @@ class Shadow(JsonValue, Facade[ShadowData]):
         return self._core.settings.ensemble
 
     @property
-    def bits(self) -> Array:
+    def bits(self) -> Integers:
         """The outcomes, read-only, of shape (circuits, repetitions, qubits)."""
         return self._core.bits.view(np.int8)  # Signed, so that 1 - 2 * bits does not wrap around.
 
     @property
-    def records(self) -> Mapping[str, Array]:
+    def records(self) -> Mapping[str, Integers]:
         """The preparation's own measurements, each (circuits, repetitions, instances, qubits)."""
         return types.MappingProxyType(
             {key: r.view(np.int8) for key, r in self._core.records.items()}
@@ -261,7 +262,7 @@ class Shadow(JsonValue, Facade[ShadowData]):
         return shadow_of(self._core[as_selection(circuits, len(self))])
 
     def snapshot(self, i: int, repetition: int = 0) -> stim.Tableau:
-        """Returns the state U†|b⟩ of one shot, as a tableau to apply to all zeros."""
+        """Returns the state `U†|b⟩` of one shot, as a tableau to apply to all zeros."""
         inverse = self.settings.tableau(i).inverse()
         outcome = self._core.bits[i, as_index("repetition", repetition, self._core.bits.shape[1])]
         return stim.PauliString(outcome.tolist()).to_tableau().then(inverse)
@@ -373,7 +374,7 @@ def shadow_of(data: ShadowData) -> Shadow:
     return wrap(Shadow, data)
 
 
-def _as_record(key: str, value: npt.ArrayLike, shots: tuple[int, ...]) -> Array:
+def _as_record(key: str, value: npt.ArrayLike, shots: tuple[int, ...]) -> Bits:
     record = as_array(f"The record {key!r}", value)
     if record.ndim != 4 or record.shape[:2] != shots:
         raise ValueError(

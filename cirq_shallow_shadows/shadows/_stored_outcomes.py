@@ -1,20 +1,18 @@
 """Bits and records in files, which shadows and checkpoints store alike."""
 
-from typing import Any
-
 import numpy as np
 
-from cirq_shallow_shadows._base._archive import Archive
-from cirq_shallow_shadows._base._arrays import Array
+from cirq_shallow_shadows._base._archive import Archive, ArchiveParts
+from cirq_shallow_shadows._base._arrays import AnyArray
 from cirq_shallow_shadows.shadows._results import Outcomes
 
 
-def stored_outcomes(outcomes: Outcomes) -> tuple[dict[str, Any], dict[str, Array]]:
+def stored_outcomes(outcomes: Outcomes) -> ArchiveParts:
     """Returns the header and the arrays that `outcomes_from_archive` reads."""
     bits, records = outcomes
-    arrays: dict[str, Array] = {"bits": np.packbits(bits, axis=2)}
+    arrays: dict[str, AnyArray] = {"bits": np.packbits(bits, axis=2)}
     arrays |= {f"record_{k}": record for k, record in enumerate(records.values())}
-    return {"records": list(records)}, arrays
+    return ArchiveParts({"records": list(records)}, arrays)
 
 
 def outcomes_from_archive(
