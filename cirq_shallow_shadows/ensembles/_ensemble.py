@@ -248,8 +248,8 @@ class Settings(JsonValue, Facade[_Drawn]):
 
     @classmethod
     def _from_json_fields(cls, **fields: Any) -> Self:
-        arrays = {name: array_from_text(fields.pop(name)) for name in ARRAY_TYPES}
-        return cls(**fields, **arrays)
+        fields |= {name: array_from_text(fields[name]) for name in ARRAY_TYPES}
+        return cls(**fields)
 
     def __repr__(self) -> str:
         arrays = ", ".join(map(array_repr, self._core.gates.arrays.values()))

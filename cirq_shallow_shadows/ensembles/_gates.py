@@ -66,9 +66,8 @@ class Gates:
 
     def __getitem__(self, rows: slice | Integers) -> Gates:
         """Selects circuits, with no check against repeats."""
-        return Gates(
-            self.wiring, *(array[rows] for array in self.arrays.values()), self.is_designed
-        )
+        arrays = self.singles[rows], self.bricks[rows], self.streams[rows], self.indices[rows]
+        return Gates(self.wiring, *arrays, self.is_designed)
 
     def conjugate(self, letters: Letters) -> Images:
         """Returns U P U† for each circuit U and each string P of `letters` (strings, qubits)."""

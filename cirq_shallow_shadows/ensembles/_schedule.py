@@ -32,7 +32,7 @@ class Schedule:
 
 
 def parts_of(code: int) -> tuple[int, int, int]:
-    """Returns the numbers of the matrix before, the Clifford and the matrix after, in a gate's code.
+    """Splits a gate's code into the numbers of a matrix before, a Clifford and a matrix after.
 
     A code has one byte for the Clifford and one for the matrix after it, and then the matrix
     before. Matrices come in only where a chip's two-qubit gate or the preparation is no Clifford.

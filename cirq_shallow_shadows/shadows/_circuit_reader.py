@@ -136,7 +136,7 @@ def _read_layered(ensemble: BrickLayers, gates: Iterator[_Gate]) -> ReadGates:
 
 
 def _follow_directly(pairs: list[list[int]], bricks: list[int]) -> bool:
-    """Says whether the first two of a pair's bricks have no other brick between them on its qubits."""
+    """Says whether nothing comes between a pair's first two bricks on either of its qubits."""
     if len(bricks) < 2:
         return False
     return all(set(pairs[bricks[0]]).isdisjoint(p) for p in pairs[bricks[0] + 1 : bricks[1]])
@@ -169,7 +169,7 @@ def _move_singles_behind_gates(
 
 
 def _read_global(ensemble: Ensemble, gates: Iterator[_Gate]) -> ReadGates:
-    """Finds the staircases of a circuit's whole tableau, and then the singles that give its signs."""
+    """Finds the staircases of a circuit's tableau, and then the singles that give its signs."""
     size = len(ensemble.qubits)
     total = stim.Tableau(size)
     for _, tableau, targets in gates:
