@@ -33,6 +33,7 @@ from cirq_shallow_shadows.estimators._estimation import (
 from cirq_shallow_shadows.observables._hermitian import Hermitian
 from cirq_shallow_shadows.observables._projector import Projector
 from cirq_shallow_shadows.planning._comparison import compare, recommend
+from cirq_shallow_shadows.planning._design import design
 from cirq_shallow_shadows.planning._plan import Plan, plan
 from cirq_shallow_shadows.plotting._chip import plot_placement
 from cirq_shallow_shadows.plotting._curves import (
@@ -76,6 +77,7 @@ __all__ = [
     "compare",
     "compile_experiment",
     "density_matrix",
+    "design",
     "estimate",
     "estimate_many",
     "fidelity",
