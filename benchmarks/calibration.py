@@ -1,8 +1,9 @@
-"""The time of calibrating, and the coverage of calibrated intervals over fresh calibrations."""
+"""The time of calibrating, and how it grows with the qubits."""
+
+import time
 
 import cirq
 import numpy as np
-from _common import ghz, timed
 
 import cirq_shallow_shadows as css
 
@@ -17,29 +18,25 @@ def noisy_runs(size):
         },
         readout={qubit: 0.02 * random.uniform(0.5, 1.5) for qubit in ensemble.qubits},
     )
-    return lambda state, count, repetitions=1: css.simulate(
-        state, ensemble, num_circuits=count, repetitions=repetitions, seed=random, noise=noise
+    return lambda state, count: css.simulate(
+        state, ensemble, num_circuits=count, seed=random, noise=noise
     )
 
 
-zeros = noisy_runs(50)(cirq.Circuit(), 100_000)
-css.calibrate(noisy_runs(20)(cirq.Circuit(), 2000))
-print(
-    "calibrate, n=50, depth 3, 100,000 snapshots: {:.2g} s; {}".format(
-        *timed(lambda: css.calibrate(zeros))
-    ),
-    flush=True,
-)
+def cpu_seconds(size, count):
+    zeros, times = noisy_runs(size)(cirq.Circuit(), count), []
+    for _ in range(2):
+        start = time.process_time()
+        css.calibrate(zeros)
+        times.append(time.process_time() - start)
+    return min(times)
 
-run, qubits, covered = noisy_runs(12), cirq.LineQubit.range(12), []
-paulis = [cirq.Z(qubits[0]) * cirq.Z(qubits[1]), cirq.DensePauliString("ZZZZZZ").on(*qubits[:6])]
-for _ in range(200):
-    channel, shadow = css.calibrate(run(cirq.Circuit(), 10_000)), run(ghz(qubits), 10_000, 5)
-    estimates = css.estimate_many(shadow, paulis, method="matched", channel=channel)
-    estimates.append(css.fidelity(shadow, ghz(qubits), channel=channel))
-    covered.append([low <= 1 <= high for low, high in (each.interval() for each in estimates)])
-print(f"n=12, depth 3: raw fidelity {css.fidelity(shadow, ghz(qubits))}, calibrated {estimates[2]}")
-print(
-    "coverage of ZZ, Z on 6 qubits and the fidelity over 200 runs:",
-    np.mean(covered, axis=0).round(3),
-)
+
+print(f"calibrate, n=50, depth 3, 100,000 snapshots: {cpu_seconds(50, 100_000):.2g} s of CPU")
+for size, count in (20, 20_000), (100, 5000):
+    few, many = cpu_seconds(size, count), cpu_seconds(10 * size, count)
+    print(
+        f"{count} snapshots: n={size} {few:.2g} s, n={10 * size} {many:.2g} s, "
+        f"ratio {many / few:.1f}",
+        flush=True,
+    )
