@@ -7,8 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from cirq_shallow_shadows._base._archive import Archive
-from cirq_shallow_shadows._base._arrays import AnyArray
+from cirq_shallow_shadows._base._archive import Archive, ArchiveParts
 from cirq_shallow_shadows._base._checks import check_type
 from cirq_shallow_shadows._base._warnings import warn
 from cirq_shallow_shadows.calibration._conditions import check_alike, check_uniform
@@ -77,10 +76,10 @@ class CalibratedChannel(MeasurementChannel):
         size = self._core.wiring.num_qubits // 2
         return as_float(self._core.eigenvalues(letters, size)[0], -size)
 
-    def _archive_parts_(self) -> tuple[dict[str, Any], dict[str, AnyArray]]:
+    def _archive_parts_(self) -> ArchiveParts:
         header, arrays = self._core.shadow._archive_parts_()
         header["calibration"] = {k: v for k, v in vars(self._core.fit).items() if k != "logarithms"}
-        return header, arrays | {"model": self._core.fit.logarithms}
+        return ArchiveParts(header, arrays | {"model": self._core.fit.logarithms})
 
     @classmethod
     def _from_archive_(cls, archive: Archive) -> Self:

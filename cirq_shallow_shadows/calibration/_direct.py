@@ -54,7 +54,9 @@ def observe(shadow: Shadow, letters: Letters) -> Observed:
     hits, sums = (np.array(parts, float) for parts in zip(*groups))
     total = np.maximum(hits.sum(axis=0), 1)
     means, shots = sums.sum(axis=0) / total, total * shadow.bits.shape[1]
-    shifts = shifts_of((sums - means * hits) / total)
+    # The spread of a few circuits is itself uncertain. This gives it the variance of Student's t.
+    widening = np.sqrt(total / np.maximum(total - 3, 1))
+    shifts = shifts_of((sums - means * hits) / total) * widening
     # Shots that all agree do not show a variance of zero, so each replicate flips one. A string's
     # checksum gives it signs of its own, whatever other strings are observed with it.
     digests = np.array([zlib.crc32(row.tobytes()) for row in letters])

@@ -157,7 +157,8 @@ def _verdict(probes: Probes, groups: Integers, model: Model, weight: float) -> V
     coefficients, unresolved = _line_at(probes, dampings, length, slope_spread)
     parts = coefficients * (probes.scores - dampings)
     # The fit has seen the same circuits, so a replicate moves both sides of the residual.
-    moved = shifts_of(np.bincount(groups, parts, NUM_REPLICATES)) - moves(coefficients)
+    sums = np.bincount(groups, parts, NUM_REPLICATES).astype(float)
+    moved = shifts_of(sums) - moves(coefficients)
     residuals = Residuals(parts.sum(keepdims=True), moved[:, None], np.array([unresolved]))
     error_per_site = moves(np.ones(len(parts))).std() / (dampings @ probes.lengths)
     return Verdict(residuals, float(error_per_site * length), _is_erratic(probes, dampings))

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cirq_shallow_shadows._base._arrays import Bits, Floats, Integers
+from cirq_shallow_shadows._base._arrays import Floats, Integers
 from cirq_shallow_shadows._base._kernel import inner_kernel, lowest_one
 from cirq_shallow_shadows.cliffords._groups import SIGN
 from cirq_shallow_shadows.cliffords._paulis import ONE, Letters, Words, X, Z
@@ -118,7 +118,7 @@ class Found(NamedTuple):
 def search(
     singles: Integers,
     bricks: Integers,
-    bits: Bits,
+    bits: Integers,
     circuits: Integers,
     choices: Integers,
     tables: Tables,
@@ -277,7 +277,7 @@ def _multiply(scratch: Scratch, first: int, stop: int) -> int:
 def _follow(
     singles: Integers,
     bricks: Integers,
-    bits: Bits,
+    bits: Integers,
     tables: Tables,
     scratch: Scratch,
     count: int,

@@ -22,6 +22,9 @@ from cirq_shallow_shadows.walks._spectrum import Spectrum
 
 # The mean score on a support is near enough to normal from this many circuits and shots.
 _FEWEST_DIRECT_HITS, _FEWEST_DIRECT_SHOTS = 30, 300
+# With fewer circuits a sound model is the more precise. One with a χ² this high is not, and gives
+# way as soon as the circuits show a spread.
+_SUSPECT_CHI_SQUARED, _FEWEST_HITS_TO_OVERRULE = 2, 8
 # An estimate divides by f. From the first of these relative errors of f, that skews its interval.
 # From the second, f is within 2.5 standard errors of zero, and the quotient means nothing.
 _DOUBTFUL_ERROR, _USELESS_ERROR = 0.15, 0.4
@@ -84,7 +87,7 @@ class CalibratedSpectrum(Spectrum):
     def version(self, index: int, letters: Letters, shift: int) -> Floats:
         """Returns the eigenvalues of the calibration (index 0), or of one of its replicates."""
         observed = self.observe(letters)
-        is_direct = _suffices(observed)
+        is_direct = self._suffices(observed)
         own, values = observed.of(is_direct), np.empty(len(letters))
         if not is_direct.all():
             values[~is_direct] = self.models[index].eigenvalues(letters[~is_direct], shift)
@@ -110,7 +113,7 @@ class CalibratedSpectrum(Spectrum):
             raise _useless(letters[is_faint.argmax()])
         is_modelled = np.asarray(letters.any(axis=1))
         if direct:
-            is_modelled &= ~_suffices(self.observe(letters))
+            is_modelled &= ~self._suffices(self.observe(letters))
         residuals, doubt = Residuals.zeros(len(letters)), None
         rows = np.flatnonzero(is_modelled)
         # Data of the calibration's size gives a string an error near 1/√(its own shots). A check
@@ -127,8 +130,12 @@ class CalibratedSpectrum(Spectrum):
                 bar.update()
         return Assessment(residuals, doubt)
 
-    def doubt(self, letters: Letters, *, direct: bool) -> str | None:
-        return self.assess(letters, direct=direct, regions=not direct).doubt
+    def _suffices(self, observed: Observed) -> Mask:
+        """Says which supports are served from their own measurements."""
+        is_suspect = self.fit.chi_squared > _SUSPECT_CHI_SQUARED
+        fewest = _FEWEST_HITS_TO_OVERRULE if is_suspect else _FEWEST_DIRECT_HITS
+        is_ample = (observed.hits >= fewest) & (observed.shots >= _FEWEST_DIRECT_SHOTS)
+        return is_ample & (observed.errors < _DOUBTFUL_ERROR * observed.means)
 
     def _verdict(self, positions: Integers, is_region: bool, aim: float) -> Verdict | None:
         key = positions.tobytes(), is_region
@@ -142,7 +149,8 @@ class CalibratedSpectrum(Spectrum):
     def _faint_qubits(self) -> Mask:
         """Which qubits were measured well, and show no signal."""
         singles = self.observe(np.eye(self.wiring.num_qubits, dtype=np.uint8))
-        return _is_ample(singles) & (_USELESS_ERROR * singles.means <= singles.errors)
+        is_ample = (singles.hits >= _FEWEST_DIRECT_HITS) & (singles.shots >= _FEWEST_DIRECT_SHOTS)
+        return is_ample & (_USELESS_ERROR * singles.means <= singles.errors)
 
     def check_serves(self, shadow: Shadow) -> None:
         """Refuses data that was taken under other conditions than the calibration."""
@@ -169,15 +177,6 @@ class _Replicate(Spectrum):
 
     def key(self) -> Hashable:
         return self._parent.key(), self._index
-
-
-def _is_ample(observed: Observed) -> Mask:
-    return (observed.hits >= _FEWEST_DIRECT_HITS) & (observed.shots >= _FEWEST_DIRECT_SHOTS)
-
-
-def _suffices(observed: Observed) -> Mask:
-    """Says which supports are served from their own measurements."""
-    return _is_ample(observed) & (observed.errors < _DOUBTFUL_ERROR * observed.means)
 
 
 def _subject(support: Letters) -> str:

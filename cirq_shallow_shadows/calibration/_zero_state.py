@@ -93,7 +93,7 @@ def _has_hidden_pairs(shadow: Shadow, singles: Observed) -> bool:
 
 def _mean(probes: Probes, rows: Mask) -> tuple[float, float]:
     """Returns the mean score of some probes, and its standard error over circuits."""
-    scores, count = probes.scores[rows], max(1, np.count_nonzero(rows))
+    scores, count = probes.scores[rows], max(1, int(rows.sum()))
     mean = scores.sum() / count
     spread = np.linalg.norm(np.bincount(probes.circuits[rows], scores - mean)) / count
     return float(mean), float(max(spread, (count * probes.repetitions) ** -0.5))

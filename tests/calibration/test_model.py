@@ -48,10 +48,11 @@ def damping(channel, letters):
     return (spectrum.eigenvalues(letters) / spectrum.ideal.eigenvalues(letters))[0]
 
 
-def test_a_large_support_is_served_from_its_own_measurements(random):
+@pytest.mark.parametrize(("count", "repetitions"), [(10_000, 50), (2800, 180)])
+def test_a_large_support_is_served_from_its_own_measurements(random, count, repetitions):
     ensemble = css.Brickwork(Q[:6], 1)
-    channel = css.calibrate(scrambled(random, run(random, ensemble, 10_000, 50)))
-    # About 80 circuits measure it, in 4000 shots: 0.97 ± 0.004. The model says 0.92.
+    channel = css.calibrate(scrambled(random, run(random, ensemble, count, repetitions)))
+    # About 80 or 22 circuits measure it, in 4000 shots: 0.97 ± 0.004. The model says 0.92.
     assert damping(channel, full(ensemble)) == pytest.approx(0.97, abs=0.018)
     assert spectrum_of(channel).assess(full(ensemble), direct=True).model_errors == 0
 
@@ -62,7 +63,7 @@ def test_a_large_support_is_served_from_its_own_measurements(random):
 )
 def test_the_model_knows_how_wrong_it_is_on_a_large_support(random, spoil, depth, truth):
     ensemble = css.Brickwork(Q[:6], depth)
-    channel = css.calibrate(spoil(random, run(random, ensemble, 800, 400)))
+    channel = css.calibrate(spoil(random, run(random, ensemble, 300, 1000)))
     spectrum, letters = spectrum_of(channel), full(ensemble)
     bias = abs(np.log(damping(channel, letters) / truth))
     spread = np.log([each.eigenvalues(letters) for each in spectrum.replicates]).std()
