@@ -17,7 +17,9 @@ from cirq_shallow_shadows.channel._channel import (
     spectrum_of,
 )
 from cirq_shallow_shadows.ensembles._ensemble import Ensemble, wiring_of
+from cirq_shallow_shadows.ensembles._requests import check_random
 from cirq_shallow_shadows.estimators._channel_error import ChannelError
+from cirq_shallow_shadows.estimators._designed import designed_estimates, pauli_sum_of
 from cirq_shallow_shadows.estimators._estimate import Estimate
 from cirq_shallow_shadows.estimators._matched import matched_estimates
 from cirq_shallow_shadows.estimators._statistics import mean_estimates
@@ -28,7 +30,7 @@ from cirq_shallow_shadows.observables._projector import Projector
 from cirq_shallow_shadows.observables._states import State
 from cirq_shallow_shadows.scoring._routing import scores_of
 from cirq_shallow_shadows.scoring._scores import Job
-from cirq_shallow_shadows.shadows._shadow import Shadow
+from cirq_shallow_shadows.shadows._shadow import Shadow, data_of
 
 Method: TypeAlias = Literal["mean", "median_of_means", "matched"]
 
@@ -109,7 +111,9 @@ def estimate_many(
     listed = as_list(observables)
     forms = [as_form(observable, wiring_of(shadow.ensemble).positions) for observable in listed]
     results: Iterator[tuple[Estimate, str | None]]
-    if method == "matched":
+    if data_of(shadow).settings.is_designed:
+        results = _designed(job, listed, method)
+    elif method == "matched":
         if inverse is not None:
             raise ValueError('method="matched" divides by counts, and takes no inverse.')
         results = matched_estimates(job, list(map(_terms_to_match, listed, forms)))
@@ -146,6 +150,8 @@ def fidelity(
         >>> round(css.fidelity(shadow, ghz).value, 1)
         1.0
     """
+    check_type("shadow", shadow, Shadow)
+    check_random(data_of(shadow).settings, "fidelity")
     return estimate(
         shadow,
         state if isinstance(state, Projector) else Projector(state),
@@ -169,6 +175,7 @@ def snapshot_values(
     Repetitions of one circuit are correlated: average them before taking an error bar.
     """
     job = job_for(shadow, channel, inverse, per_shot=True)
+    check_random(data_of(shadow).settings, "snapshot_values")
     forms = [as_form(observable, wiring_of(shadow.ensemble).positions)]
     if doubt := ChannelError(job).assess_forms(forms)[0].doubt:
         warn(doubt)
@@ -238,3 +245,14 @@ def _terms_to_match(observable: Observable, form: Form) -> PauliTerms:
             f'method="matched" is for Pauli sums, not a {type(observable).__name__}. Use "mean".'
         )
     return form if isinstance(form, PauliTerms) else form.terms()
+
+
+def _designed(
+    job: Job, observables: list[Observable], method: Method
+) -> Iterator[tuple[Estimate, str | None]]:
+    """Estimates from designed circuits, on which "mean" and "matched" are the same."""
+    if method == "median_of_means":
+        check_random(job.shadow.settings, 'method="median_of_means"')
+    if job.inverse is not None:
+        check_random(job.shadow.settings, "An inverse of the channel")
+    return designed_estimates(job, [pauli_sum_of(each, job.wiring) for each in observables])
