@@ -13,7 +13,10 @@ from cirq_shallow_shadows._base._warnings import warn
 from cirq_shallow_shadows.calibration._conditions import check_alike, check_uniform
 from cirq_shallow_shadows.calibration._noise_fit import Model, fit_to_probes
 from cirq_shallow_shadows.calibration._probes import all_probes
-from cirq_shallow_shadows.calibration._replicates import NUM_REPLICATES
+from cirq_shallow_shadows.calibration._replicates import (
+    FEWEST_CIRCUITS_WITH_A_SPREAD,
+    NUM_REPLICATES,
+)
 from cirq_shallow_shadows.calibration._spectrum import CalibratedSpectrum
 from cirq_shallow_shadows.calibration._zero_state import check_zero_state
 from cirq_shallow_shadows.channel._channel import MeasurementChannel, spectrum_of
@@ -147,7 +150,7 @@ def calibrate(shadow: Shadow) -> CalibratedChannel:
         )
     check_uniform(shadow)
     probes = all_probes(shadow)
-    if (count := len(np.unique(probes.circuits))) < NUM_REPLICATES // 2:
+    if (count := len(np.unique(probes.circuits))) < FEWEST_CIRCUITS_WITH_A_SPREAD:
         raise ValueError(
             f"Only {count} of the {len(shadow)} circuits measured a Z-string. Calibrate with more."
         )

@@ -20,15 +20,18 @@ from cirq_shallow_shadows._base._arrays import Floats, Integers, Mask
 from cirq_shallow_shadows.calibration._noise_fit import Model, excess_squares, variances_of
 from cirq_shallow_shadows.calibration._probe_kernel import GENERATORS, LARGEST, NEIGHBOURS
 from cirq_shallow_shadows.calibration._probes import Probes, find_probes
-from cirq_shallow_shadows.calibration._replicates import NUM_REPLICATES, groups_of, shifts_of
+from cirq_shallow_shadows.calibration._replicates import (
+    FEWEST_CIRCUITS_WITH_A_SPREAD,
+    NUM_REPLICATES,
+    groups_of,
+    shifts_of,
+)
 from cirq_shallow_shadows.shadows._shadow import Shadow
 
 # A sum may have thousands of strings, so each is first checked on this many circuits, in a few ms.
 _SAMPLED_CIRCUITS = 2**12
 # Circuits times qubits in one check, whose probes then take a few hundred megabytes.
 _MOST_QUBITS_SEARCHED = 2**23
-# Fewer circuits than this show no spread.
-_FEWEST_PROBED_CIRCUITS = 5
 # Probes on some of a support say nothing of the rest, so each qubit needs a few.
 _FEWEST_PROBES_ON_A_QUBIT = 3
 # Chance gives a residual of this many standard errors once in 2,000 checks.
@@ -119,7 +122,7 @@ def check_model(
         circuits = np.arange(0, len(shadow), math.ceil(len(shadow) / count))
         probes = find_probes(shadow, circuits, np.full(len(circuits), choice), positions)
         is_covered = probes.presence[positions].min() >= _FEWEST_PROBES_ON_A_QUBIT
-        if len(np.unique(probes.circuits)) >= _FEWEST_PROBED_CIRCUITS and is_covered:
+        if len(np.unique(probes.circuits)) >= FEWEST_CIRCUITS_WITH_A_SPREAD and is_covered:
             verdict = _verdict(probes, groups_of(probes.circuits, len(shadow)), model, weight)
             if verdict.residuals.errors[0] < enough:
                 break

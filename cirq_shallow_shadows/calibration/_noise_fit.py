@@ -184,10 +184,11 @@ class _Problem:
         # A fit shrinks its own residuals. About half of the probes are independent.
         absorbed = np.clip(2 * num_fitted / len(probes.scores), 0, 3 / 4)
         pulls = shifts_of(solution.pulls) / math.sqrt(1 - absorbed)
-        # Shots that all agree do not show a variance of zero: add one flipped shot at each site.
-        is_met = self._paths.sum(axis=0) > 0
-        flip = 2 * self._weights.mean() / probes.repetitions
-        pulls += flip * is_met * random.choice([-1, 1], pulls.shape)
+        # Shots that all agree do not show a variance of zero, so flip a shot for each qubit.
+        rows = random.permutation(len(self._sample.scores))[: self._sample.presence.size]
+        flips = 2 * self._weights[self._stride * rows] * np.abs(self._sample.scores[rows])
+        signs = random.choice([-1, 1], (NUM_REPLICATES, len(rows)))
+        pulls += signs * flips / probes.repetitions @ self._paths[rows]
         shifts = self.to_sites @ (solution.factors.solve(self.to_sites.T @ pulls.T) + from_prior)
         return np.clip(shifts.T, -_LARGEST_SHIFT, _LARGEST_SHIFT), num_fitted
 

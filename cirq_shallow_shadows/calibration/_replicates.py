@@ -13,6 +13,8 @@ from cirq_shallow_shadows._base._arrays import Floats, Integers
 
 # Files hold this many. An error is then itself known to 15%, which Student's t allows for.
 NUM_REPLICATES = 24
+# Fewer circuits than this say too little of the error of what they measured.
+FEWEST_CIRCUITS_WITH_A_SPREAD = 5
 
 
 def group_bounds(num_circuits: int) -> Integers:

@@ -8,13 +8,12 @@ from cirq_shallow_shadows._base._arrays import Floats, Mask
 from cirq_shallow_shadows._base._limits import check_memory
 from cirq_shallow_shadows.calibration._direct import Observed, observe
 from cirq_shallow_shadows.calibration._probes import Probes
+from cirq_shallow_shadows.calibration._replicates import FEWEST_CIRCUITS_WITH_A_SPREAD
 from cirq_shallow_shadows.cliffords._paulis import X, Y, Z
 from cirq_shallow_shadows.shadows._shadow import Shadow
 
 # A sign counts from this many standard errors, which chance does not reach among 10,000 qubits.
 _PLAIN_SIGMAS = 6
-# Fewer circuits than this show no spread.
-_FEWEST_HITS = 5
 # The data must show some signal, at this many standard errors.
 _SIGNAL_SIGMAS = 3
 # Coherent errors in preparing the zeros may give X or Y a value up to this.
@@ -68,7 +67,11 @@ def _margins(observed: Observed) -> Floats:
     """
     hits = observed.hits
     margins = _PLAIN_SIGMAS * np.maximum(observed.errors, observed.shots**-0.5)
-    return np.where(hits < _FEWEST_HITS, np.inf, np.maximum(margins, np.maximum(hits, 1) ** -0.5))
+    return np.where(
+        hits < FEWEST_CIRCUITS_WITH_A_SPREAD,
+        np.inf,
+        np.maximum(margins, np.maximum(hits, 1) ** -0.5),
+    )
 
 
 def _has_hidden_pairs(shadow: Shadow, singles: Observed) -> bool:

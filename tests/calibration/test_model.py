@@ -136,11 +136,15 @@ def test_scores_that_ignore_their_paths_are_doubted(random):
     assert "fits poorly" in spectrum.assess(full(DEEP), direct=False, regions=True).doubt
 
 
-def test_perfect_data_gives_a_small_error_that_is_not_zero(random):
-    spectrum = spectrum_of(css.calibrate(run(random, css.Brickwork(Q, 2), 500, 10)))
-    totals = spectrum.fit.logarithms.sum(axis=1)
-    assert totals[0] == 0
-    assert 1e-4 < totals[1:].std() < 0.05
+@pytest.mark.parametrize("size", [2, 8])
+def test_perfect_data_gives_a_small_error_that_is_not_zero(random, size):
+    """On two qubits every probe meets all bricks, so the fit cannot tell them apart."""
+    ensemble = css.LayeredEnsemble.from_graph(nx.path_graph(size), 3)
+    spectrum = spectrum_of(css.calibrate(run(random, ensemble, 500, 10)))
+    values = [model.eigenvalues(full(ensemble)) for model in spectrum.models]
+    errors = np.log(values / spectrum.ideal.eigenvalues(full(ensemble)))
+    assert errors[0] == pytest.approx(0)
+    assert 1e-4 < errors[1:].std() < 0.03
 
 
 def test_designed_data_is_refused_by_name(random):
