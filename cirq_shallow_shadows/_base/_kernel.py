@@ -26,6 +26,14 @@ def inner_kernel(function: _Function) -> _Function:
     return _compiled(function, _nrt=False)
 
 
+def subroutine(function: _Function) -> _Function:
+    """Compiles an `inner_kernel` that only other kernels call. Python must never call it.
+
+    It gets no entry from Python, which for large tuples takes longer to compile than the body.
+    """
+    return _compiled(function, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+
+
 def _compiled(function: _Function, **options: Any) -> _Function:
     options |= {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc"}}
     try:
