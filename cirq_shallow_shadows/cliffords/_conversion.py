@@ -1,18 +1,38 @@
-"""Recognising Clifford gates and circuits, however they are written."""
+"""Recognising Clifford gates and Pauli channels, however they are written.
+
+Nothing here goes by a gate's name or class, as stimcirq does, which drops what it does not know,
+such as control values. A small gate is read from its own matrix or Kraus operators, and a large
+one from its decomposition into small ones.
+"""
 
 import functools
-from collections.abc import Hashable, Iterator, Mapping
+import itertools
+import numbers
+from collections.abc import Iterator, Mapping
 
 import cirq
 import numpy as np
 import stim
-import stimcirq
 
 from cirq_shallow_shadows._base._arrays import Complexes
-from cirq_shallow_shadows.cliffords._paulis import MATRICES, X, Z, letters_of_stim
+from cirq_shallow_shadows._base._limits import check_memory
+from cirq_shallow_shadows.cliffords._paulis import (
+    LETTER_NAMES,
+    MATRICES,
+    X,
+    Z,
+    letters_of_stim,
+)
 
-_LARGEST_MATRIX = 4
-_TOLERANCE = 1e-7  # Admits gates written in single precision.
+# Checking a matrix on so many qubits takes milliseconds, and eight times that for each one more.
+_MOST_QUBITS_OF_MATRIX = 6
+# A channel has up to 4^k Kraus operators, each with 4^k Pauli coefficients.
+_MOST_QUBITS_OF_CHANNEL = 4
+# Admits products of a few matrices in single precision. It moves a fidelity by about its square.
+_MATRIX_TOLERANCE = 1e-6
+# A channel's own entries are probabilities, which move values in the first order.
+_CHANNEL_TOLERANCE = 1e-7
+_BYTES_PER_OPERATION = 400
 
 
 def flat_operations(circuit: cirq.AbstractCircuit) -> Iterator[cirq.Operation]:
@@ -20,9 +40,39 @@ def flat_operations(circuit: cirq.AbstractCircuit) -> Iterator[cirq.Operation]:
     for operation in circuit.all_operations():
         inner = operation.untagged
         if isinstance(inner, cirq.CircuitOperation) and inner.repeat_until is None:
+            _check_unrolled_size(inner)
             yield from flat_operations(inner.mapped_circuit())
         else:
             yield operation
+
+
+def _check_unrolled_size(loop: cirq.CircuitOperation) -> None:
+    if (
+        isinstance(loop.repetitions, numbers.Integral)
+        and (rounds := abs(int(loop.repetitions))) > 1
+    ):
+        size = _BYTES_PER_OPERATION * rounds * sum(map(len, loop.circuit))
+        check_memory(size, f"Unrolling a subcircuit of {rounds} rounds", "Use fewer rounds.")
+
+
+def has_unitary(operation: cirq.Operation) -> bool:
+    """Does as `cirq.has_unitary`, which raises on the noisy measurements that come from stim."""
+    try:
+        return cirq.has_unitary(operation)
+    except NotImplementedError:
+        return False
+
+
+def is_cacheable(gate: cirq.Gate | None) -> bool:
+    """Says whether a gate can key a cache of what it does.
+
+    Some gates are equal in Cirq although their global phases differ, which a control brings out.
+    """
+    try:
+        hash(gate)
+    except TypeError:
+        return False
+    return gate is not None and not isinstance(gate, cirq.ControlledGate)
 
 
 def tableau_of_operation(operation: cirq.Operation) -> stim.Tableau | None:
@@ -30,10 +80,9 @@ def tableau_of_operation(operation: cirq.Operation) -> stim.Tableau | None:
 
     The result is shared between calls and must not be changed.
     """
-    gate = operation.gate
-    if gate is None:
-        return _tableau_by_parts(operation)
-    return (_cached_tableau if isinstance(gate, Hashable) else _tableau_of_gate)(gate)
+    if is_cacheable(operation.gate):
+        return _cached_tableau(operation.gate)
+    return _tableau_of(operation)
 
 
 def tableau_of_circuit(
@@ -49,32 +98,25 @@ def tableau_of_circuit(
     return total
 
 
-def _tableau_of_gate(gate: cirq.Gate) -> stim.Tableau | None:
-    if not cirq.has_unitary(gate) or any(size != 2 for size in cirq.qid_shape(gate)):
+@functools.lru_cache(maxsize=4096)
+def _cached_tableau(gate: cirq.Gate) -> stim.Tableau | None:
+    if any(size != 2 for size in cirq.qid_shape(gate)):
         return None
-    size = gate.num_qubits()
-    if size == 0:
+    return _tableau_of(gate.on(*cirq.LineQubit.range(gate.num_qubits())))
+
+
+def _tableau_of(operation: cirq.Operation) -> stim.Tableau | None:
+    qubits = operation.qubits
+    if any(qubit.dimension != 2 for qubit in qubits) or not has_unitary(operation):
+        return None
+    if not qubits:
         return stim.Tableau(0)
-    operation = gate.on(*cirq.LineQubit.range(size))
-    try:
-        converted = stimcirq.cirq_circuit_to_stim_circuit(cirq.Circuit(operation))
-        tableau = stim.Tableau.from_circuit(converted)
-        return tableau + stim.Tableau(size - len(tableau))
-    except (TypeError, ValueError):  # stimcirq knows few spellings: not rx(pi/2), nor a matrix.
-        if size <= _LARGEST_MATRIX:
-            return tableau_of_matrix(cirq.unitary(gate))
-        return _tableau_by_parts(operation)
-
-
-_cached_tableau = functools.lru_cache(maxsize=4096)(_tableau_of_gate)
-
-
-def _tableau_by_parts(operation: cirq.Operation) -> stim.Tableau | None:
-    parts = cirq.decompose_once(operation, None) if cirq.has_unitary(operation) else None
-    if parts is None or not cirq.Circuit(parts).all_qubits() <= set(operation.qubits):
+    if len(qubits) <= _MOST_QUBITS_OF_MATRIX:
+        return tableau_of_matrix(cirq.unitary(operation))
+    parts = cirq.decompose_once(operation, None)
+    if parts is None or not (circuit := cirq.Circuit(parts)).all_qubits() <= set(qubits):
         return None
-    positions = {qubit: k for k, qubit in enumerate(operation.qubits)}
-    return tableau_of_circuit(cirq.Circuit(parts), positions)
+    return tableau_of_circuit(circuit, {qubit: k for k, qubit in enumerate(qubits)})
 
 
 def tableau_of_matrix(unitary: Complexes) -> stim.Tableau | None:
@@ -88,6 +130,52 @@ def tableau_of_matrix(unitary: Complexes) -> stim.Tableau | None:
         for letter, image in ((X, tableau.x_output(k)), (Z, tableau.z_output(k))):
             before = cirq.kron(*MATRICES[letter * (np.arange(len(tableau)) == k)])
             after = image.sign * cirq.kron(*MATRICES[letters_of_stim(image)])
-            if np.abs(unitary @ before - after @ unitary).max() > _TOLERANCE:
+            if np.abs(unitary @ before - after @ unitary).max() > _MATRIX_TOLERANCE:
                 return None
     return tableau
+
+
+def pauli_errors(gate: cirq.Gate) -> dict[str, float] | None:
+    """Returns the chance of each error, such as "IX", or None if the gate is no Pauli channel.
+
+    Errors of no chance and the identity are left out. A channel Σ χ(P, Q)·P ρ Q is a Pauli channel
+    exactly if χ is diagonal, whichever Kraus operators it was written with.
+    """
+    size = gate.num_qubits()
+    if cirq.is_measurement(gate) or any(dimension != 2 for dimension in cirq.qid_shape(gate)):
+        return None
+    if size > _MOST_QUBITS_OF_CHANNEL:
+        return _errors_of_wide_channel(gate)
+    if (operators := cirq.kraus(gate, None)) is None:
+        return None
+    strings = list(itertools.product(range(4), repeat=size))
+    paulis = np.array([cirq.kron(*MATRICES[list(letters)]).ravel() for letters in strings])
+    coefficients = np.reshape(operators, (len(operators), -1)) @ paulis.conj().T / 2**size
+    chi = coefficients.T @ coefficients.conj()
+    if np.abs(chi - np.diag(chi.diagonal())).max() > _CHANNEL_TOLERANCE:
+        return None
+    return {
+        "".join(LETTER_NAMES[letter] for letter in letters): chance
+        for letters, chance in zip(strings[1:], chi.diagonal().real[1:].tolist())
+        if chance > 1e-30
+    }
+
+
+def pauli_of_operation(operation: cirq.Operation) -> str | None:
+    """Returns letters such as "IX" if an operation is that Pauli up to a phase, and else None."""
+    if (tableau := tableau_of_operation(operation)) is None:
+        return None
+    try:
+        return "".join(LETTER_NAMES[k] for k in letters_of_stim(tableau.to_pauli_string()))
+    except ValueError:
+        return None
+
+
+def _errors_of_wide_channel(gate: cirq.Gate) -> dict[str, float] | None:
+    """Reads the one wide channel that stim's circuits hold: a Pauli string, applied by chance."""
+    if not isinstance(gate, cirq.RandomGateChannel):
+        return None
+    letters = pauli_of_operation(gate.sub_gate.on(*cirq.LineQubit.range(gate.num_qubits())))
+    if letters is None:
+        return None
+    return {letters: float(gate.probability)} if letters.strip("I") else {}
