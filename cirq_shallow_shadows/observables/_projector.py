@@ -14,7 +14,7 @@ from cirq_shallow_shadows._base._arrays import Complexes, array_repr, frozen
 from cirq_shallow_shadows._base._checks import as_qubits, brief
 from cirq_shallow_shadows._base._facade import Facade, core_of, wrap
 from cirq_shallow_shadows._base._json import JsonValue
-from cirq_shallow_shadows.cliffords._conversion import flat_operations
+from cirq_shallow_shadows.cliffords._conversion import flat_operations, has_unitary
 from cirq_shallow_shadows.cliffords._paulis import anticommute
 from cirq_shallow_shadows.observables import _states
 from cirq_shallow_shadows.observables._forms import StabilizerGroup, StabilizerSum
@@ -186,10 +186,10 @@ def _kept_copy(state: _states.State) -> Any:
     if isinstance(state, cirq.AbstractCircuit):
         _states.check_circuit("The projector's circuit", state)
         for operation in flat_operations(state):
-            if not cirq.has_unitary(operation):
-                kind = "a measurement" if cirq.is_measurement(operation) else "noise or feedback"
+            if not has_unitary(operation):
                 raise ValueError(
-                    f"A projector needs a unitary circuit, but this one has {kind}: {operation!r}."
+                    f"A projector needs a unitary circuit, with no measurement, noise or feedback, "
+                    f"but this one has {operation!r}."
                 )
         return state.freeze()
     if isinstance(state, stim.Tableau):

@@ -1,6 +1,7 @@
 """States as users pass them: checked, and turned into a stabilizer group or vectors."""
 
 import dataclasses
+import math
 from collections.abc import Sequence
 from typing import Any, Protocol, TypeAlias, TypeGuard
 
@@ -11,9 +12,14 @@ import stim
 
 from cirq_shallow_shadows._base._arrays import Complexes, Floats
 from cirq_shallow_shadows._base._checks import as_array, brief, check_resolved
-from cirq_shallow_shadows._base._limits import TooLargeError, check_memory, fits
-from cirq_shallow_shadows.cliffords._conversion import flat_operations, tableau_of_circuit
+from cirq_shallow_shadows._base._limits import TooLargeError, check_memory, check_time, fits
+from cirq_shallow_shadows.cliffords._conversion import (
+    flat_operations,
+    has_unitary,
+    tableau_of_circuit,
+)
 from cirq_shallow_shadows.observables._forms import StabilizerGroup
+from cirq_shallow_shadows.observables._spelling import plain_circuit
 from cirq_shallow_shadows.tensors import _chains
 from cirq_shallow_shadows.tensors._chains import Tensor
 from cirq_shallow_shadows.tensors._quimb import QuimbState, is_quimb, tensors_of_quimb
@@ -38,6 +44,8 @@ LARGEST_BOND = 128
 _LARGEST_BOND_BESIDE_VECTOR = 32
 # Up to here Cirq's simulator runs a circuit in less time than importing quimb takes.
 _MOST_QUBITS_RUN_AS_VECTOR = 14
+# The pace of Cirq's dense simulators.
+SECONDS_PER_ENTRY_AND_GATE = 4e-9
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -117,7 +125,7 @@ def qubit_order(circuit: cirq.AbstractCircuit, qubits: Sequence[cirq.Qid]) -> li
 
 
 def is_unitary(circuit: cirq.AbstractCircuit) -> bool:
-    return all(cirq.has_unitary(operation) for operation in flat_operations(circuit))
+    return all(has_unitary(operation) for operation in flat_operations(circuit))
 
 
 def as_stabilizer_state(state: State, qubits: Sequence[cirq.Qid]) -> StabilizerGroup | None:
@@ -148,7 +156,7 @@ def chain_of_circuit(
     circuit: cirq.AbstractCircuit, qubits: Sequence[cirq.Qid]
 ) -> list[Tensor] | None:
     """Returns a unitary circuit's state as a chain, or None if a vector serves it better."""
-    if len(qubits) <= _MOST_QUBITS_RUN_AS_VECTOR:
+    if len(qubits) <= _MOST_QUBITS_RUN_AS_VECTOR or any(q.dimension != 2 for q in qubits):
         return None
     if not fits(256 * 2 ** len(qubits)):
         return tensors_of_circuit(circuit, qubits, LARGEST_BOND)
@@ -171,24 +179,36 @@ def as_mixture(state: State, qubits: Sequence[cirq.Qid]) -> Mixture:
     return Mixture(array[None], np.ones(1)) if array.ndim == 1 else _mixture_of_matrix(array)
 
 
+def _without_measurements(circuit: cirq.AbstractCircuit) -> cirq.Circuit:
+    """Returns a circuit of unitaries and channels, whose state is the mean over all outcomes."""
+    plain = plain_circuit(circuit)
+    if not cirq.is_measurement(plain):
+        return plain
+    # Cirq would leave a Pauli measurement in, and then simulate just one of its outcomes.
+    plain = cirq.Circuit(
+        cirq.decompose_once(op) if isinstance(op.gate, cirq.PauliMeasurementGate) else op
+        for op in plain.all_operations()
+    )
+    is_adaptive = any(map(cirq.control_keys, plain.all_operations()))
+    return cirq.dephase_measurements(cirq.defer_measurements(plain) if is_adaptive else plain)
+
+
 def _mixture_of_circuit(circuit: cirq.AbstractCircuit, qubits: Sequence[cirq.Qid]) -> Mixture:
-    if cirq.is_measurement(circuit):
-        unrolled = cirq.Circuit(flat_operations(circuit))
-        is_adaptive = any(map(cirq.control_keys, unrolled.all_operations()))
-        circuit = cirq.dephase_measurements(
-            cirq.defer_measurements(unrolled) if is_adaptive else unrolled
-        )
+    circuit = _without_measurements(circuit)
     order = qubit_order(circuit, qubits)
-    size, rest = 2 ** len(qubits), 2 ** (len(order) - len(qubits))
+    size, rest = 2 ** len(qubits), math.prod(qubit.dimension for qubit in order[len(qubits) :])
     way_out = "Use fewer qubits, or a Clifford circuit."
-    if not is_unitary(circuit):
-        check_memory(80 * 4 ** len(order), f"A density matrix of {len(order)} qubits", way_out)
+    is_pure = is_unitary(circuit)
+    entries = (size * rest) ** (1 if is_pure else 2)
+    job = f"A {'state vector' if is_pure else 'density matrix'} of {len(order)} qubits"
+    check_memory((64 if is_pure else 80) * entries, job, way_out)
+    check_time(SECONDS_PER_ENTRY_AND_GATE * entries * sum(map(len, circuit)), job, way_out)
+    if not is_pure:
         result = cirq.DensityMatrixSimulator(dtype=np.complex128).simulate(
             circuit, qubit_order=order
         )
         matrix = result.final_density_matrix.reshape(size, rest, size, rest)
         return _mixture_of_matrix(np.einsum("ikjk->ij", matrix))
-    check_memory(64 * 2 ** len(order), f"A state vector of {len(order)} qubits", way_out)
     vector = cirq.Simulator(dtype=np.complex128).simulate(circuit, qubit_order=order)
     amplitudes = vector.final_state_vector.reshape(size, rest)
     if rest == 1:
