@@ -2,48 +2,34 @@
 
 import concurrent.futures
 import functools
-from collections.abc import Callable
 from typing import NamedTuple
 
-import cirq
-import numpy as np
-
 from cirq_shallow_shadows._base._checks import as_integer, check_type
-from cirq_shallow_shadows._base._limits import check_memory, fits
+from cirq_shallow_shadows._base._limits import check_allocation, check_time
 from cirq_shallow_shadows._base._parallel import check_executor, map_chunks, spans
-from cirq_shallow_shadows._base._seeds import Purpose, Seed, generator
+from cirq_shallow_shadows._base._seeds import Purpose, Seed, generator, stream_of
 from cirq_shallow_shadows.channel._noise import ErrorRates, PauliNoise, error_rates
-from cirq_shallow_shadows.cliffords._conversion import flat_operations
 from cirq_shallow_shadows.ensembles._ensemble import Ensemble, Settings, gates_of, wiring_of
-from cirq_shallow_shadows.observables import _states
-from cirq_shallow_shadows.observables._preparation import check_preparation
+from cirq_shallow_shadows.ensembles._requests import ensemble_to_run, settings_to_run
+from cirq_shallow_shadows.estimators._designed_noise import brick_errors
+from cirq_shallow_shadows.observables._states import State
 from cirq_shallow_shadows.shadows._harvest import Harvest
-from cirq_shallow_shadows.shadows._program import PlainProgram
 from cirq_shallow_shadows.shadows._results import Outcomes
 from cirq_shallow_shadows.shadows._shadow import Shadow, shadow_of
-from cirq_shallow_shadows.simulation._dense import sample_mixture
-from cirq_shallow_shadows.simulation._mps import Window
-from cirq_shallow_shadows.simulation._pauli_errors import draw_flips
-from cirq_shallow_shadows.simulation._stabilizer import StimPreparation, sample_group
+from cirq_shallow_shadows.simulation._engines import Engine, engine_for
+from cirq_shallow_shadows.simulation._pauli_errors import add_errors
 
+# Long enough to hide Python's share of a chunk, short enough to keep all cores busy.
 _NANOSECONDS_PER_CHUNK = 3e6
-_LARGEST_DENSITY_MATRIX = 10
-_LARGEST_QUICK_VECTOR = 16
-
-
-class _Engine(NamedTuple):
-    """A way to draw outcomes, with its rough nanoseconds for each circuit and for each shot."""
-
-    sample: Callable[[Settings, int, np.random.Generator], Outcomes]
-    per_circuit: float
-    per_shot: float
+# An engine holds up to two numbers of eight bytes for each bit of the circuit that it works on.
+_WORKING_BYTES_PER_BIT = 16
 
 
 def simulate(
-    state: _states.State,
-    ensemble: Ensemble,
+    state: State,
+    ensemble: Ensemble | Settings,
     *,
-    num_circuits: int,
+    num_circuits: int | None = None,
     repetitions: int = 1,
     seed: Seed = None,
     noise: PauliNoise | None = None,
@@ -55,17 +41,22 @@ def simulate(
         state: A `cirq.Circuit` or `stim.Tableau` applied to all zeros, or a state vector,
             density matrix or quimb MPS in the order of `ensemble.qubits`. Clifford and shallow
             circuits work at any size. A circuit may do all that `collect` allows.
-        ensemble: The random circuits.
-        num_circuits: How many to draw.
+        ensemble: The random circuits, or `Settings` that were drawn or designed already.
+        num_circuits: How many to draw. `Settings` need none.
         repetitions: Shots for each.
         seed: An integer gives the circuits of `ensemble.sample` with that seed, and fixes the
-            outcomes too.
-        noise: Errors after each brick and on each measured bit.
+            outcomes too. With `Settings` it fixes just the outcomes.
+        noise: Errors after each brick and on each measured bit. A designed brick errs in
+            proportion to the two-qubit gates that it compiles to.
         executor: Runs the work, split by circuits, in place of this machine's cores. The data is
             the same.
 
+    Returns:
+        The circuits and their outcomes, with the preparation's own measurements in `records`.
+
     Raises:
-        ValueError: If the state is not valid on the ensemble's qubits, or is past the memory limit.
+        ValueError: If the state is not valid on the ensemble's qubits.
+        TooLargeError: If the work is past the limit on memory or on time.
 
     Examples:
         >>> qubits = cirq.LineQubit.range(100)
@@ -73,94 +64,62 @@ def simulate(
         >>> print(css.simulate(ghz, css.Brickwork(qubits, 3), num_circuits=500, repetitions=2))
         Shadow: 500 circuits × 2 repetitions (ring of 100 qubits, depth 3, uniform bricks)
     """
-    check_type("ensemble", ensemble, Ensemble)
+    circuits, ensemble = ensemble, ensemble_to_run(ensemble, num_circuits)
     check_executor(executor)
-    as_integer("num_circuits", num_circuits, minimum=1)
     repetitions = as_integer("repetitions", repetitions, minimum=1)
     if noise is not None:
         check_type("noise", noise, PauliNoise)
     rates = None if noise is None else error_rates(noise, wiring_of(ensemble))
-    engine = _engine_for(state, ensemble, repetitions)
-    settings = ensemble.sample(num_circuits, seed=seed)
+    count = len(circuits) if isinstance(circuits, Settings) else int(num_circuits or 0)
+    job = f"Simulating {count} circuits × {repetitions} repetitions of this state"
+    size = (count + _WORKING_BYTES_PER_BIT) * repetitions * len(ensemble.qubits)
+    check_allocation(size, job, "Use fewer circuits or repetitions.")
+    engine = engine_for(state, ensemble, repetitions)
     time = engine.per_circuit + repetitions * engine.per_shot
-    parts = spans(len(settings), _NANOSECONDS_PER_CHUNK / time)
-    work = functools.partial(_run_chunk, engine, repetitions, rates)
+    way_out = "Use fewer circuits, repetitions or qubits, or only Clifford gates and Pauli noise."
+    check_time(1e-9 * count * time, job, way_out)
+
+    settings = settings_to_run(circuits, num_circuits, seed)
+    stream = stream_of(seed) if circuits is settings else int(gates_of(settings).streams[0])
+    parts = spans(count, max(_NANOSECONDS_PER_CHUNK, 10 * engine.per_call) / time)
+    chunks = [_Chunk(settings[span], span.start) for span in parts]
+    work = functools.partial(_run_chunk, engine, repetitions, rates, stream)
     harvest = Harvest(settings, repetitions, {})
-    chunks = [settings[span] for span in parts]
     for outcomes, span in zip(map_chunks(work, chunks, "simulating", executor), parts):
         harvest.add(span, outcomes)
     return shadow_of(harvest.finished())
 
 
+def seconds_per_circuit(state: State, ensemble: Ensemble, repetitions: int) -> float:
+    """Returns roughly how long `simulate` takes on one core, from counts of operations."""
+    engine = engine_for(state, ensemble, repetitions)
+    return 1e-9 * (engine.per_circuit + repetitions * engine.per_shot)
+
+
+class _Chunk(NamedTuple):
+    """Some circuits, and the row at which they start among all that are simulated."""
+
+    settings: Settings
+    row: int
+
+    def number(self, stream: int) -> int:
+        """Returns the part of the outcomes' stream that is this chunk's own.
+
+        It is just the row for circuits that were drawn from that same stream. Otherwise it holds
+        the first circuit's name too, so that one seed gives different slices independent shots.
+        """
+        gates = gates_of(self.settings)
+        own_stream, index = int(gates.streams[0]), int(gates.indices[0]) % 2**64
+        return self.row | (index ^ self.row) << 64 | (own_stream ^ stream) << 128
+
+
 def _run_chunk(
-    engine: _Engine, repetitions: int, rates: ErrorRates | None, settings: Settings
+    engine: Engine, repetitions: int, rates: ErrorRates | None, stream: int, chunk: _Chunk
 ) -> Outcomes:
-    stream, start = int(gates_of(settings).streams[0]), int(gates_of(settings).indices[0])
-    bits, records = engine.sample(settings, repetitions, generator(stream, Purpose.OUTCOMES, start))
+    settings, part = chunk.settings, chunk.number(stream)
+    outcomes = engine.sample(settings, repetitions, generator(stream, Purpose.OUTCOMES, part))
     if rates is not None:
-        bits ^= draw_flips(settings, repetitions, rates, generator(stream, Purpose.NOISE, start))
-    return bits, records
-
-
-def _engine_for(state: _states.State, ensemble: Ensemble, repetitions: int) -> _Engine:
-    qubits, size = ensemble.qubits, len(ensemble.qubits)
-    gates = size + wiring_of(ensemble).num_bricks
-    if isinstance(state, cirq.AbstractCircuit):
-        check_preparation(state, wiring_of(ensemble).positions)
-    if (group := _states.as_stabilizer_state(state, qubits)) is not None:
-        return _Engine(functools.partial(sample_group, group), size * (gates + size), 5 * size)
-    if isinstance(state, cirq.AbstractCircuit) and not _states.is_unitary(state):
-        is_small = len(_states.qubit_order(state, qubits)) <= _LARGEST_DENSITY_MATRIX
-        if cirq.is_measurement(state) or not is_small:
-            return _shot_by_shot(state, ensemble)
-    elif (window := _window_for(state, ensemble, repetitions)) is not None:
-        return _Engine(window, 0, window.operations)
-    mixture = _states.as_mixture(state, qubits)
-    passes = min(repetitions, len(mixture.vectors))
-    check_memory(16 * passes * 2**size, f"Simulating {passes} vectors of {size} qubits", "")
-    return _Engine(functools.partial(sample_mixture, mixture), passes * gates * 2**size, 10 * size)
-
-
-def _window_for(state: _states.State, ensemble: Ensemble, repetitions: int) -> Window | None:
-    """Returns an MPS sampler, unless the state is no MPS or a vector would be quicker."""
-    tensors, size = None, len(ensemble.qubits)
-    if isinstance(state, cirq.AbstractCircuit):
-        tensors = _states.chain_of_circuit(state, _states.qubit_order(state, ensemble.qubits))
-    elif _states.is_mps(state):
-        _states.check_state_size(state.L, size)
-        tensors = _states.as_chain(state)
-    if tensors is None:
-        return None
-    window = Window(tensors, ensemble)
-    as_vector = 2 ** len(tensors) * (size + wiring_of(ensemble).num_bricks)
-    if as_vector < window.operations * repetitions and fits(256 * 2 ** len(tensors)):
-        return None
-    job = f"Simulating an MPS of bond {max(t.shape[2] for t in tensors)} under this ensemble"
-    check_memory(32 * window.entries, job, "Use a lower depth, or a line.")
-    return window
-
-
-def _shot_by_shot(circuit: cirq.AbstractCircuit, ensemble: Ensemble) -> _Engine:
-    try:
-        return _Engine(StimPreparation(circuit, ensemble.qubits), 1e5, 100)
-    except ValueError:
-        pass
-    size = len(_states.qubit_order(circuit, ensemble.qubits))
-    operations = (operation.without_classical_controls() for operation in flat_operations(circuit))
-    if size > _LARGEST_QUICK_VECTOR and all(map(cirq.has_stabilizer_effect, operations)):
-        return _Engine(functools.partial(_sample_with, cirq.CliffordSimulator, circuit), 1e6, 1e6)
-    check_memory(64 * 2**size, f"A state vector of {size} qubits", "Use fewer qubits.")
-    return _Engine(functools.partial(_sample_with, cirq.Simulator, circuit), 1e6, 1e6)
-
-
-def _sample_with(
-    simulator: Callable[..., cirq.Sampler],
-    circuit: cirq.AbstractCircuit,
-    settings: Settings,
-    repetitions: int,
-    random: np.random.Generator,
-) -> Outcomes:
-    sampler = simulator(seed=int(random.integers(2**32)))
-    program, indices = PlainProgram(circuit, settings), np.arange(len(settings))
-    results = [sampler.run(whole, repetitions=repetitions) for whole in program.circuits(indices)]
-    return program.read(indices, results, repetitions)
+        random = generator(stream, Purpose.NOISE, part)
+        bricks = brick_errors(settings, rates.bricks) if settings.is_designed else rates.bricks
+        add_errors(outcomes[0], gates_of(settings), bricks, rates.readout, random)
+    return outcomes

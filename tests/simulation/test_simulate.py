@@ -5,8 +5,11 @@ import scipy.stats
 import stim
 
 import cirq_shallow_shadows as css
+from cirq_shallow_shadows.cliffords import _groups
+from cirq_shallow_shadows.ensembles._ensemble import gates_of
 from cirq_shallow_shadows.observables._states import as_chain
 from cirq_shallow_shadows.simulation._mps import Window
+from cirq_shallow_shadows.simulation._pauli_errors import add_errors
 from tests import dense
 
 Q = cirq.LineQubit.range(4)[::-1]
@@ -140,3 +143,74 @@ def test_the_mps_sampler(random, case):
     settings = ensemble.sample(10, seed=random)
     bits, _ = Window(as_chain(mps), ensemble)(settings, 500, random)
     assert_born_rule(css.Shadow(settings, bits), dense.projector_on(np.ravel(mps.to_dense())))
+
+
+def test_given_settings_are_run_as_they_are():
+    ensemble = css.Brickwork(Q, 2)
+    settings, options = ensemble.sample(50, seed=4), {"repetitions": 3, "seed": 4}
+    drawn = css.simulate(dense.ghz(Q), ensemble, num_circuits=50, **options)
+    assert css.simulate(dense.ghz(Q), settings, **options) == drawn
+    other = css.simulate(dense.ghz(Q), settings[[7, 3, 20]], repetitions=300, seed=5)
+    assert other.settings == settings[[7, 3, 20]]
+    assert_born_rule(other, dense.projector_on(dense.vector_of(dense.ghz(Q), Q)))
+    with pytest.raises(ValueError, match="settings have 50"):
+        css.simulate(dense.ghz(Q), settings, num_circuits=5)
+
+
+def test_one_seed_gives_other_circuits_other_shots():
+    ensemble = css.Brickwork(Q, 0)
+    settings = ensemble.sample(20, seed=1)
+    parts = settings[:10], settings[10:], ensemble.sample(10, seed=2)
+    runs = [css.simulate(np.eye(16) / 16, part, repetitions=50, seed=1).bits for part in parts]
+    runs.append(css.simulate(np.eye(16) / 16, parts[0], repetitions=50).bits)
+    for other in runs[1:]:
+        assert abs(np.mean(runs[0] == other) - 0.5) < 5 * 0.5 / np.sqrt(other.size)
+
+
+@pytest.mark.parametrize("repetitions", [1, 150])
+def test_errors_follow_the_chances_that_stim_gives_them(random, repetitions):
+    ensemble = css.Brickwork(cirq.LineQubit.range(3), 3, periodic=False)
+    gates = gates_of(ensemble.sample(1, seed=random))
+    rates, readout = np.array([0.3, 0, 0.05]), np.array([0.1, 1, 0])
+    circuit = stim.Circuit()
+    for pair, brick, rate in zip(gates.wiring.pairs.tolist(), gates.bricks[0], rates):
+        unitary = _groups.brick_unitaries()[brick]
+        for step in stim.Tableau.from_unitary_matrix(unitary, endian="big").to_circuit():
+            circuit.append(step.name, [pair[target.value] for target in step.targets_copy()])
+        circuit.append("DEPOLARIZE2", pair, rate)
+    for qubit, rate in enumerate(readout):
+        circuit.append("M", qubit, rate)
+    frames = stim.FlipSimulator(batch_size=30_000, disable_stabilizer_randomization=True, seed=0)
+    frames.do(circuit)
+    bits = np.zeros((30_000 // repetitions, repetitions, 3), np.uint8)
+    add_errors(bits, gates[np.zeros(len(bits), int)], rates, readout, random)
+    samples = bits.reshape(-1, 3), frames.get_measurement_flips().T
+    table = np.array([np.bincount(flips @ [1, 2, 4], minlength=8) for flips in samples])
+    assert scipy.stats.chi2_contingency(table[:, table.any(axis=0)]).pvalue > 1e-6
+
+
+def test_each_circuit_may_have_its_own_error_rates(random):
+    gates = gates_of(css.Brickwork(Q[:2], 1).sample(3, seed=random))
+    bits = np.zeros((3, 2000, 2), np.uint8)
+    add_errors(bits, gates, np.array([[0], [1], [0.5]]), np.zeros(2), random)
+    # Of the 15 errors, all but three flip a bit.
+    np.testing.assert_allclose(
+        bits.any(axis=2).mean(axis=1), [0, 0.8, 0.4], atol=5 * 0.5 / 2000**0.5
+    )
+    assert not bits[0].any()
+
+
+@pytest.mark.parametrize(
+    ("ending", "size", "count", "repetitions", "message"),
+    [
+        ([], 4, 10**7, 10**7, "GiB"),
+        ([], 3000, 10**6, 1, "hours|GiB"),
+        ([cirq.amplitude_damp(0.1)], 22, 1000, 1000, "hours"),
+        ([cirq.amplitude_damp(0.1)], 40, 1, 1, "GiB"),
+    ],
+)
+def test_vast_requests_are_refused_at_once(ending, size, count, repetitions, message):
+    qubits = cirq.LineQubit.range(size)
+    circuit = cirq.Circuit(gate(qubits[0]) for gate in ending)
+    with pytest.raises(css.TooLargeError, match=message):
+        css.simulate(circuit, css.Brickwork(qubits, 2), num_circuits=count, repetitions=repetitions)
