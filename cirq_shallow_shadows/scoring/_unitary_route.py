@@ -71,7 +71,7 @@ def unitary_scores(job: Job, form: Form) -> Scores:
         return _of_terms(job, form.terms())
     relative = np.append(0, form.table[1:] / scale)
     part = _over_table(job, _table_diagonal, relative, form.positions)
-    coverage = Coverage(part.squares / (relative @ relative), scale, True)
+    coverage = Coverage(part.squares / (relative @ relative), np.inf, True)
     return Scores(float(form.table[0]), scale * part.values, coverages=(coverage,))
 
 
