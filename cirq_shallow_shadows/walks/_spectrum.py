@@ -7,10 +7,12 @@ from collections.abc import Hashable
 import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Floats, Integers
+from cirq_shallow_shadows._base._limits import check_memory
 from cirq_shallow_shadows.cliffords._paulis import Letters
 from cirq_shallow_shadows.ensembles._wiring import Wiring
 from cirq_shallow_shadows.tensors._block_mps import BlockMPS, identity_and_rest
 from cirq_shallow_shadows.tensors._scaled import as_float
+from cirq_shallow_shadows.walks._chain import layout_of
 from cirq_shallow_shadows.walks._evaluation import chain_of, evaluate
 from cirq_shallow_shadows.walks._walk import SINGLE, Damping, Walk
 
@@ -56,8 +58,20 @@ class Spectrum:
         return by_letters(self.eigenvalues(supports_within(positions, self.wiring.num_qubits)))
 
     def mps(self) -> BlockMPS:
-        """Returns the eigenvalues as an MPS over supports (Lemma 2 of the paper)."""
+        """Returns the eigenvalues as an MPS over supports (Lemma 2 of the paper).
+
+        Raises:
+            TooLargeError: If its sites, written out, would pass the memory limit.
+        """
         if not self.wiring.is_global:
+            depth = self.wiring.depth
+            if (layout := layout_of(self.wiring)) is not None:
+                # Equal sites are shared here, but callers make about three copies of each.
+                check_memory(
+                    3 * 8 * len(layout.blocks) * 4**depth,
+                    f"The channel's MPS at depth {depth}, of bond 2^{depth - 1},",
+                    "Use a lower depth. Pauli sums and stabilizer fidelities need no MPS.",
+                )
             return chain_of(self.walk()).mps()
         size = self.wiring.num_qubits
         (scaled,) = self.eigenvalues(np.ones((1, size), np.uint8), size)

@@ -1,37 +1,47 @@
 """The Markov chain that a random circuit drives on the supports of Paulis.
 
 Layer 0 and each brick leave every qubit's letter uniformly random, so only its *class* matters. For
-one Pauli the classes are identity and not. For a pair they are II, PI, IP, PP and PQ.
+one Pauli the classes are identity and not. For a pair they are II, PI, IP, PP and PQ, where P and Q
+are different letters. Each brick moves the classes of its two qubits at random. A circuit measures
+a Pauli if only I and Z are left, so the chance of that is the mean, over all paths, of a product:
+
+    t (Lemma 2 of the paper)    classes  I  P                readout  1  1/3
+    τ (Lemma 5)                 classes  II PI IP PP PQ      readout  1  1/3  1/3  1/3  0
+
+The paper keeps all 16 pairs of letters for τ, where these five classes suffice.
 """
 
 import dataclasses
 import functools
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import cirq
 import numpy as np
 
-from cirq_shallow_shadows._base._arrays import Array, frozen
+from cirq_shallow_shadows._base._arrays import Bits, Floats, Integers, frozen
 from cirq_shallow_shadows.cliffords import _groups
 from cirq_shallow_shadows.cliffords._paulis import X
 from cirq_shallow_shadows.ensembles._wiring import Wiring
 
+# The class of each qubit, shape (..., qubits). For one Pauli this is its support.
+Classes: TypeAlias = Bits
+
+# The numbers of classes.
 SINGLE, PAIR = 2, 5
 # The class of two letters. For one Pauli it is the first column.
 CLASS_OF_LETTERS = frozen([[0, 2, 2, 2], [1, 3, 4, 4], [1, 4, 3, 4], [1, 4, 4, 3]], np.uint8)
 
 
-def _codes(num_classes: int, size: int) -> tuple[Array, Array]:
-    """Lists the codes of all Paulis on `size` qubits, or of all pairs of them."""
-    first, second = np.indices((4**size, 4**size if num_classes == PAIR else 1)).reshape(2, -1)
-    return first, second
+def _codes(num_classes: int, size: int) -> Integers:
+    """Lists the codes (2, count) of all pairs of Paulis on `size` qubits, or of each with I."""
+    return np.indices((4**size, 4**size if num_classes == PAIR else 1)).reshape(2, -1)
 
 
 @functools.cache
-def transitions(gate: cirq.Gate | None, num_classes: int) -> Array:
+def transitions(gate: cirq.Gate | None, num_classes: int) -> Floats:
     """Counts, over a kind of brick, the probabilities [in a, in b, out a, out b] of classes."""
 
-    def classes(first: Array, second: Array) -> Array:
+    def classes(first: Integers, second: Integers) -> Integers:
         on_a, on_b = (CLASS_OF_LETTERS[(first >> k) & 3, (second >> k) & 3] for k in (0, 2))
         return np.asarray(on_a.astype(np.int64) * num_classes + on_b)
 
@@ -44,7 +54,7 @@ def transitions(gate: cirq.Gate | None, num_classes: int) -> Array:
 
 
 @functools.cache
-def readout(num_classes: int) -> Array:
+def readout(num_classes: int) -> Floats:
     """Returns the chance, for each class, that its letters are all I or Z."""
     first, second = _codes(num_classes, 1)
     classes = CLASS_OF_LETTERS[first, second]
@@ -58,8 +68,12 @@ class Damping(NamedTuple):
     readout: tuple[float, ...]
 
     @classmethod
-    def of(cls, bricks: Array, readout: Array) -> "Damping":
+    def of(cls, bricks: Floats, readout: Floats) -> "Damping":
         return cls(tuple(bricks.tolist()), tuple(readout.tolist()))
+
+    @property
+    def is_uniform(self) -> bool:
+        return len(set(self.bricks)) <= 1 and len(set(self.readout)) <= 1
 
 
 @dataclasses.dataclass(frozen=True)
@@ -76,13 +90,13 @@ class Walk:
     two_shots: bool = False
 
     @property
-    def exposed(self) -> Array:
+    def exposed(self) -> Integers:
         """For each Pauli that noise damps, whether each class has it. Shape (Paulis, classes)."""
         if self.num_classes == SINGLE:
             return np.array([[0, 1]])
         return np.array([[0, 1, 0, 1, 1], [0, 0, 1, 1, 1]] if self.two_shots else [[0, 1, 1, 0, 1]])
 
-    def brick(self, index: int) -> Array:
+    def brick(self, index: int) -> Floats:
         """Returns a brick's weights [in a, in b, out a, out b]."""
         weights = transitions(self.wiring.gate, self.num_classes)
         if self.damping is None:
@@ -90,6 +104,7 @@ class Walk:
         counts = (self.exposed[:, :, None] | self.exposed[:, None, :]).sum(axis=0)
         return np.asarray(weights * self.damping.bricks[index] ** counts)
 
-    def readout(self, position: int) -> Array:
+    def readout(self, position: int) -> Floats:
+        """Returns the weight with which each class ends on a qubit."""
         factor = 1.0 if self.damping is None else self.damping.readout[position]
         return np.asarray(readout(self.num_classes) * factor ** self.exposed.sum(axis=0))

@@ -82,6 +82,18 @@ def test_values_outside_the_float_range_are_never_zero():
         channel.eigenvalue(z_string(qubits))
 
 
+def test_exact_work_past_the_limits_is_refused_at_once(random):
+    qubits = cirq.LineQubit.range(50)
+    for periodic in True, False:
+        with pytest.raises(css.TooLargeError, match=r"depth 12.*GiB.*lower depth"):
+            css.MeasurementChannel(css.Brickwork(qubits, 12, periodic=periodic)).mps()
+    ring = css.MeasurementChannel(css.Brickwork(qubits, 10))
+    with pytest.raises(css.TooLargeError, match=r"exact eigenvalues.*hours"):
+        spectrum_of(ring).eigenvalues(random.integers(4, size=(100_000, 50), dtype=np.uint8))
+    with pytest.raises(css.TooLargeError, match=r"light cone.*GiB.*`estimate` needs no exact"):
+        css.MeasurementChannel(css.Brickwork(qubits, 50)).eigenvalue(z_string(qubits))
+
+
 def test_bad_input():
     qubits = cirq.LineQubit.range(100)
     channel = css.MeasurementChannel(css.Brickwork(qubits, 30))
