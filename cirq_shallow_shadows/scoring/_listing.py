@@ -1,27 +1,38 @@
-"""Sums over all the Paulis that a circuit measured, by listing them."""
+"""Sums over all the Paulis that a circuit measured, by listing them.
+
+They form a group, whose *members* are numbered by the generators that they are the product of. On a
+shot each generator reads ±1, and so member m reads (-1)^|m & flips|. A sum of signed weights is
+then one entry of the weights' Walsh-Hadamard transform.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from cirq_shallow_shadows._base._arrays import Array, offsets_of
+from cirq_shallow_shadows._base._arrays import Bits, Floats, Integers, offsets_of
 from cirq_shallow_shadows._base._kernel import count_ones, inner_kernel, kernel
-from cirq_shallow_shadows.cliffords._paulis import count_ys, reorder_phase
+from cirq_shallow_shadows.cliffords._paulis import Words, count_ys, reorder_phase
 from cirq_shallow_shadows.ensembles._conjugation import Measured, outcome_parity, pack_outcome
 
 
-def list_members(measured: Measured) -> tuple[Array, Array]:
-    """Lists each circuit's group. Member m is the product of the generators in the bits of m.
+class Listing(NamedTuple):
+    """Where each circuit's run starts (circuits + 1,), and the members' labels (members, V)."""
 
-    Returns:
-        Where each circuit's run starts, and the members' packed labels (members, V).
-    """
+    starts: Integers
+    members: Words
+
+
+def list_members(measured: Measured) -> Listing:
+    """Lists each circuit's group. Member m is the product of the generators in the bits of m."""
     starts = offsets_of(1 << measured.sizes)
     members = np.zeros((starts[-1], measured.labels.shape[2]), np.uint64)
     _list_members(measured.sizes, measured.labels, starts, members)
-    return starts, members
+    return Listing(starts, members)
 
 
 @kernel
-def _list_members(sizes: Array, labels: Array, starts: Array, members: Array) -> None:
+def _list_members(sizes: Integers, labels: Words, starts: Integers, members: Words) -> None:
+    """Doubles each run once for each generator."""
     for circuit in range(len(sizes)):
         for j in range(sizes[circuit]):
             for m in range(starts[circuit], starts[circuit] + (1 << j)):
@@ -30,10 +41,11 @@ def _list_members(sizes: Array, labels: Array, starts: Array, members: Array) ->
 
 
 @kernel
-def letter_signs(measured: Measured, starts: Array, members: Array) -> Array:
+def letter_signs(measured: Measured, starts: Integers, members: Words) -> Floats:
     """Returns the value, on the outcome 0, of the Hermitian string of each member's label.
 
-    Labels must be single words.
+    Labels must be single words. A generator i^r X^c Z^d goes to i^p Z^b, so X^c Z^d has the value
+    i^(p - r). A product gains the phase of reordering, and its Hermitian string an i for each Y.
     """
     phases = np.zeros(len(members), np.uint8)
     signs = np.ones(len(members))
@@ -49,7 +61,7 @@ def letter_signs(measured: Measured, starts: Array, members: Array) -> Array:
 
 
 @kernel
-def syndromes(measured: Measured, bits: Array) -> Array:
+def syndromes(measured: Measured, bits: Bits) -> Bits:
     """Returns 1 where a generator's Z-string is -1 on a shot, shape (circuits, repetitions, k)."""
     count, repetitions, _ = bits.shape
     result = np.zeros((count, repetitions, measured.images.shape[1]), np.uint8)
@@ -63,7 +75,7 @@ def syndromes(measured: Measured, bits: Array) -> Array:
 
 
 @kernel
-def signed_sums(sizes: Array, starts: Array, weights: Array, flips: Array) -> Array:
+def signed_sums(sizes: Integers, starts: Integers, weights: Floats, flips: Bits) -> Floats:
     """Adds up each circuit's weights for each shot, shape (circuits, repetitions).
 
     A member counts negatively if an odd number of its generators are set in `flips`, of shape
@@ -89,7 +101,7 @@ def signed_sums(sizes: Array, starts: Array, weights: Array, flips: Array) -> Ar
 
 
 @kernel
-def mean_signs(sizes: Array, starts: Array, flips: Array) -> Array:
+def mean_signs(sizes: Integers, starts: Integers, flips: Bits) -> Floats:
     """Returns each member's mean, over the shots, of the sign that `signed_sums` gives it."""
     count, repetitions, _ = flips.shape
     means = np.zeros(starts[-1])
@@ -106,11 +118,11 @@ def mean_signs(sizes: Array, starts: Array, flips: Array) -> Array:
 
 
 @inner_kernel
-def walsh_transform(values: Array) -> None:
+def walsh_transform(values: Floats) -> None:
     """Replaces entry m of 2^k values by Σ (-1)^|m & j| values[j]."""
     step = 1
     while step < len(values):
         for rest in range(len(values) // 2):
-            m = rest + (rest & -step)
+            m = rest + (rest & -step)  # Opens a zero bit at `step`.
             values[m], values[m + step] = values[m] + values[m + step], values[m] - values[m + step]
         step *= 2

@@ -3,6 +3,13 @@
 Each gate is first written as the few bits that describe its action. A bit transposition turns
 those of 64 circuits into *planes*, one word for each describing bit. A term then passes through
 the bricks of its light cone by ANDs and XORs of planes.
+
+    rows[circuit]     | 8 bits for each qubit ... | 32 bits for each brick ... |
+                                        transpose ↓
+    planes[bit]       | circuit 0 | circuit 1 | ... | circuit 63 |
+
+A circuit measures a term if no X or Y is left of it. The term's sign on a shot is then the sign of
+its image, times the parity of the bits under that Z-string.
 """
 
 import functools
@@ -10,15 +17,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cirq_shallow_shadows._base._arrays import Array, offsets_of
+from cirq_shallow_shadows._base._arrays import Bits, Floats, Integers, frozen, offsets_of
 from cirq_shallow_shadows._base._kernel import count_ones, inner_kernel, lowest_one
 from cirq_shallow_shadows._base._parallel import spans
 from cirq_shallow_shadows.cliffords import _groups
-from cirq_shallow_shadows.cliffords._paulis import ONE
-from cirq_shallow_shadows.ensembles._ensemble import gates_of
+from cirq_shallow_shadows.cliffords._paulis import ONE, Letters, Words
+from cirq_shallow_shadows.ensembles._gates import Gates
 from cirq_shallow_shadows.ensembles._wiring import Wiring
-from cirq_shallow_shadows.shadows._shadow import Shadow
 from cirq_shallow_shadows.walks._light_cone import light_cones
+
+# Light cones are found as masks of this many entries at a time.
+_MASK_ENTRIES_AT_ONCE = 2**24
 
 
 class Cones(NamedTuple):
@@ -35,33 +44,78 @@ class Cones(NamedTuple):
         brick_slots: The bricks in each term's cone, in time order.
     """
 
-    qubits: Array
-    bricks: Array
-    pairs: Array
-    qubit_starts: Array
-    qubit_slots: Array
-    letters: Array
-    brick_starts: Array
-    brick_slots: Array
+    qubits: Integers
+    bricks: Integers
+    pairs: Integers
+    qubit_starts: Integers
+    qubit_slots: Integers
+    letters: Letters
+    brick_starts: Integers
+    brick_slots: Integers
 
 
 class Uses(NamedTuple):
-    """What a measured term adds to the outputs: weight · score + offset, for each of its uses.
+    """What a measured term adds to the outputs: weight · sign + offset, for each of its uses.
 
     Attributes:
         starts: Where each term's run starts in the other arrays.
     """
 
-    starts: Array
-    outputs: Array
-    weights: Array
-    offsets: Array
+    starts: Integers
+    outputs: Integers
+    weights: Floats
+    offsets: Floats
+
+    @classmethod
+    def none(cls, num_terms: int) -> "Uses":
+        return cls(np.zeros(num_terms + 1, np.int64), np.empty(0, np.int64), *np.empty((2, 0)))
+
+    @classmethod
+    def each_alone(cls, num_terms: int) -> "Uses":
+        """Gives each term an output of its own, which is its sign, or 0 if it is not measured."""
+        terms = np.arange(num_terms + 1)
+        return cls(terms, terms[:-1], np.ones(num_terms), np.zeros(num_terms))
 
 
-def cones_of(wiring: Wiring, letters: Array) -> Cones:
+class TermScores(NamedTuple):
+    """What `score_terms` finds.
+
+    Attributes:
+        outputs: Shape (outputs, circuits, repetitions), or their means (outputs, circuits, 1).
+        hits: The number of circuits that measured each term.
+        sums: The sum of its mean sign in them.
+    """
+
+    outputs: Floats
+    hits: Integers
+    sums: Floats
+
+
+class _Scratch(NamedTuple):
+    """Room for 64 circuits.
+
+    Attributes:
+        rows: Each circuit's describing bits, shape (64, words).
+        planes: Their transpose. Qubit slot q has the planes from 8q, and after all of those each
+            brick slot has 32.
+        xs: The X part of a term's image on each qubit slot, with a bit for each circuit.
+        zs: Its Z part.
+        shots: The outcomes, with a bit for each repetition. Shape (circuits, qubit slots, words).
+        parities: One Z-string's parity on each repetition, likewise.
+    """
+
+    rows: Words
+    planes: Words
+    xs: Words
+    zs: Words
+    shots: Words
+    parities: Words
+
+
+def cones_of(wiring: Wiring, letters: Letters) -> Cones:
     """Finds the cones of one or more terms (terms, qubits)."""
     parts = []
-    for span in spans(len(letters), 2**24 / (len(wiring.pairs) + letters.shape[1])):
+    for span in spans(len(letters), _MASK_ENTRIES_AT_ONCE / (len(wiring.pairs) + letters.shape[1])):
         bricks, qubits = light_cones(wiring, letters[span])
         parts.append(
             (
@@ -88,30 +142,31 @@ def cones_of(wiring: Wiring, letters: Array) -> Cones:
 
 
 def score_terms(
-    cones: Cones, uses: Uses, num_outputs: int, per_shot: bool, shadow: Shadow
-) -> tuple[Array, Array, Array]:
-    """Scores terms: ±1 on each shot of a circuit that measures them.
-
-    Returns:
-        The outputs (outputs, circuits, repetitions), or their means (outputs, circuits, 1); the
-        number of circuits that measured each term; and the sum of their mean scores.
-    """
-    count, repetitions, _ = shadow.bits.shape
-    outputs = np.zeros((num_outputs, count, repetitions if per_shot else 1))
+    cones: Cones, uses: Uses, num_outputs: int, per_shot: bool, gates: Gates, bits: Bits
+) -> TermScores:
+    """Scores terms, ±1 on each shot of a circuit that measures them, and adds up their uses."""
+    count, repetitions, _ = bits.shape
     num_terms = len(cones.qubit_starts) - 1
-    hits, sums = np.zeros(num_terms, np.int64), np.zeros(num_terms)
-    gates = gates_of(shadow.settings).singles, gates_of(shadow.settings).bricks
+    outputs = np.zeros((num_outputs, count, repetitions if per_shot else 1))
+    scores = TermScores(outputs, np.zeros(num_terms, np.int64), np.zeros(num_terms))
     slots, words = len(cones.qubits), -(-repetitions // 64)
     columns = slots // 8 + len(cones.bricks) // 2
-    # A single repetition rides in the singles' bit 7. Several are packed along their own axis.
     shapes = (64, columns), 64 * columns, slots, slots, (min(64, count), slots, words), words
-    scratch = tuple(np.zeros(shape, np.uint64) for shape in shapes)
-    _score(*gates, shadow.bits, *_describing_bits(), cones, uses, outputs, hits, sums, scratch)
-    return outputs, hits, sums
+    scratch = _Scratch(*(np.zeros(shape, np.uint64) for shape in shapes))
+    arrays = gates.singles, gates.bricks, frozen(bits)
+    _score(*arrays, _descriptions(), cones, uses, scores, scratch)
+    return scores
+
+
+class _Descriptions(NamedTuple):
+    """The describing bits of each one-qubit and of each two-qubit Clifford."""
+
+    singles: Words
+    bricks: Integers
 
 
 @functools.cache
-def _describing_bits() -> tuple[Array, Array]:
+def _descriptions() -> _Descriptions:
     """Returns a word for each single and for each brick.
 
     A single's bits 0 to 3 are its images of X and Z, and bits 4 to 6 the signs of X, Z and Y. A
@@ -123,14 +178,19 @@ def _describing_bits() -> tuple[Array, Array]:
     singles |= ((actions[:, 1:] >> 4) << np.arange(4, 7, dtype=np.uint64)).sum(axis=1)
     actions = _groups.bricks().actions.astype(np.uint64)
     monomials = np.arange(16, dtype=np.uint64)
+    # A coefficient is the parity of the signs of all inputs within its monomial (Möbius inversion).
     polynomials = (actions >> 4) @ (monomials[:, None] & ~monomials == 0).astype(np.uint64) & 1
     bricks = ((actions[:, [1, 2, 4, 8]] & 15) << monomials[::4]).sum(axis=1)
-    return singles, (bricks | (polynomials << (monomials + 16)).sum(axis=1)).astype(np.uint32)
+    bricks |= (polynomials << (monomials + 16)).sum(axis=1)
+    return _Descriptions(singles, bricks.astype(np.uint32))
 
 
 @inner_kernel
-def _transpose(rows: Array, planes: Array) -> None:
-    """Sets bit c of planes[64 * m + b] to bit b of rows[c, m], and spoils the rows."""
+def _transpose(rows: Words, planes: Words) -> None:
+    """Sets bit c of planes[64 * m + b] to bit b of rows[c, m], and spoils the rows.
+
+    Each round swaps the off-diagonal quarters of blocks of 2·step by 2·step bits.
+    """
     step, mask = 32, np.uint64(0xFFFFFFFF)
     while step:
         shift = np.uint64(step)
@@ -149,7 +209,7 @@ def _transpose(rows: Array, planes: Array) -> None:
 
 
 @inner_kernel
-def _push(planes: Array, cones: Cones, term: int, xs: Array, zs: Array) -> np.uint64:
+def _push(planes: Words, cones: Cones, term: int, xs: Words, zs: Words) -> np.uint64:
     """Leaves a term's image in `xs` and `zs`, and returns the plane of its sign."""
     sign = none = np.uint64(0)
     for k in range(cones.qubit_starts[term], cones.qubit_starts[term + 1]):
@@ -168,6 +228,7 @@ def _push(planes: Array, cones: Cones, term: int, xs: Array, zs: Array) -> np.ui
         zs[first] = (p[1] & a) ^ (p[5] & b) ^ (p[9] & c) ^ (p[13] & d)
         xs[second] = (p[2] & a) ^ (p[6] & b) ^ (p[10] & c) ^ (p[14] & d)
         zs[second] = (p[3] & a) ^ (p[7] & b) ^ (p[11] & c) ^ (p[15] & d)
+        # The sign's polynomial, grouped by its factors c and d.
         plain = (p[17] & a) ^ (b & (p[18] ^ (p[19] & a)))
         with_c = p[20] ^ (p[21] & a) ^ (b & (p[22] ^ (p[23] & a)))
         with_d = p[24] ^ (p[25] & a) ^ (b & (p[26] ^ (p[27] & a)))
@@ -178,88 +239,125 @@ def _push(planes: Array, cones: Cones, term: int, xs: Array, zs: Array) -> np.ui
 
 @inner_kernel
 def _score(
-    singles: Array,
-    bricks: Array,
-    bits: Array,
-    single_words: Array,
-    brick_words: Array,
+    singles: Integers,
+    bricks: Integers,
+    bits: Bits,
+    descriptions: _Descriptions,
     cones: Cones,
     uses: Uses,
-    outputs: Array,
-    hits: Array,
-    sums: Array,
-    scratch: tuple[Array, ...],
+    scores: TermScores,
+    scratch: _Scratch,
 ) -> None:
+    """Adds to `scores`, for 64 circuits at a time and in them term by term."""
     count, repetitions, _ = bits.shape
-    num_slots = len(cones.qubits)
-    single_columns = num_slots // 8
-    rows, planes, xs, zs, shots, parities = scratch
-    num_words = len(parities)
     for start in range(0, count, 64):
         size = min(64, count - start)
-        for c in range(size):
-            circuit = np.uint64(start + c)  # Unsigned indices need no check for a sign.
-            for m in range(single_columns):
-                word = np.uint64(0)
-                for j in range(8):
-                    q = cones.qubits[np.uint64(8 * m + j)]
-                    outcome = np.uint64(bits[circuit, 0, q]) << np.uint64(7)
-                    word |= (single_words[singles[circuit, q]] | outcome) << np.uint64(8 * j)
-                rows[c, m] = word
-            for m in range(len(cones.bricks) // 2):
-                low = np.uint64(brick_words[bricks[circuit, cones.bricks[2 * m]]])
-                high = np.uint64(brick_words[bricks[circuit, cones.bricks[2 * m + 1]]])
-                rows[c, single_columns + m] = low | (high << np.uint64(32))
-            if repetitions > 1:
-                for slot in range(num_slots):
-                    for w in range(num_words):
-                        word = np.uint64(0)
-                        for r in range(64 * w, min(64 * w + 64, repetitions)):
-                            outcome = np.uint64(bits[circuit, r, cones.qubits[slot]])
-                            word |= outcome << np.uint64(r & 63)
-                        shots[c, slot, w] = word
-        _transpose(rows, planes)
-        for term in range(len(hits)):
-            sign = _push(planes, cones, term, xs, zs)
-            begin, end = cones.qubit_starts[term], cones.qubit_starts[term + 1]
+        _describe(singles, bricks, bits, descriptions, cones, start, size, scratch.rows)
+        _transpose(scratch.rows, scratch.planes)
+        if repetitions > 1:
+            _pack_shots(bits, cones.qubits, start, size, scratch.shots)
+        for term in range(len(scores.hits)):
+            sign = _push(scratch.planes, cones, term, scratch.xs, scratch.zs)
             measured = ~np.uint64(0) >> np.uint64(64 - size)
-            for k in range(begin, end):
+            for k in range(cones.qubit_starts[term], cones.qubit_starts[term + 1]):
                 q = cones.qubit_slots[k]
-                measured &= ~xs[q]
+                measured &= ~scratch.xs[q]
                 if repetitions == 1:
-                    sign ^= zs[q] & planes[8 * q + 7]
-            hits[term] += count_ones(measured)
+                    sign ^= scratch.zs[q] & scratch.planes[8 * q + 7]
+            scores.hits[term] += count_ones(measured)
             if repetitions == 1:
-                sums[term] += count_ones(measured) - 2 * count_ones(measured & sign)
-                for use in range(uses.starts[term], uses.starts[term + 1]):
-                    output, weight, offset = uses.outputs[use], uses.weights[use], uses.offsets[use]
-                    left = measured
-                    while left:
-                        lane = np.uint64(lowest_one(left))
-                        left &= left - ONE
-                        score = 1.0 - 2.0 * np.int64((sign >> lane) & ONE)
-                        outputs[np.uint64(output), np.uint64(start) + lane, 0] += (
-                            weight * score + offset
-                        )
+                scores.sums[term] += count_ones(measured) - 2 * count_ones(measured & sign)
+                _use_one_shot(uses, term, start, measured, sign, scores.outputs)
+            elif measured:
+                _use_shots(cones, uses, term, start, measured, sign, repetitions, scores, scratch)
+
+
+@inner_kernel
+def _describe(
+    singles: Integers,
+    bricks: Integers,
+    bits: Bits,
+    descriptions: _Descriptions,
+    cones: Cones,
+    start: int,
+    size: int,
+    rows: Words,
+) -> None:
+    """Fills a row for each of `size` circuits. The first shot rides in each single's bit 7."""
+    single_columns = len(cones.qubits) // 8
+    for c in range(size):
+        circuit = np.uint64(start + c)  # Unsigned indices need no check for a sign.
+        for m in range(single_columns):
+            word = np.uint64(0)
+            for j in range(8):
+                q = cones.qubits[np.uint64(8 * m + j)]
+                outcome = np.uint64(bits[circuit, 0, q]) << np.uint64(7)
+                word |= (descriptions.singles[singles[circuit, q]] | outcome) << np.uint64(8 * j)
+            rows[c, m] = word
+        for m in range(len(cones.bricks) // 2):
+            low = np.uint64(descriptions.bricks[bricks[circuit, cones.bricks[2 * m]]])
+            high = np.uint64(descriptions.bricks[bricks[circuit, cones.bricks[2 * m + 1]]])
+            rows[c, single_columns + m] = low | (high << np.uint64(32))
+
+
+@inner_kernel
+def _pack_shots(bits: Bits, qubits: Integers, start: int, size: int, shots: Words) -> None:
+    """Packs the outcomes of `size` circuits along their repetitions."""
+    for c in range(size):
+        for slot in range(len(qubits)):
+            for w in range(shots.shape[2]):
+                word = np.uint64(0)
+                for r in range(64 * w, min(64 * w + 64, bits.shape[1])):
+                    word |= np.uint64(bits[start + c, r, qubits[slot]]) << np.uint64(r & 63)
+                shots[c, slot, w] = word
+
+
+@inner_kernel
+def _use_one_shot(
+    uses: Uses, term: int, start: int, measured: np.uint64, sign: np.uint64, outputs: Floats
+) -> None:
+    """Adds a term's uses in the circuits of `measured`. A bit of `sign` is a score of -1."""
+    for use in range(uses.starts[term], uses.starts[term + 1]):
+        output, weight, offset = np.uint64(uses.outputs[use]), uses.weights[use], uses.offsets[use]
+        left = measured
+        while left:
+            lane = np.uint64(lowest_one(left))
+            left &= left - ONE
+            score = 1.0 - 2.0 * np.int64((sign >> lane) & ONE)
+            outputs[output, np.uint64(start) + lane, 0] += weight * score + offset
+
+
+@inner_kernel
+def _use_shots(
+    cones: Cones,
+    uses: Uses,
+    term: int,
+    start: int,
+    measured: np.uint64,
+    sign: np.uint64,
+    repetitions: int,
+    scores: TermScores,
+    scratch: _Scratch,
+) -> None:
+    """Does the same for several repetitions. Here `sign` is that of the term's image alone."""
+    while measured:
+        c = lowest_one(measured)
+        measured &= measured - ONE
+        flip, ones = 1.0 - 2.0 * ((sign >> np.uint64(c)) & ONE), 0
+        for w in range(len(scratch.parities)):
+            word = np.uint64(0)
+            for k in range(cones.qubit_starts[term], cones.qubit_starts[term + 1]):
+                if (scratch.zs[cones.qubit_slots[k]] >> np.uint64(c)) & ONE:
+                    word ^= scratch.shots[c, cones.qubit_slots[k], w]
+            scratch.parities[w] = word
+            ones += count_ones(word)
+        mean = flip * (repetitions - 2 * ones) / repetitions
+        scores.sums[term] += mean
+        for use in range(uses.starts[term], uses.starts[term + 1]):
+            output, weight = uses.outputs[use], uses.weights[use]
+            if scores.outputs.shape[2] == 1:
+                scores.outputs[output, start + c, 0] += weight * mean + uses.offsets[use]
                 continue
-            while measured:
-                c = lowest_one(measured)
-                measured &= measured - ONE
-                flip, ones = 1.0 - 2.0 * ((sign >> np.uint64(c)) & ONE), 0
-                for w in range(num_words):
-                    word = np.uint64(0)
-                    for k in range(begin, end):
-                        if (zs[cones.qubit_slots[k]] >> np.uint64(c)) & ONE:
-                            word ^= shots[c, cones.qubit_slots[k], w]
-                    parities[w] = word
-                    ones += count_ones(word)
-                score = flip * (repetitions - 2 * ones) / repetitions
-                sums[term] += score
-                for use in range(uses.starts[term], uses.starts[term + 1]):
-                    output, weight = uses.outputs[use], uses.weights[use]
-                    if outputs.shape[2] == 1:
-                        outputs[output, start + c, 0] += weight * score + uses.offsets[use]
-                        continue
-                    for r in range(repetitions):
-                        odd = (parities[r >> 6] >> np.uint64(r & 63)) & ONE
-                        outputs[output, start + c, r] += weight * flip * (1.0 - 2.0 * odd)
+            for r in range(repetitions):
+                odd = (scratch.parities[r >> 6] >> np.uint64(r & 63)) & ONE
+                scores.outputs[output, start + c, r] += weight * flip * (1.0 - 2.0 * odd)

@@ -1,61 +1,168 @@
-"""Choosing a route for each observable."""
+"""Scoring observables by the routes that `_choice` picks."""
 
-from collections.abc import Iterator, Sequence
+import dataclasses
+from collections.abc import Callable, Iterator, Sequence
 
-from cirq_shallow_shadows._base._limits import fits
-from cirq_shallow_shadows.observables._forms import DenseOperator, PauliTerms, StabilizerSum
-from cirq_shallow_shadows.observables._parsing import Form, simplified
+import numpy as np
+
+from cirq_shallow_shadows._base._arrays import Floats
+from cirq_shallow_shadows._base._limits import TooLargeError, check_time
+from cirq_shallow_shadows._base._parallel import progress_bar
+from cirq_shallow_shadows.observables._forms import (
+    DenseOperator,
+    PauliTerms,
+    StabilizerGroup,
+    StabilizerSum,
+)
+from cirq_shallow_shadows.observables._parsing import Form
 from cirq_shallow_shadows.observables._pauli_mps import PauliMPS, PureState
+from cirq_shallow_shadows.scoring import _costs, _stabilizer_route
+from cirq_shallow_shadows.scoring._choice import Choice, Leg, Route, choose_route
 from cirq_shallow_shadows.scoring._dense_route import dense_scores
 from cirq_shallow_shadows.scoring._mps_route import mps_scores
 from cirq_shallow_shadows.scoring._pauli_route import pauli_scores
+from cirq_shallow_shadows.scoring._sampled_terms import sampled_term_means, sampled_term_scores
 from cirq_shallow_shadows.scoring._scores import Job, Scores
-from cirq_shallow_shadows.scoring._stabilizer_route import WORTH_LISTING, stabilizer_scores
-from cirq_shallow_shadows.scoring._vector_route import BYTES_PER_AMPLITUDE, vector_scores
-from cirq_shallow_shadows.tensors._chains import bond_of
-from cirq_shallow_shadows.walks._chain import is_chain
+from cirq_shallow_shadows.scoring._unitary_route import unitary_scores
+from cirq_shallow_shadows.scoring._vector_route import vector_scores
+from cirq_shallow_shadows.shadows._shadow import data_of
+from cirq_shallow_shadows.walks._spectrum import Spectrum
 
-_LARGEST_QUICK_VECTOR = 16
-_LARGEST_QUICK_BOND = 8
+_GROUP_ROUTES: dict[Route, Callable[[Job, StabilizerGroup, float], Scores]] = {
+    Route.CLOSED_FORM: _stabilizer_route.closed_form_scores,
+    Route.LISTED: _stabilizer_route.listed_scores,
+    Route.FILTERED: _stabilizer_route.filtered_scores,
+    Route.SWEPT: _stabilizer_route.swept_scores,
+}
+
+
+def choice_for(job: Job, form: Form) -> Choice:
+    """Returns `choose_route` for a job's data and options."""
+    if data_of(job.shadow).unitaries is not None:  # One route serves all forms, and limits itself.
+        leg = Leg(Route.UNITARY, _costs.unitary_seconds(job.wiring, job.repetitions))
+        return Choice(form, (leg,), leg.seconds(len(job.shadow)))
+    options = {"has_inverse": job.inverse is not None, "needs_coverage": job.needs_coverage}
+    return choose_route(form, job.spectrum, len(job.shadow), job.repetitions, **options)
 
 
 def scores_of(job: Job, forms: Sequence[Form]) -> Iterator[Scores]:
-    """Yields the scores of each form in turn. All Pauli sums share their passes over the data."""
-    if job.inverse is None:
-        forms = list(map(simplified, forms))
-    from_terms = pauli_scores(job, [form for form in forms if isinstance(form, PauliTerms)])
-    for form in forms:
-        if isinstance(form, PauliTerms):
-            yield next(from_terms)
-        elif isinstance(form, StabilizerSum):
-            yield stabilizer_scores(job, form)
-        elif isinstance(form, DenseOperator):
-            yield dense_scores(job, form)
-        elif isinstance(form, PauliMPS):
-            yield mps_scores(job, form)
-        else:
-            yield _state_scores(job, form)
+    """Yields the scores of each form in turn. Pauli sums share their passes over the data.
+
+    Raises:
+        ValueError: Before any is scored, if one has no route.
+        TooLargeError: Likewise, if one or all of them would pass the limit on memory or time.
+    """
+    choices = [choice_for(job, form) for form in forms]
+    for choice in choices:
+        if choice.refusal is not None:
+            raise choice.refusal
+    sums = [(each.route, each.form) for each in choices if isinstance(each.form, PauliTerms)]
+    shared: dict[Route | None, Iterator[Scores]] = {
+        Route.TERMS: pauli_scores(job, [terms for route, terms in sums if route is Route.TERMS]),
+        Route.SAMPLED_TERMS: sampled_term_scores(
+            job, [terms for route, terms in sums if route is Route.SAMPLED_TERMS]
+        ),
+    }
+    alone = [choice for choice in choices if choice.route not in shared]
+    seconds = len(job.shadow) * sum(choice.seconds_per_circuit for choice in alone)
+    check_time(seconds, f"Scoring {len(forms):,} observables", "Estimate fewer at a time.")
+    with progress_bar(
+        len(alone), "estimating", "observable", None if len(alone) > 1 else False
+    ) as bar:
+        for choice in choices:
+            if choice.route in shared:
+                yield next(shared[choice.route])
+            else:
+                scores = _scores_by(job, choice)
+                bar.update()
+                yield scores
 
 
-def _state_scores(job: Job, state: PureState) -> Scores:
-    size = len(state.positions)
-    if job.inverse is None and size == state.num_qubits and fits(BYTES_PER_AMPLITUDE * 2**size):
-        has_trellis = is_chain(job.wiring) and not job.wiring.is_global
-        if (
-            size <= _LARGEST_QUICK_VECTOR
-            or not has_trellis
-            or bond_of(state.tensors()) > _LARGEST_QUICK_BOND
-        ):
-            return vector_scores(job, state.vector())
-    if size <= 10 and bond_of(state.tensors()) > _LARGEST_QUICK_BOND:
-        return dense_scores(job, state.dense())
-    return mps_scores(job, state.pauli_mps(), (state.num_qubits - size) / 2)
+def _scores_by(job: Job, choice: Choice) -> Scores:
+    form = choice.form
+    if choice.route is Route.UNITARY:
+        return unitary_scores(job, form)
+    if isinstance(form, PauliTerms):
+        return next(pauli_scores(job, [form]))
+    if isinstance(form, StabilizerSum):
+        return _sum_of_groups(job, form, choice.legs)
+    if isinstance(form, DenseOperator):
+        return dense_scores(job, form)
+    if isinstance(form, PauliMPS):
+        return mps_scores(job, form)
+    if choice.route is Route.VECTOR:
+        return vector_scores(job, form.vector())
+    return mps_scores(job, form.pauli_mps(), (form.num_qubits - len(form.positions)) / 2)
+
+
+def _sum_of_groups(job: Job, form: StabilizerSum, legs: Sequence[Leg]) -> Scores:
+    values = np.zeros((len(job.shadow), job.repetitions if job.per_shot else 1))
+    coverages, bias, is_sampled = [], 0.0, False
+    for weight, group, leg in zip(form.weights, form.groups, legs):
+        own = _group_scores(job, group, leg)
+        values += weight * own.values
+        coverages.append(own.coverages[0]._replace(scale=abs(weight)))
+        bias, is_sampled = bias + abs(weight) * own.bias_bound, is_sampled or own.is_sampled
+    return Scores(form.constant, values, None, tuple(coverages), bias, is_sampled=is_sampled)
+
+
+def _group_scores(job: Job, group: StabilizerGroup, leg: Leg) -> Scores:
+    try:
+        return _GROUP_ROUTES[leg.route](job, group, leg.per_circuit)
+    except TooLargeError:
+        if job.inverse is not None or job.wiring.is_global:
+            raise
+    # The data has a wider subgroup or light cone than the probe had. The filter takes any.
+    return _stabilizer_route.filtered_scores(job, group, leg.per_circuit)
+
+
+def replicate_values(job: Job, form: Form, replicates: Sequence[Spectrum]) -> Floats:
+    """Returns each circuit's mean score, less the constant, under other versions of the noise.
+
+    The particle filter serves all of them in one pass, with the same 1/t as `scores_of` had.
+
+    Returns:
+        The values, shape (replicates, circuits).
+    """
+    job = dataclasses.replace(
+        job, inverse=None, per_shot=False, bounds_bias=False, needs_coverage=False
+    )
+    values = np.zeros((len(replicates), len(job.shadow)))
+    if not replicates:
+        return values
+    if (choice := choice_for(job, form)).refusal is not None:
+        raise choice.refusal
+    if isinstance(choice.form, PauliTerms) and choice.is_sampled:
+        return sampled_term_means(job, choice.form, replicates)
+    if isinstance(stabilizers := choice.form, StabilizerSum) and choice.is_sampled:
+        for weight, group, leg in zip(stabilizers.weights, stabilizers.groups, choice.legs):
+            if leg.route is Route.FILTERED:
+                means = _stabilizer_route.filtered_means(job, group, leg.per_circuit, replicates)
+            else:
+                alone = Choice(StabilizerSum.of(group), (leg,), leg.seconds(len(job.shadow)))
+                means = _one_by_one(job, alone, replicates)
+            values += weight * means
+        return values
+    return _one_by_one(job, choice, replicates)
+
+
+def _one_by_one(job: Job, choice: Choice, replicates: Sequence[Spectrum]) -> Floats:
+    name = f"Scoring again with each of the calibration's {len(replicates)} replicates"
+    check_time(len(replicates) * choice.seconds, name, "Use fewer circuits.")
+    rows = []
+    with progress_bar(len(replicates), "calibration error", "replicate") as bar:
+        for spectrum in replicates:
+            rows.append(
+                _scores_by(dataclasses.replace(job, spectrum=spectrum), choice).values[:, 0]
+            )
+            bar.update()
+    return np.array(rows)
 
 
 def may_need_inverse(form: Form) -> bool:
     """Says whether a simplified form can take a route that has a bias, on a chain."""
     if isinstance(form, StabilizerSum):
-        return any(2 ** len(group.letters) > WORTH_LISTING for group in form.groups)
+        return any(2 ** len(g.letters) > _costs.MOST_MEMBERS_WITHOUT_INVERSE for g in form.groups)
     if isinstance(form, PureState):
-        return form.num_qubits > min(len(form.positions), _LARGEST_QUICK_VECTOR)
+        return form.num_qubits > min(len(form.positions), _costs.MOST_QUBITS_OF_QUICK_VECTOR)
     return isinstance(form, PauliMPS)

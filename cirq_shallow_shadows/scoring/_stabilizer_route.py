@@ -1,79 +1,174 @@
-"""The route for stabilizer projectors: only the subgroup that a circuit measures can score."""
+"""The routes for stabilizer projectors (Theorem 11 of the paper gives their variance).
 
+The projector of k generators is 2^-k times the sum of its stabilizers S. Only those score that the
+circuit takes to Z-strings. They form a subgroup, whose members are signed by their generators:
+
+    score = 2^-k Σ ±1/t(S)    over that subgroup
+
+The sum has a closed form for a global Clifford. Otherwise the members are listed, with an exact
+1/t or with one from the particle filter, or swept along a chain with an inverse.
+"""
+
+import dataclasses
 import functools
-from collections.abc import Callable
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from cirq_shallow_shadows._base._arrays import Array
+from cirq_shallow_shadows._base._arrays import Floats
 from cirq_shallow_shadows._base._limits import TooLargeError
 from cirq_shallow_shadows._base._parallel import spans
-from cirq_shallow_shadows.cliffords._paulis import pack, unpack
-from cirq_shallow_shadows.ensembles._conjugation import Measured, measured_products
+from cirq_shallow_shadows.cliffords._paulis import Words, pack, unpack
+from cirq_shallow_shadows.ensembles._conjugation import Measured
 from cirq_shallow_shadows.ensembles._ensemble import gates_of
+from cirq_shallow_shadows.ensembles._gates import Gates
 from cirq_shallow_shadows.inversion._bias import bias_of_mps
 from cirq_shallow_shadows.inversion._inverse import FittedInverse
 from cirq_shallow_shadows.observables._forms import StabilizerGroup, StabilizerSum
 from cirq_shallow_shadows.observables._pauli_mps import PauliMPS
-from cirq_shallow_shadows.scoring import _listing, _trellis
-from cirq_shallow_shadows.scoring._scores import Coverage, Job, Scores, averaged
+from cirq_shallow_shadows.scoring import _costs, _listing, _trellis
+from cirq_shallow_shadows.scoring._along_paths import factors_of, path_dampings, sampled_weights
+from cirq_shallow_shadows.scoring._scores import Coverage, Job, Scored, Scores, averaged
+from cirq_shallow_shadows.scoring._subgroups import (
+    Members,
+    batches_of,
+    measured_subgroups,
+    members_of,
+    violations,
+)
 from cirq_shallow_shadows.shadows._shadow import Shadow
 from cirq_shallow_shadows.tensors._block_mps import BlockMPS
-from cirq_shallow_shadows.walks._chain import is_chain
 from cirq_shallow_shadows.walks._spectrum import Spectrum
 
-LARGEST_LISTED = 22
+# So many unpacked strings stay in a core's cache, and hide Python's share.
 _MEMBERS_AT_ONCE = 2**16
-_PROBED_CIRCUITS = 64
-# Up to this mean size of a subgroup, listing it is quicker than a sweep.
-_QUICK_TO_LIST = 64
-# An exact value is worth some time: so many members for each circuit, or in all.
-WORTH_LISTING = 2**11
-_MEMBERS_WORTH_LISTING = 2**22
 
-# A kernel gives each shot's value, and each circuit's value if all its stabilizers read +1.
-_Kernel = Callable[[Shadow], tuple[Array, Array]]
+# Each route below takes a rough time for one circuit, by which it cuts its work.
 
 
-def stabilizer_scores(job: Job, form: StabilizerSum) -> Scores:
-    count, repetitions, _ = job.shadow.bits.shape
-    values, coverages, bias = np.zeros((count, repetitions if job.per_shot else 1)), [], 0.0
-    for weight, group in zip(form.weights, form.groups):
-        if (result := _without_sweep(job, group)) is None:
-            inverse = job.some_inverse()
-            bias += abs(weight) * _bias(group, inverse) if job.bounds_bias else 0
-            result = _swept(job, group, inverse.mps())
-        values += weight * result[0]
-        coverages.append(Coverage(result[1], abs(weight)))
-    return Scores(form.constant, values, None, tuple(coverages), bias)
+def closed_form_scores(job: Job, group: StabilizerGroup, seconds: float) -> Scores:
+    """Scores a group under a global Clifford."""
+    work = functools.partial(_closed_form, group, job.spectrum.model, job.per_shot)
+    values, shares = Scored.joined(job.map(work, 1e9 * seconds))
+    return Scores(0.0, values, coverages=(Coverage(shares, 1.0, job.is_ideal),))
 
 
-def _without_sweep(job: Job, group: StabilizerGroup) -> tuple[Array, Array] | None:
-    """Scores a group exactly, or returns None if a sweep with an inverse is the better way."""
-    wiring, time = job.wiring, job.time_to_conjugate(len(group.letters))
-    if wiring.is_global:
-        return _run(job, functools.partial(_global, group, job.spectrum.model), time)
-    if job.inverse is not None:
-        return None
-    sizes = _measured(job.shadow[:_PROBED_CIRCUITS], group, pack(group.letters)).sizes
-    members = float(np.mean(2.0**sizes))
-    if wiring.has_exact_inverse and members > _QUICK_TO_LIST:
-        return None
-    can_sweep = wiring.has_exact_inverse or is_chain(wiring)
-    if can_sweep and members > max(WORTH_LISTING, _MEMBERS_WORTH_LISTING / len(job.shadow)):
-        return None
-    try:
-        _check_listable(sizes)
-        time += members * 5 * wiring.num_qubits
-        return _run(job, functools.partial(_listed, group, job.spectrum.model), time)
-    except TooLargeError:
-        if not can_sweep:
-            raise
-        return None
+def _closed_form(
+    group: StabilizerGroup, spectrum: Spectrum, per_shot: bool, shadow: Shadow
+) -> Scored:
+    """All members but the identity share one eigenvalue, and cancel unless all read +1."""
+    size, num_qubits = group.letters.shape
+    measured = measured_subgroups(gates_of(shadow.settings), group, np.zeros((size, 0), np.uint64))
+    (scaled,) = spectrum.eigenvalues(np.ones((1, num_qubits), np.uint8), size)
+    shares = 2.0**-size + (2.0**measured.sizes - 1) / scaled
+    is_violated = violations(measured, shadow.bits).any(axis=2)
+    values = np.where(is_violated, 2.0**-size - 1 / scaled, shares[:, None])
+    return Scored(averaged(values, per_shot), shares)
+
+
+def _batches(
+    group: StabilizerGroup, shadow: Shadow, most_generators: int
+) -> Iterator[tuple[Gates, Members]]:
+    """Yields the circuits a few at a time, with the stabilizers that they measured."""
+    gates = gates_of(shadow.settings)
+    whole = measured_subgroups(gates, group, pack(group.letters))
+    for span in batches_of(whole.sizes, most_generators, _MEMBERS_AT_ONCE):
+        own, measured = gates[span], Measured(*(array[span] for array in whole))
+        yield own, members_of(own, measured, shadow.bits[span], most_generators)
+
+
+def listed_scores(job: Job, group: StabilizerGroup, seconds: float) -> Scores:
+    """Scores a group with exact eigenvalues."""
+    spectrum = job.spectrum.model
+    factors = factors_of([spectrum]) if job.needs_coverage and not job.is_ideal else None
+    work = functools.partial(_listed, group, spectrum, factors, job.per_shot)
+    values, shares = Scored.joined(job.map(work, 1e9 * seconds))
+    is_exact = job.is_ideal or job.needs_coverage
+    return Scores(0.0, values, coverages=(Coverage(shares, 1.0, is_exact),))
+
+
+def _listed(
+    group: StabilizerGroup,
+    spectrum: Spectrum,
+    factors: Floats | None,
+    per_shot: bool,
+    shadow: Shadow,
+) -> Scored:
+    """With `factors`, each share is damped along its path, so that its mean is 1 under noise."""
+    size, num_qubits = group.letters.shape
+    parts = []
+    for gates, members in _batches(group, shadow, _costs.MOST_LISTED_GENERATORS):
+        weights = np.empty(len(members.labels))
+        circuits = None if factors is None else members.circuits
+        dampings = np.ones(1 if factors is None else len(weights))
+        for span in spans(len(weights), _MEMBERS_AT_ONCE):
+            letters = unpack(members.labels[span], num_qubits)
+            weights[span] = 1 / spectrum.eigenvalues(letters, size)
+            if factors is not None and circuits is not None:
+                dampings[span] = path_dampings(gates, circuits[span], letters, factors)[:, 0]
+        if members.log_counts.any():
+            weights *= np.exp2(members.log_counts)[members.circuits] * members.labels.any(axis=1)
+            weights[members.starts[:-1]] = 2.0**-size
+        shares = np.add.reduceat(weights * dampings, members.starts[:-1])
+        values = _listing.signed_sums(members.sizes, members.starts, weights, members.flips)
+        parts.append(Scored(averaged(values, per_shot), shares))
+    return Scored.joined(parts)
+
+
+def filtered_scores(job: Job, group: StabilizerGroup, seconds: float) -> Scores:
+    """Scores a group with the particle filter's 1/t, and with noise taken out along each path."""
+    work = functools.partial(_filtered, group, factors_of([job.spectrum]), job.per_shot)
+    values, shares = Scored.joined(job.map(work, 1e9 * seconds))
+    return Scores(0.0, values, coverages=(Coverage(shares, 1.0, True),), is_sampled=True)
+
+
+def filtered_means(
+    job: Job, group: StabilizerGroup, seconds: float, versions: Sequence[Spectrum]
+) -> Floats:
+    """Returns each circuit's mean score under several noises at once (versions, circuits)."""
+    work = functools.partial(_filtered, group, factors_of(versions), False)
+    return Scored.joined(job.map(work, 1e9 * seconds)).values.T
+
+
+def _filtered(group: StabilizerGroup, factors: Floats, per_shot: bool, shadow: Shadow) -> Scored:
+    """The values have a column for each shot, or else for each version of the noise."""
+    size, num_qubits = group.letters.shape
+    parts = []
+    for gates, members in _batches(group, shadow, _costs.MOST_FILTERED_GENERATORS):
+        rows = np.flatnonzero(members.labels.any(axis=1))
+        circuits, letters = members.circuits[rows], unpack(members.labels[rows], num_qubits)
+        weights, dampings = (
+            np.zeros(len(members.labels)),
+            np.ones((len(members.labels), factors.shape[1])),
+        )
+        weights[members.starts[:-1]] = 2.0**-size
+        gains = members.log_counts[circuits] - size
+        weights[rows], dampings[rows] = sampled_weights(gates, circuits, letters, gains, factors)
+        undamped = weights[:, None] / dampings
+        if per_shot:
+            own = undamped[:, 0].copy()
+            values = _listing.signed_sums(members.sizes, members.starts, own, members.flips)
+        else:
+            signs = _listing.mean_signs(members.sizes, members.starts, members.flips)
+            values = np.add.reduceat(undamped * signs[:, None], members.starts[:-1])
+        parts.append(Scored(values, np.add.reduceat(weights, members.starts[:-1])))
+    return Scored.joined(parts)
+
+
+def swept_scores(job: Job, group: StabilizerGroup, seconds: float) -> Scores:
+    """Scores a group with an inverse, by a trellis that never lists the members."""
+    inverse = job.some_inverse()
+    bias = _bias(group, inverse) if job.bounds_bias else 0.0
+    values, shares = _swept(job, group, inverse.mps(), seconds)
+    if job.needs_coverage and not job.is_ideal:
+        ideal = dataclasses.replace(job, spectrum=job.spectrum.ideal, inverse=None)
+        shares = _swept(ideal, group, ideal.some_inverse().mps(), seconds).shares
+    coverage = Coverage(shares, 1.0, job.is_ideal or job.needs_coverage)
+    return Scores(0.0, values, coverages=(coverage,), bias_bound=bias)
 
 
 def _bias(group: StabilizerGroup, inverse: FittedInverse) -> float:
-    """The coefficients' sizes add up to 1, so a bound on every error bounds the bias."""
+    """The coefficients' sizes add up to 1, so a bound on every error bounds the bias (Lemma 4)."""
     if inverse.is_exact:
         return 0.0
     try:
@@ -86,83 +181,24 @@ def _bias(group: StabilizerGroup, inverse: FittedInverse) -> float:
         return inverse.certain_error
 
 
-def _run(job: Job, kernel: _Kernel, time: float) -> tuple[Array, Array]:
-    work = functools.partial(_averaging, kernel, job.per_shot)
-    values, covered = map(np.concatenate, zip(*job.map(work, time)))
-    return values, covered
-
-
-def _averaging(kernel: _Kernel, per_shot: bool, shadow: Shadow) -> tuple[Array, Array]:
-    values, covered = kernel(shadow)
-    return averaged(values, per_shot), covered
-
-
-def _measured(shadow: Shadow, group: StabilizerGroup, labels: Array) -> Measured:
-    images, negative = gates_of(shadow.settings).conjugate(group.letters)
-    return measured_products(images, negative ^ group.negative, labels)
-
-
-def _violations(measured: Measured, shadow: Shadow) -> Array:
-    """Returns 1 where a measured stabilizer reads -1, shape (circuits, repetitions, k)."""
-    negative = (measured.phases[:, None, :, 0] >> 1).astype(np.uint8)
-    return np.asarray(_listing.syndromes(measured, shadow.bits) ^ negative)
-
-
-def _global(group: StabilizerGroup, spectrum: Spectrum, shadow: Shadow) -> tuple[Array, Array]:
-    """All members but the identity share one eigenvalue, and cancel unless all read +1."""
-    size, num_qubits = group.letters.shape
-    measured = _measured(shadow, group, np.zeros((size, 0), np.uint64))
-    (scaled,) = spectrum.eigenvalues(np.ones((1, num_qubits)), size)
-    covered = 2.0**-size + (2.0**measured.sizes - 1) / scaled
-    violated = _violations(measured, shadow).any(axis=2)
-    return np.where(violated, 2.0**-size - 1 / scaled, covered[:, None]), covered
-
-
-def _check_listable(sizes: Array) -> None:
-    if sizes.max() > LARGEST_LISTED:
-        raise TooLargeError(
-            f"A circuit measured a subgroup of 2^{sizes.max()} stabilizers, too large to list "
-            f"(the limit is 2^{LARGEST_LISTED}). Larger ones need a chain, such as a Brickwork; "
-            "or use a greater depth, or fewer stabilizers."
-        )
-
-
-def _listed(group: StabilizerGroup, spectrum: Spectrum, shadow: Shadow) -> tuple[Array, Array]:
-    size, num_qubits = group.letters.shape
-    whole = _measured(shadow, group, pack(group.letters))
-    _check_listable(whole.sizes)
-    flips = _violations(whole, shadow)
-    values, covered = np.empty(shadow.bits.shape[:2]), np.empty(len(shadow))
-    cuts = 1 + np.flatnonzero(np.diff(np.cumsum(1 << whole.sizes) // _MEMBERS_AT_ONCE))
-    for span in map(slice, [0, *cuts], [*cuts, len(shadow)]):
-        measured = Measured(*(array[span] for array in whole))
-        starts, members = _listing.list_members(measured)
-        weights = np.empty(len(members))
-        for part in spans(len(members), _MEMBERS_AT_ONCE):
-            weights[part] = 1 / spectrum.eigenvalues(unpack(members[part], num_qubits), size)
-        covered[span] = np.add.reduceat(weights, starts[:-1])
-        values[span] = _listing.signed_sums(measured.sizes, starts, weights, flips[span])
-    return values, covered
-
-
-def _swept(job: Job, group: StabilizerGroup, inverse: BlockMPS) -> tuple[Array, Array]:
+def _swept(job: Job, group: StabilizerGroup, inverse: BlockMPS, seconds: float) -> Scored:
     ones = BlockMPS(inverse.blocks, [np.ones((16, 1, 1))] * len(inverse.blocks))
     labels = _trellis.labels_by_block(group.letters, inverse.blocks)
-    kernel = functools.partial(
-        _sweep, group, labels, _trellis.packed(ones), _trellis.packed(inverse)
-    )
-    time = job.time_to_conjugate(len(labels)) + 1000 * job.shadow.bits[0].size
-    return _run(job, kernel, time)
+    chains = _trellis.packed(ones), _trellis.packed(inverse)
+    work = functools.partial(_sweep, group, labels, *chains, job.per_shot)
+    return Scored.joined(job.map(work, 1e9 * seconds))
 
 
 def _sweep(
     group: StabilizerGroup,
-    labels: Array,
+    labels: Words,
     ones: _trellis.Packed,
     inverse: _trellis.Packed,
+    per_shot: bool,
     shadow: Shadow,
-) -> tuple[Array, Array]:
-    measured = _measured(shadow, group, labels)
-    return _trellis.trellis_sums(
+) -> Scored:
+    measured = measured_subgroups(gates_of(shadow.settings), group, labels)
+    values, shares = _trellis.trellis_sums(
         measured, shadow.bits, ones, inverse, signed=True, shift=-len(labels)
     )
+    return Scored(averaged(values, per_shot), shares)

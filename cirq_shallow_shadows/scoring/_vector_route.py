@@ -1,47 +1,58 @@
 """The exact route for the projector on a state vector, at 2^n and not 4^n.
 
-The state's expectations of all the Paulis that a circuit measures are the Walsh-Hadamard transform
-of that circuit's outcome distribution.
+The projector's coefficient of a Pauli P is 2^-n ⟨P⟩. The state's expectations of all the Paulis
+that a circuit measures are the Walsh-Hadamard transform of that circuit's outcome distribution.
 """
 
 import functools
 
 import numpy as np
 
-from cirq_shallow_shadows._base._arrays import Array
-from cirq_shallow_shadows._base._limits import check_memory
-from cirq_shallow_shadows._base._parallel import spans
-from cirq_shallow_shadows.cliffords._paulis import unpack
+from cirq_shallow_shadows._base._arrays import Complexes, Floats, Integers
+from cirq_shallow_shadows._base._parallel import progress_bar, spans
+from cirq_shallow_shadows.cliffords._paulis import Letters, unpack
 from cirq_shallow_shadows.ensembles._ensemble import gates_of
 from cirq_shallow_shadows.ensembles._evolution import outcome_probabilities
-from cirq_shallow_shadows.scoring import _listing
+from cirq_shallow_shadows.scoring import _costs, _listing
+from cirq_shallow_shadows.scoring._along_paths import factors_of, path_dampings
 from cirq_shallow_shadows.scoring._dense_route import measured_within
-from cirq_shallow_shadows.scoring._scores import Coverage, Job, Scores, averaged
+from cirq_shallow_shadows.scoring._scores import Coverage, Job, Scored, Scores, averaged
 from cirq_shallow_shadows.shadows._shadow import Shadow
 
+# The vector, the weights, and each of two threads' state, distribution, masks and products.
 BYTES_PER_AMPLITUDE = 200
+_STRINGS_AT_ONCE = 2**16
 
 
-def vector_scores(job: Job, vector: Array) -> Scores:
-    size = len(job.shadow.ensemble.qubits)
-    job_name = f"The projector on a state vector of {size} qubits"
-    check_memory(BYTES_PER_AMPLITUDE * 2**size, job_name, "Use a state of low bond.")
+def vector_scores(job: Job, vector: Complexes) -> Scores:
+    """Scores the projector on a big-endian vector of all qubits."""
+    size = job.wiring.num_qubits
     weights = np.empty(2**size)
-    for span in spans(2**size, 2**16):
-        supports = (np.arange(span.start, span.stop)[:, None] >> np.arange(size)[::-1]) & 1
-        weights[span] = 1 / job.spectrum.model.eigenvalues(supports, size)
-    work = functools.partial(_score, vector[None], weights, job.per_shot)
-    time = 2**size * (3 * size + job.wiring.num_bricks) + job.time_to_conjugate(2 * size)
-    values, covered = map(np.concatenate, zip(*job.map(work, time)))
-    return Scores(0.0, values, coverages=(Coverage(covered, 1.0),))
+    with progress_bar(2**size, "finding eigenvalues", "support") as bar:
+        for span in spans(2**size, _STRINGS_AT_ONCE):
+            supports = _bits_of(np.arange(span.start, span.stop), size)
+            weights[span] = 1 / job.spectrum.model.eigenvalues(supports, size)
+            bar.update(len(supports))
+    factors = factors_of([job.spectrum]) if job.needs_coverage and not job.is_ideal else None
+    work = functools.partial(_score, vector[None], weights, factors, job.per_shot)
+    seconds = _costs.vector_seconds(job.wiring, job.repetitions)
+    values, shares = Scored.joined(job.map(work, 1e9 * seconds))
+    coverage = Coverage(shares, 1.0, job.is_ideal or job.needs_coverage)
+    return Scores(0.0, values, coverages=(coverage,))
 
 
-def _score(vectors: Array, weights: Array, per_shot: bool, shadow: Shadow) -> tuple[Array, Array]:
-    count, _, size = shadow.bits.shape
+def _bits_of(masks: Integers, size: int) -> Letters:
+    """Spreads big-endian masks (rows,) into zeros and ones (rows, size)."""
+    return np.unpackbits(masks.astype(">u8").view(np.uint8).reshape(-1, 8), axis=1)[:, -size:]
+
+
+def _score(
+    vectors: Complexes, weights: Floats, factors: Floats | None, per_shot: bool, shadow: Shadow
+) -> Scored:
+    """`weights` holds 2^-n/t by big-endian support. `factors` damp the shares along their paths."""
+    (count, _, size), gates = shadow.bits.shape, gates_of(shadow.settings)
     measured = measured_within(shadow.settings, np.arange(size))
-    expectations = outcome_probabilities(
-        gates_of(shadow.settings), vectors, np.zeros((count, 1), int)
-    )
+    expectations = outcome_probabilities(gates, vectors, np.zeros((count, 1), int))
     for row in expectations:
         _listing.walsh_transform(row)
     # Big-endian masks of each member's Z-string, and of the X and Z parts of its label.
@@ -49,10 +60,16 @@ def _score(vectors: Array, weights: Array, per_shot: bool, shadow: Shadow) -> tu
     images, labels = (unpack(words[:, :size], size) for words in (measured.images, measured.labels))
     masks = np.stack([(part @ places) for part in (images >> 1, labels & 1, labels >> 1)], axis=2)
     starts, members = _listing.list_members(measured._replace(labels=masks))
-    strings, xs, zs = members.view(np.int64).reshape(count, -1, 3).transpose(2, 0, 1)
-    own = np.take_along_axis(expectations, strings, axis=1)
+    strings, xs, zs = members.view(np.int64).T
+    # The sign that relates a Pauli to its Z-string enters both factors, and cancels.
+    own = np.take_along_axis(expectations, strings.reshape(count, -1), axis=1).ravel()
     weighted = own * weights[xs | zs]
-    covered = np.sum(weighted * own, axis=1)
+    shares = weighted * own
+    if factors is not None:
+        for span in spans(len(shares), _STRINGS_AT_ONCE):
+            letters = _bits_of(xs[span], size) | _bits_of(zs[span], size) << 1
+            circuits = np.arange(span.start, span.stop) >> size
+            shares[span] *= path_dampings(gates, circuits, letters, factors)[:, 0]
     flips = _listing.syndromes(measured, shadow.bits)
-    values = _listing.signed_sums(measured.sizes, starts, weighted.ravel(), flips)
-    return averaged(values, per_shot), covered
+    values = _listing.signed_sums(measured.sizes, starts, weighted, flips)
+    return Scored(averaged(values, per_shot), shares.reshape(count, -1).sum(axis=1))

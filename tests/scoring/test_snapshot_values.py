@@ -8,7 +8,7 @@ import pytest
 import stim
 
 import cirq_shallow_shadows as css
-from cirq_shallow_shadows.scoring import _stabilizer_route
+from cirq_shallow_shadows.scoring import _choice
 from tests import dense
 
 
@@ -38,7 +38,9 @@ def test_hermitian_matrices_on_any_subset(random, case):
 
 @pytest.mark.parametrize("case", range(40))
 def test_stabilizer_states_and_codes(random, case, monkeypatch):
-    monkeypatch.setattr(_stabilizer_route, "_QUICK_TO_LIST", 64 * (case % 2))
+    if not case % 2:  # Makes the sweep, which is exact up to depth 1, the quicker route.
+        monkeypatch.setattr(_choice._costs, "FEW_MEMBERS", 0)
+        monkeypatch.setattr(_choice._costs, "listing_seconds", lambda *_: 1.0)
     ensemble = dense.random_ensemble(random, max_qubits=6, max_depth=4 if case % 2 else 1)
     qubits = ensemble.qubits
     circuit = dense.random_clifford(random, qubits)

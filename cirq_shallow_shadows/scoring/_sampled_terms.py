@@ -1,0 +1,170 @@
+"""The route for Pauli sums whose exact eigenvalues are too costly.
+
+Such terms have large light cones, and so are measured rarely. A bit-sliced pass finds the *hits*,
+the pairs of a term and a circuit that measures it. Each hit then gets its own 1/t from the particle
+filter, and its own damping from its path.
+"""
+
+import functools
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from cirq_shallow_shadows._base._arrays import Bits, Floats, Integers, distinct_rows, offsets_of
+from cirq_shallow_shadows._base._kernel import inner_kernel
+from cirq_shallow_shadows.cliffords._paulis import Letters
+from cirq_shallow_shadows.ensembles._ensemble import gates_of
+from cirq_shallow_shadows.ensembles._paths import paths_of
+from cirq_shallow_shadows.observables._forms import PauliTerms
+from cirq_shallow_shadows.scoring import _costs
+from cirq_shallow_shadows.scoring._along_paths import factors_of, path_dampings, sampled_weights
+from cirq_shallow_shadows.scoring._pauli_kernel import Cones, Uses, cones_of, score_terms
+from cirq_shallow_shadows.scoring._scores import (
+    SMALLEST_EIGENVALUE,
+    Coverage,
+    Job,
+    Scores,
+    Tally,
+    averaged,
+)
+from cirq_shallow_shadows.shadows._shadow import Shadow
+from cirq_shallow_shadows.walks._evaluation import is_cheap
+from cirq_shallow_shadows.walks._particles import rough_log_eigenvalues
+from cirq_shallow_shadows.walks._spectrum import Spectrum
+
+
+class _Hits(NamedTuple):
+    """A row for each hit.
+
+    Attributes:
+        terms: Which term was measured.
+        circuits: By which circuit.
+        signs: What it read on each shot, or their mean. Shape (hits, repetitions or 1).
+        weights: The filter's 1/t.
+        dampings: Those of its path, shape (hits, versions of the noise).
+    """
+
+    terms: Integers
+    circuits: Integers
+    signs: Floats
+    weights: Floats
+    dampings: Floats
+
+
+def sampled_term_scores(job: Job, sums: Sequence[PauliTerms]) -> Iterator[Scores]:
+    """Yields the scores of each Pauli sum in turn. All share one pass."""
+    if not sums:
+        return
+    letters, names = distinct_rows(np.concatenate([terms.letters for terms in sums]))
+    every = _find_hits(job, letters, [job.spectrum], with_weights=True)
+    counts = np.bincount(every.terms, minlength=len(letters))
+    starts = offsets_of(counts)
+    undamped = every.weights / every.dampings[:, 0]
+    weights = np.bincount(every.terms, undamped, len(letters)) / np.maximum(counts, 1)
+    rough = rough_log_eigenvalues(job.spectrum.model.walk(), letters[counts == 0])
+    weights[counts == 0] = 1 / np.maximum(np.exp2(rough), SMALLEST_EIGENVALUE)
+    totals = np.bincount(every.terms, undamped * every.signs.mean(axis=1), len(letters)) / weights
+    for terms, own in zip(sums, np.split(names, np.cumsum([len(t.letters) for t in sums])[:-1])):
+        # The runs of this sum's terms, end to end.
+        rows = np.repeat(starts[own] - offsets_of(counts[own])[:-1], counts[own])
+        rows += np.arange(len(rows))
+        coefficients, circuits = np.repeat(terms.coefficients, counts[own]), every.circuits[rows]
+        values = np.zeros((len(job.shadow), every.signs.shape[1]))
+        np.add.at(values, circuits, (coefficients * undamped[rows])[:, None] * every.signs[rows])
+        coverages: tuple[Coverage, ...] = ()
+        if job.needs_coverage:  # As for a table.
+            parts = coefficients**2 * every.weights[rows] / np.square(terms.coefficients).sum()
+            coverages = (Coverage(np.bincount(circuits, parts, len(values)), np.inf, True),)
+        tally = Tally(terms, weights[own], counts[own], totals[own])
+        yield Scores(terms.constant, values, tally, coverages, is_sampled=True)
+
+
+def sampled_term_means(job: Job, terms: PauliTerms, versions: Sequence[Spectrum]) -> Floats:
+    """Returns each circuit's mean score under several noises at once (versions, circuits)."""
+    hits = _find_hits(job, terms.letters, versions, with_weights=True)
+    parts = terms.coefficients[hits.terms] * hits.weights * hits.signs.mean(axis=1)
+    values = np.zeros((len(job.shadow), len(versions)))
+    np.add.at(values, hits.circuits, parts[:, None] / hits.dampings)
+    return values.T
+
+
+def undampings(job: Job, letters: Letters, versions: Sequence[Spectrum]) -> Floats:
+    """Returns t/f of some strings under several noises, shape (versions, strings).
+
+    That is the factor that takes the noise out of a string's mean sign. Where exact eigenvalues are
+    too costly, it comes from the mean damping of the paths that the job's circuits took, and is 1
+    for a string that none measured.
+    """
+    factors = np.ones((len(versions), len(letters)))
+    if not len(letters) or all(spectrum.damping is None for spectrum in versions):
+        return factors
+    if is_cheap(job.spectrum.model.walk(), letters):
+        chances = job.spectrum.ideal.eigenvalues(letters)
+        for row, spectrum in zip(factors, versions):
+            eigenvalues = spectrum.eigenvalues(letters)
+            np.divide(chances, eigenvalues, out=row, where=eigenvalues > 0)
+        return factors
+    hits = _find_hits(job, letters, versions, with_weights=False)
+    counts = np.bincount(hits.terms, minlength=len(letters))
+    for row, dampings in zip(factors, hits.dampings.T):
+        np.divide(counts, np.bincount(hits.terms, dampings, len(row)), out=row, where=counts > 0)
+    return factors
+
+
+def undamping(job: Job, letters: Letters) -> Floats:
+    """Returns `undampings` for the job's own noise, shape (strings,)."""
+    return np.asarray(undampings(job, letters, [job.spectrum])[0])
+
+
+def _find_hits(
+    job: Job, letters: Letters, versions: Sequence[Spectrum], *, with_weights: bool
+) -> _Hits:
+    """Returns all hits, ordered by term and then by circuit."""
+    cones, factors = cones_of(job.wiring, letters), factors_of(versions)
+    work = functools.partial(_hits_in, letters, cones, factors, with_weights, job.per_shot)
+    seconds = _costs.terms_seconds(job.wiring, len(letters), len(cones.brick_slots), 1)
+    if with_weights:
+        seconds += _costs.filtered_terms_seconds(job.wiring, letters)
+    parts, start = [], 0
+    for count, hits in job.map(work, 1e9 * seconds, multiple=64):
+        parts.append(hits._replace(circuits=hits.circuits + start))
+        start += count
+    every = _Hits(*map(np.concatenate, zip(*parts)))
+    order = np.argsort(every.terms, kind="stable")
+    return _Hits(*(array[order] for array in every))
+
+
+def _hits_in(
+    letters: Letters,
+    cones: Cones,
+    factors: Floats,
+    with_weights: bool,
+    per_shot: bool,
+    shadow: Shadow,
+) -> tuple[int, _Hits]:
+    """Returns a chunk's number of circuits, and its hits."""
+    gates, first_shots = gates_of(shadow.settings), shadow.bits[:, :1]
+    uses = Uses.each_alone(len(letters))
+    first = score_terms(cones, uses, len(letters), False, gates, first_shots).outputs[..., 0]
+    terms, circuits = np.nonzero(first)
+    strings = letters[terms]
+    signs = np.repeat(first[terms, circuits][:, None], shadow.bits.shape[1], axis=1)
+    _flip_later_shots(paths_of(gates, circuits, strings).images, circuits, shadow.bits, signs)
+    if with_weights:
+        weights, dampings = sampled_weights(gates, circuits, strings, np.zeros(len(terms)), factors)
+    else:
+        weights, dampings = np.ones(len(terms)), path_dampings(gates, circuits, strings, factors)
+    return len(shadow), _Hits(terms, circuits, averaged(signs, per_shot), weights, dampings)
+
+
+@inner_kernel
+def _flip_later_shots(images: Letters, circuits: Integers, bits: Bits, signs: Floats) -> None:
+    """Flips a hit's sign on the shots where its Z-string reads otherwise than on the first."""
+    for hit in range(len(circuits)):
+        shots = bits[circuits[hit]]
+        for repetition in range(1, len(shots)):
+            parity = 0
+            for q in range(images.shape[1]):
+                parity ^= (images[hit, q] >> 1) & (shots[repetition, q] ^ shots[0, q])
+            signs[hit, repetition] *= 1 - 2 * parity
