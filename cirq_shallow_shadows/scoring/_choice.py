@@ -332,5 +332,5 @@ def _mps_leg(operator: PauliMPS, request: _Request) -> Leg:
     entanglement = wiring.num_qubits / 2 if wiring.is_global else 0.8 * wiring.depth
     states = 4 ** min(entanglement, wiring.num_qubits / 2, 200)
     check_memory(48 * states * operator.bond, "Contracting a snapshot", "Use a lower depth.")
-    per_shot = wiring.num_qubits * (5e-7 + 1e-9 * states * operator.bond)
+    per_shot = wiring.num_qubits * (5e-7 + 1e-9 * states * operator.bond * (1 + wiring.depth**2))
     return Leg(Route.MPS, request.repetitions * per_shot, _fit_seconds(request))
