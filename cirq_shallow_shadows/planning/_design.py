@@ -1,7 +1,10 @@
 """Choosing circuits for Pauli sums that are known beforehand (Van Kirk et al., arXiv:2412.18973).
 
-The cost is in `_design_cost`, the search in `_design_search`, and its inner loop in
-`_design_sweeps`.
+_design_moments   what is assumed of the state
+_design_cost      the mean squared error that follows
+_design_search    the search that lowers it, circuit by circuit and layer by layer
+_design_sweeps    its inner loop, which improves one circuit gate by gate
+_design_gates     the gates as the search sees them
 """
 
 from collections.abc import Iterable
@@ -20,7 +23,7 @@ from cirq_shallow_shadows.ensembles._gates import Gates
 from cirq_shallow_shadows.estimators._designed import pauli_sum_of
 from cirq_shallow_shadows.estimators._designed_noise import Compilation, GateNoise, gate_noise
 from cirq_shallow_shadows.observables._parsing import Observable, as_list
-from cirq_shallow_shadows.observables._states import State
+from cirq_shallow_shadows.observables._states import State, as_stabilizer_state
 from cirq_shallow_shadows.planning._design_cost import Guess, cost_of
 from cirq_shallow_shadows.planning._design_gates import (
     cliffords_of,
@@ -29,8 +32,8 @@ from cirq_shallow_shadows.planning._design_gates import (
 )
 from cirq_shallow_shadows.planning._design_search import search
 
-# The covariances that a guess is asked for, beyond a few for each term.
-_SPARE_PAIRS = 20_000
+# Past these sizes, the expectations of a guess that is no stabilizer state are slow.
+_MOST_QUBITS_OF_VECTOR, _MOST_QUBITS_OF_MATRIX = 16, 10
 
 
 def design(
@@ -59,6 +62,7 @@ def design(
         repetitions: The shots that each circuit will get.
         state: A guess, such as a Hartree–Fock circuit, in any form that `simulate` takes. It
             steers the shots to the terms that vary. A wrong one costs shots, and biases no value.
+            Without one, the design leans a little towards states of low energy.
         target: A chip, whose calibration predicts the noise where the ensemble would be placed.
         noise: The noise, in place of a target's. A brick errs by its number of two-qubit gates,
             so the design uses them only where they pay.
@@ -128,11 +132,13 @@ def _noise_of(
 
 
 def _guess_of(state: State, ensemble: Ensemble) -> Guess:
-    if isinstance(state, cirq.AbstractCircuit):
-        foreign, own = state.all_qubits() - set(ensemble.qubits), set(ensemble.qubits)
-        if foreign and not own & state.all_qubits():
-            raise ValueError(
-                f"The guessed state acts on {brief(sorted(foreign))}, and on none of the "
-                f"ensemble's qubits {brief(list(ensemble.qubits))}."
-            )
-    return Guess(KnownState(state, ensemble).expectations, _SPARE_PAIRS)
+    qubits = ensemble.qubits
+    if isinstance(state, cirq.AbstractCircuit) and (foreign := state.all_qubits() - set(qubits)):
+        raise ValueError(
+            f"The guessed state acts on other qubits than the ensemble's: {brief(sorted(foreign))}."
+            " Pass a guess on the ensemble's qubits alone; a rough one will do."
+        )
+    expectations = KnownState(state, ensemble).expectations
+    is_matrix = isinstance(state, np.ndarray) and state.size > 2 ** len(qubits)
+    is_small = len(qubits) <= (_MOST_QUBITS_OF_MATRIX if is_matrix else _MOST_QUBITS_OF_VECTOR)
+    return Guess(expectations, not is_small and as_stabilizer_state(state, qubits) is None)

@@ -11,31 +11,27 @@ measure term k, and the diagonal comes to β_k² C_kk / H_k. A term with H_k = 0
 instead. The errors of several observables add up.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
 
 from cirq_shallow_shadows._base._arrays import Floats, Integers, distinct_rows, offsets_of
-from cirq_shallow_shadows._base._kernel import inner_kernel, lowest_one
+from cirq_shallow_shadows._base._kernel import lowest_one, subroutine
 from cirq_shallow_shadows.cliffords._paulis import ONE, Letters, Words
 from cirq_shallow_shadows.observables._forms import PauliTerms
+from cirq_shallow_shadows.planning._design_moments import (
+    Expectations,
+    moments_with_guess,
+    moments_without_guess,
+)
 
 # The squared bias of a term that is left out is at most β². It counts twice, since the biases of
 # many terms add up with one sign in a state of low energy.
 _BIAS_WEIGHT = 2.0
-# A term far above its observable's mean coefficient tends to be near ±1 in the states that people
-# prepare. Its variance is taken to fall as 1/|β| from this multiple of the mean, to a floor.
-_LARGE_COEFFICIENT, _LEAST_VARIANCE = 2.0, 0.03
-# The weight of "no guess" beside a guess. It keeps some shots on the terms that seem certain.
-_DISTRUST = 0.1
-# Smaller covariances of a guess are rounding errors.
-_LEAST_COVARIANCE = 1e-5
 # Each step of the search visits all covariances, so only this many pairs of terms may have one.
-_PAIRS_FOR_EACH_TERM = 16
-# The product of the letters a and b is i^_TURNS[a, b] times the letter a XOR b.
-_TURNS = np.array([[0, 0, 0, 0], [0, 0, 3, 1], [0, 1, 0, 3], [0, 3, 1, 0]], np.uint8)
+_SPARE_PAIRS, _PAIRS_FOR_EACH_TERM = 20_000, 16
 
 
 class Guess(NamedTuple):
@@ -43,11 +39,11 @@ class Guess(NamedTuple):
 
     Attributes:
         expectations: Gives the expectation of each of some strings (rows, qubits).
-        spare_pairs: For how many pairs of terms a covariance is affordable, beyond a few for each.
+        is_slow: Whether that takes so long that only one covariance for each term is affordable.
     """
 
-    expectations: Callable[[Letters], Floats]
-    spare_pairs: int
+    expectations: Expectations
+    is_slow: bool
 
 
 class Cost(NamedTuple):
@@ -75,21 +71,23 @@ def cost_of(
     letters, numbers = distinct_rows(np.concatenate([terms.letters for terms in sums]))
     order = np.argsort((letters != 0).argmax(axis=1), kind="stable")
     letters, numbers = letters[order], np.argsort(order)[numbers]
-    means = None if guess is None else np.clip(guess.expectations(letters), -1, 1)
+    means = np.zeros(len(letters)) if guess is None else guess.expectations(letters)
     scale = max(np.abs(terms.coefficients).max(initial=0) for terms in sums)
     weights, entries = np.zeros(len(letters)), []
     for terms, own in zip(sums, np.split(numbers, offsets_of([len(t.letters) for t in sums])[1:])):
         if not len(own):
             continue
-        coefficients, variances = terms.coefficients / scale, _prior_variances(terms.coefficients)
-        if guess is not None and means is not None:
-            variances = _DISTRUST * variances + (1 - _DISTRUST) * (1 - means[own] ** 2)
-            budget = _PAIRS_FOR_EACH_TERM * len(own) + guess.spare_pairs * len(own) // len(numbers)
-            first, second, covariances = _covariances(terms.letters, means[own], guess, budget)
-            values = (1 - _DISTRUST) * coefficients[first] * coefficients[second] * covariances
-            entries += [(values, own[first], own[second]), (values, own[second], own[first])]
+        most_pairs = _PAIRS_FOR_EACH_TERM * len(own) + _SPARE_PAIRS * len(own) // len(numbers)
+        if guess is None:
+            moments = moments_without_guess(terms, most_pairs)
+        else:
+            most_pairs = len(own) if guess.is_slow else most_pairs
+            moments = moments_with_guess(terms, means[own], guess.expectations, most_pairs)
+        coefficients, (first, second) = terms.coefficients / scale, own[moments.pairs]
         weights[own] += coefficients**2
-        entries.append((coefficients**2 * (variances - 1), own, own))
+        couplings = coefficients[moments.pairs].prod(axis=0) * moments.covariances
+        entries += [(couplings, first, second), (couplings, second, first)]
+        entries.append((coefficients**2 * (moments.variances - 1), own, own))
     values, rows, columns = map(np.concatenate, zip(*entries))
     matrix = scipy.sparse.csr_array((values, (rows, columns)), shape=(len(letters),) * 2)
     matrix.eliminate_zeros()
@@ -99,50 +97,21 @@ def cost_of(
     )
 
 
-def without_covariances(cost: Cost) -> Cost:
-    rows = np.repeat(np.arange(len(cost.weights)), np.diff(cost.starts))
-    return cost._replace(couplings=cost.couplings * (rows == cost.partners))
+def opening_cost(cost: Cost, letters: Letters, readout_factors: Floats, num_circuits: int) -> Cost:
+    """Returns a cost without the two barriers that would stop a search from starting.
 
-
-def _prior_variances(coefficients: Floats) -> Floats:
-    sizes = np.abs(coefficients) / np.abs(coefficients).max()
-    large = _LARGE_COEFFICIENT * sizes.mean()
-    return np.asarray(np.maximum(large / np.maximum(sizes, large), _LEAST_VARIANCE))
-
-
-def _covariances(
-    letters: Letters, means: Floats, guess: Guess, budget: int
-) -> tuple[Integers, Integers, Floats]:
-    """Returns pairs of commuting terms (first, second), and their covariances in a guess."""
-    uncertain = np.flatnonzero(1 - means**2 > _LEAST_COVARIANCE)
-    first, second = uncertain[_pairs_in_blocks(letters[uncertain], budget)]
-    left, right = letters[first], letters[second]
-    turns = _TURNS[left, right].sum(axis=1, dtype=np.int64)
-    commute = turns % 2 == 0
-    first, second = first[commute], second[commute]
-    if not len(first):
-        return first, second, np.zeros(0)
-    products = (1 - (turns[commute] & 2)) * guess.expectations((left ^ right)[commute])
-    covariances = products - means[first] * means[second]
-    kept = np.abs(covariances) > _LEAST_COVARIANCE
-    return first[kept], second[kept], covariances[kept]
-
-
-def _pairs_in_blocks(letters: Letters, budget: int) -> Integers:
-    """Returns at most `budget` pairs (2, pairs) of terms: all, or those with the same X part.
-
-    In a basis state, such as Hartree–Fock's, only the latter covary. Blocks are kept whole or not
-    at all, small ones first, since a covariance matrix cut into blocks is still positive.
+    Terms that cancel each other look useless one by one, so covariances are dropped. And under
+    noise a term's first shot may cost more than its bias, though many shots would pay. So its
+    penalty is raised above that, unless even half of the circuits could not beat the true one.
     """
-    if len(letters) * (len(letters) - 1) <= 2 * budget:
-        return np.array(np.triu_indices(len(letters), 1))
-    _, blocks = distinct_rows(letters & 1)
-    sizes = np.bincount(blocks)
-    members = np.split(np.argsort(blocks, kind="stable"), offsets_of(sizes)[1:-1])
-    order = np.argsort(sizes, kind="stable")
-    kept = order[(np.cumsum(sizes[order] * (sizes[order] - 1) // 2) <= budget) & (sizes[order] > 1)]
-    pairs = [members[block][np.array(np.triu_indices(sizes[block], 1))] for block in kept]
-    return np.concatenate([np.zeros((2, 0), np.int64), *pairs], axis=1)
+    rows = np.repeat(np.arange(len(cost.weights)), np.diff(cost.starts))
+    precisions = np.where(letters != 0, readout_factors, 1).prod(axis=1)
+    can_pay = cost.penalties * precisions * num_circuits / 2 > cost.weights
+    raised = np.divide(_BIAS_WEIGHT * cost.weights, precisions, out=0 * precisions, where=can_pay)
+    return cost._replace(
+        penalties=np.maximum(cost.penalties, raised),
+        couplings=cost.couplings * (rows == cost.partners),
+    )
 
 
 class Ledger(NamedTuple):
@@ -181,7 +150,7 @@ def total_cost(cost: Cost, ledger: Ledger) -> float:
     return float(variance + cost.penalties[ledger.hits == 0].sum())
 
 
-@inner_kernel
+@subroutine
 def list_terms(measured: Words, listed: Integers) -> int:
     """Writes the numbers of the set bits to the start of `listed`, and returns how many."""
     count = 0
@@ -194,7 +163,7 @@ def list_terms(measured: Words, listed: Integers) -> int:
     return count
 
 
-@inner_kernel
+@subroutine
 def book(cost: Cost, ledger: Ledger, terms: Integers, precisions: Floats, copies: int) -> None:
     """Adds copies of a circuit that measures `terms` to the sums, or takes them out if negative."""
     for k in terms:
@@ -210,14 +179,14 @@ def book(cost: Cost, ledger: Ledger, terms: Integers, precisions: Floats, copies
         ledger.added[k] = 0
 
 
-@inner_kernel
+@subroutine
 def _own_saving(cost: Cost, ledger: Ledger, k: int, shift: float) -> float:
     """Returns the part of the saving that is linear in `shift`, the change in 1/H_k."""
     saving = -shift * (cost.weights[k] + 2 * ledger.fields[k])
     return float(saving if ledger.hits[k] else saving + cost.penalties[k])
 
 
-@inner_kernel
+@subroutine
 def find_gains(cost: Cost, ledger: Ledger, copies: int, gains: Floats) -> None:
     """Updates `inverses` and `fields`, and sets `gains` to what measuring each term would save.
 
@@ -241,7 +210,7 @@ def find_gains(cost: Cost, ledger: Ledger, copies: int, gains: Floats) -> None:
         gains[k] = max(0, _own_saving(cost, ledger, k, shifts[k]) - shared)
 
 
-@inner_kernel
+@subroutine
 def saving_of(
     cost: Cost, ledger: Ledger, terms: Integers, precisions: Floats, copies: int
 ) -> float:

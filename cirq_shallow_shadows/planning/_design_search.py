@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Floats, Integers
-from cirq_shallow_shadows._base._kernel import inner_kernel
+from cirq_shallow_shadows._base._kernel import inner_kernel, subroutine
 from cirq_shallow_shadows._base._limits import check_memory, check_time
 from cirq_shallow_shadows._base._parallel import progress_bar, spans
 from cirq_shallow_shadows._base._seeds import Purpose, generator
@@ -27,9 +27,9 @@ from cirq_shallow_shadows.planning._design_cost import (
     empty_ledger,
     find_gains,
     list_terms,
+    opening_cost,
     saving_of,
     total_cost,
-    without_covariances,
 )
 from cirq_shallow_shadows.planning._design_gates import Layout, layout_of
 from cirq_shallow_shadows.planning._design_sweeps import Scratch, measure, scratch_for, sweep
@@ -47,8 +47,10 @@ _SOFTNESS = 0.4
 _SECONDS_BETWEEN_UPDATES = 0.1
 
 # The kinds of new start: the circuit itself with its gains shaken; it or a rival, turned to measure
-# one wanted term; and random maps.
-_SHAKEN, _AIMED, _RIVAL_AIMED, _FRESH = range(4)
+# one wanted term; random maps; and one random choice for all gates, which suits a regular lattice.
+_SHAKEN, _AIMED, _RIVAL_AIMED, _FRESH, _REGULAR = range(5)
+# A layer opens with this many regular starts. Else domains form, whose walls no step can remove.
+_OPENING_STEPS = 12
 
 
 class Design(NamedTuple):
@@ -100,7 +102,7 @@ class _Draws(NamedTuple):
         starts: The kind of its new start.
         picks: A uniform number, which picks the wanted term.
         shakes: A factor for each term's gain.
-        fresh: Random maps for all gates.
+        fresh: Random maps for all gates, for a fresh or regular start.
     """
 
     slots: Integers
@@ -146,14 +148,18 @@ def search(
             added = np.tile(layout.plain[circuits.shape[1] :], (distinct, 1))
             circuits, ledger = np.hstack([circuits, added]), empty_ledger(cost)
             state = _state_of(layout, circuits, copies)
-            _book_all(layout, scratch, cost, ledger, state)
-            # Terms that cancel each other look useless one by one, so the first pass ignores that.
-            costs = cost if stage else without_covariances(cost), cost
-            for span in spans(count, min(distinct, _SECONDS_BETWEEN_UPDATES / seconds)):
-                slots = np.arange(span.start, span.stop) % distinct
-                draws = _draw(random, layout, slots, distinct, len(letters))
-                _take_steps(layout, scratch, costs[span.start >= distinct], ledger, state, draws)
-                bar.update(len(slots))
+            opening = (
+                cost if stage else opening_cost(cost, letters, layout.readout_factors, num_circuits)
+            )
+            # Batches decide the order of the draws, so later layers must not change their size.
+            batch = min(
+                count // _PASSES, _SECONDS_BETWEEN_UPDATES / _seconds_per_step(layout, cost)
+            )
+            for span in spans(count, batch):
+                draws = _draw(random, layout, span, distinct, len(letters))
+                own_cost = opening if span.start < count // _PASSES else cost
+                _take_steps(layout, scratch, own_cost, ledger, state, draws, span.start == 0)
+                bar.update(len(draws.slots))
     return Design(circuits, copies, total_cost(cost, ledger))
 
 
@@ -196,31 +202,32 @@ def _state_of(layout: Layout, circuits: Integers, copies: Integers) -> _State:
 
 
 def _draw(
-    random: np.random.Generator, layout: Layout, slots: Integers, distinct: int, num_terms: int
+    random: np.random.Generator, layout: Layout, span: slice, distinct: int, num_terms: int
 ) -> _Draws:
-    count, (starts, stops) = len(slots), layout.option_spans.T
+    steps, (starts, stops) = np.arange(span.start, span.stop), layout.option_spans.T
+    count = len(steps)
+    kinds = np.where(steps < _OPENING_STEPS, _REGULAR, random.integers(_REGULAR + 1, size=count))
     shares = random.random((count, len(starts)))
-    # Half of the fresh circuits repeat one choice throughout, which suits a regular lattice.
-    is_regular = random.random(count) < 0.5
-    shares[is_regular] = shares[is_regular, :1]
+    shares[kinds == _REGULAR] = shares[kinds == _REGULAR, :1]
     fresh = layout.options[starts + (shares * (stops - starts)).astype(np.int64)]
     return _Draws(
-        slots=slots,
-        rivals=random.integers(distinct, size=(count, _RIVALS)),
-        starts=random.integers(_FRESH + 1, size=count),
+        slots=steps % distinct,
+        # Only circuits that have had their turn are worth copying.
+        rivals=random.integers(np.clip(steps, 1, distinct)[:, None], size=(count, _RIVALS)),
+        starts=kinds,
         picks=random.random(count),
         shakes=random.standard_exponential((count, num_terms), np.float32),
         fresh=np.ascontiguousarray(np.where(stops > starts, fresh, layout.plain)),
     )
 
 
-@inner_kernel
+@subroutine
 def _copy(source: Integers, destination: Integers) -> None:
     for k in range(len(source)):
         destination[k] = source[k]
 
 
-@inner_kernel
+@subroutine
 def _book_slot(
     layout: Layout,
     scratch: Scratch,
@@ -235,7 +242,7 @@ def _book_slot(
     book(cost, ledger, state.listed[:count], scratch.precisions, copies)
 
 
-@inner_kernel
+@subroutine
 def _best_rival(state: _State, rivals: Integers) -> int:
     """Returns the rival whose terms have the largest sum of gains."""
     best, best_total = rivals[0], 0.0
@@ -248,7 +255,7 @@ def _best_rival(state: _State, rivals: Integers) -> int:
     return int(best)
 
 
-@inner_kernel
+@subroutine
 def _wanted_term(gains: Floats, pick: float) -> int:
     """Turns a uniform number into a term, with chances that go as the square of the gains."""
     total = 0.0
@@ -262,7 +269,7 @@ def _wanted_term(gains: Floats, pick: float) -> int:
     return 0
 
 
-@inner_kernel
+@subroutine
 def _aim(layout: Layout, circuit: Integers, term: int, is_reached: Integers) -> None:
     """Changes the gates on one term's path, so that the circuit measures it.
 
@@ -284,15 +291,16 @@ def _aim(layout: Layout, circuit: Integers, term: int, is_reached: Integers) -> 
             is_reached[a], is_reached[b] = image & 3 > 0, image > 3
 
 
-@inner_kernel
+@subroutine
 def _start_anew(layout: Layout, state: _State, draws: _Draws, step: int, rival: int) -> None:
     """Sets `trial` and `lures` for the step's kind of new start."""
     start, total = draws.starts[step], 0.0
+    is_shaken = start not in (_AIMED, _REGULAR)
     _copy(state.circuits[rival if start == _RIVAL_AIMED else draws.slots[step]], state.trial)
     for k in range(draws.shakes.shape[1]):
-        state.lures[k] = state.gains[k] * (1 if start == _AIMED else draws.shakes[step, k])
+        state.lures[k] = state.gains[k] * (draws.shakes[step, k] if is_shaken else 1)
         total += state.gains[k]
-    if start == _FRESH:
+    if start >= _FRESH:
         _copy(draws.fresh[step], state.trial)
     elif start != _SHAKEN:
         term = _wanted_term(state.gains, draws.picks[step])
@@ -302,9 +310,18 @@ def _start_anew(layout: Layout, state: _State, draws: _Draws, step: int, rival: 
 
 @inner_kernel
 def _take_steps(
-    layout: Layout, scratch: Scratch, cost: Cost, ledger: Ledger, state: _State, draws: _Draws
+    layout: Layout,
+    scratch: Scratch,
+    cost: Cost,
+    ledger: Ledger,
+    state: _State,
+    draws: _Draws,
+    is_first: bool,
 ) -> None:
+    """Takes the steps of `draws`. The first call for a layer also fills the empty ledger."""
     trial = state.trial
+    for slot in range(len(state.circuits) if is_first else 0):
+        _book_slot(layout, scratch, cost, ledger, state, slot, state.copies[slot])
     for step in range(len(draws.slots)):
         slot = draws.slots[step]
         circuit, copies, best = state.circuits[slot], state.copies[slot], -np.inf
@@ -315,7 +332,7 @@ def _take_steps(
             _copy(state.circuits[rival] if attempt == 1 else circuit, trial)
             if attempt == 2:
                 _start_anew(layout, state, draws, step, rival)
-                for halvings in range(0 if draws.starts[step] == _FRESH else 1, 3):
+                for halvings in range(0 if draws.starts[step] >= _FRESH else 1, 3):
                     sweep(layout, scratch, trial, state.lures, _SOFTNESS / (1 << halvings))
             if attempt >= 2 and sweep(layout, scratch, trial, state.gains, np.float64(0)):
                 sweep(layout, scratch, trial, state.gains, np.float64(0))
@@ -327,9 +344,3 @@ def _take_steps(
                 best = saving
                 _copy(trial, circuit)
         _book_slot(layout, scratch, cost, ledger, state, slot, copies)
-
-
-@inner_kernel
-def _book_all(layout: Layout, scratch: Scratch, cost: Cost, ledger: Ledger, state: _State) -> None:
-    for slot in range(len(state.circuits)):
-        _book_slot(layout, scratch, cost, ledger, state, slot, state.copies[slot])

@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Floats, Integers
-from cirq_shallow_shadows._base._kernel import inner_kernel, lowest_one
+from cirq_shallow_shadows._base._kernel import lowest_one, subroutine
 from cirq_shallow_shadows.cliffords._paulis import ONE, Words
 from cirq_shallow_shadows.planning._design_gates import IDLE, Layout
 
@@ -75,13 +75,13 @@ def scratch_for(layout: Layout) -> Scratch:
     )
 
 
-@inner_kernel
+@subroutine
 def _parity(code: int) -> int:
     """Returns the parity of four bits. The constant lists it for all 16 values."""
     return (0x6996 >> code) & 1
 
 
-@inner_kernel
+@subroutine
 def _sum_of(chosen: int, p: np.uint64, q: np.uint64, r: np.uint64, s: np.uint64) -> np.uint64:
     """Returns the XOR of those of four words whose bits are set in `chosen`."""
     return (
@@ -92,20 +92,20 @@ def _sum_of(chosen: int, p: np.uint64, q: np.uint64, r: np.uint64, s: np.uint64)
     )
 
 
-@inner_kernel
+@subroutine
 def _span(spans: Integers, g: int) -> tuple[int, int]:
     # Once the compiler knows that an index is not negative, it vectorises the loop.
     return max(spans[g, 0], 0), spans[g, 1]
 
 
-@inner_kernel
+@subroutine
 def _rewind(terms: Words, frame: Words) -> None:
     for row in range(len(frame)):
         for w in range(frame.shape[1]):
             frame[row, w] = terms[row, w]
 
 
-@inner_kernel
+@subroutine
 def _apply(layout: Layout, frame: Words, g: int, choice: int) -> None:
     """Passes the frame through gate `g`, with the map `choice`."""
     if choice == IDLE:
@@ -122,7 +122,7 @@ def _apply(layout: Layout, frame: Words, g: int, choice: int) -> None:
         frame[b + 1, w] = _sum_of(second_z, p, q, r, s)
 
 
-@inner_kernel
+@subroutine
 def _push(layout: Layout, frame: Words, circuit: Integers) -> None:
     """Sets the frame to the images of the terms after the whole circuit."""
     _rewind(layout.terms, frame)
@@ -130,7 +130,7 @@ def _push(layout: Layout, frame: Words, circuit: Integers) -> None:
         _apply(layout, frame, g, circuit[g])
 
 
-@inner_kernel
+@subroutine
 def _damp(precisions: Floats, w: int, terms: np.uint64, factor: float) -> None:
     while terms:
         k = 64 * w + lowest_one(terms)
@@ -138,7 +138,7 @@ def _damp(precisions: Floats, w: int, terms: np.uint64, factor: float) -> None:
         terms &= terms - ONE
 
 
-@inner_kernel
+@subroutine
 def measure(layout: Layout, scratch: Scratch, circuit: Integers, measured: Words) -> None:
     """Sets the bits of `measured` (words,), and `scratch.precisions` of the measured terms."""
     frame, precisions, size = scratch.frame, scratch.precisions, len(layout.readout_factors)
@@ -166,7 +166,7 @@ def measure(layout: Layout, scratch: Scratch, circuit: Integers, measured: Words
         _apply(layout, frame, g, circuit[g])
 
 
-@inner_kernel
+@subroutine
 def _find_responses(layout: Layout, scratch: Scratch, circuit: Integers) -> None:
     """Fills `responses`, going backwards from the measurement, where only X on q flips bit q."""
     wires = scratch.wire_responses
@@ -186,7 +186,7 @@ def _find_responses(layout: Layout, scratch: Scratch, circuit: Integers) -> None
                 wires[a, q], wires[b, q] = earlier & 3, earlier >> 2
 
 
-@inner_kernel
+@subroutine
 def _find_pivots(layout: Layout, scratch: Scratch, g: int) -> int:
     """Fills `pivots` and `combinations` by Gaussian elimination, and returns the rank."""
     combinations, rank = scratch.combinations, np.int64(0)
@@ -203,7 +203,7 @@ def _find_pivots(layout: Layout, scratch: Scratch, g: int) -> int:
     return rank
 
 
-@inner_kernel
+@subroutine
 def _count_misses(layout: Layout, scratch: Scratch, g: int, rank: int) -> None:
     """Fills `keys`, and `misses` with the weight that a syndrome has once its pivots are zero."""
     keys, misses, syndromes = scratch.keys, scratch.misses, scratch.syndromes
@@ -221,7 +221,7 @@ def _count_misses(layout: Layout, scratch: Scratch, g: int, rank: int) -> None:
             misses[0, w] |= left
 
 
-@inner_kernel
+@subroutine
 def _nibble(p: np.uint64, q: np.uint64, r: np.uint64, s: np.uint64, bit: int) -> int:
     """Returns one term's bits of four words, the first in the lowest place."""
     k = np.uint64(bit)
@@ -229,7 +229,7 @@ def _nibble(p: np.uint64, q: np.uint64, r: np.uint64, s: np.uint64, bit: int) ->
     return low | int(np.int64(r >> k & ONE) << 2 | np.int64(s >> k & ONE) << 3)
 
 
-@inner_kernel
+@subroutine
 def _tabulate(layout: Layout, scratch: Scratch, g: int, gains: Floats, softness: float) -> None:
     """Adds up the gains in `table[0]`, at 16 · input + key. Each miss costs a factor `softness`."""
     frame, keys, misses, table = scratch.frame, scratch.keys, scratch.misses, scratch.table
@@ -252,7 +252,7 @@ def _tabulate(layout: Layout, scratch: Scratch, g: int, gains: Floats, softness:
             left, weight = left & misses[level, w], weight * softness
 
 
-@inner_kernel
+@subroutine
 def _soften(table: Floats, rank: int, softness: float) -> None:
     """Lets each key share in the gains of the others, by `softness` for each bit that differs."""
     for bit in range(rank):
@@ -262,7 +262,7 @@ def _soften(table: Floats, rank: int, softness: float) -> None:
             table[0, entry] = table[1, entry]
 
 
-@inner_kernel
+@subroutine
 def _score(layout: Layout, by_output: Floats, g: int, choice: int) -> float:
     total = 0.0
     for code in range(1, 16):
@@ -272,7 +272,7 @@ def _score(layout: Layout, by_output: Floats, g: int, choice: int) -> float:
     return float(total * (1 - _TIE_BREAK * layout.czs[choice]))
 
 
-@inner_kernel
+@subroutine
 def _best_map(layout: Layout, scratch: Scratch, g: int, rank: int, current: int) -> int:
     """Returns the option of gate `g` that gains most by the table, or else `current`."""
     table = scratch.table
@@ -292,7 +292,7 @@ def _best_map(layout: Layout, scratch: Scratch, g: int, rank: int, current: int)
     return best
 
 
-@inner_kernel
+@subroutine
 def _replace(layout: Layout, scratch: Scratch, g: int, old: int, new: int) -> None:
     """Brings the syndromes up to date, where the frame stands before gate `g`."""
     frame, a, b = scratch.frame, 2 * layout.pairs[g, 0], 2 * layout.pairs[g, 1]
@@ -306,7 +306,7 @@ def _replace(layout: Layout, scratch: Scratch, g: int, old: int, new: int) -> No
                 scratch.syndromes[q, w] ^= flips
 
 
-@inner_kernel
+@subroutine
 def sweep(
     layout: Layout, scratch: Scratch, circuit: Integers, gains: Floats, softness: float
 ) -> bool:
