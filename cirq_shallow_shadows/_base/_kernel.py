@@ -15,7 +15,7 @@ def kernel(function: _Function) -> _Function:
     Kernels are serial and run in Python threads: numba's own thread pools are either unsafe
     across `fork` or unsafe to enter from two threads, and users' executors do both.
     """
-    return _compiled(function)
+    return _compiled(function, _nrt=True)  # Or it would inherit that from a calling inner kernel.
 
 
 def inner_kernel(function: _Function) -> _Function:
