@@ -57,17 +57,15 @@ class Unseen(NamedTuple):
 
     Attributes:
         strength: A plausible ⟨P⟩² for them.
-        weight: What they would then add to the purity.
-        message: The warning, should that matter.
+        most: What they would then add to a purity.
     """
 
     strength: float
-    weight: float
-    message: str
+    most: BlindSpot
 
     def blind_spot(self, value: float) -> BlindSpot:
         """Returns the blind spot of a purity or overlap, which cannot exceed 1."""
-        return BlindSpot(min(self.weight, max(0.0, 1 - value)), self.message)
+        return self.most._replace(amount=min(self.most.amount, max(0.0, 1 - value)))
 
 
 def unseen_in(rate: float, *subsets: Subset) -> Unseen:
@@ -78,11 +76,11 @@ def unseen_in(rate: float, *subsets: Subset) -> Unseen:
         subsets: The one shadow of a purity, or the two of an overlap.
     """
     if rate >= _HITS_THAT_MAY_FAIL:
-        return Unseen(0.0, 0.0, "")
+        return Unseen(0.0, BlindSpot())
     strength = math.prod(map(_strength, subsets)) ** (1 / len(subsets))
-    num_paulis = _HITS_THAT_MAY_FAIL / max(rate, 1e-100)
-    message = never_measured(min(subsets, key=rarest_hits))
-    return Unseen(strength, strength * num_paulis / 2 ** subsets[0].size, message)
+    amount = strength * (_HITS_THAT_MAY_FAIL // max(rate, 1e-100)) / 2 ** subsets[0].size
+    worst = min(subsets, key=rarest_hits)
+    return Unseen(strength, BlindSpot(amount, never_measured(worst), rarest_hits(worst) >= 1))
 
 
 def _strength(subset: Subset) -> float:

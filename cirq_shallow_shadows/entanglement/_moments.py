@@ -7,7 +7,10 @@ the tuples with two circuits in one batch.
 """
 
 import concurrent.futures
+import functools
+import itertools
 import math
+import sys
 from collections.abc import Iterable
 
 import cirq
@@ -20,12 +23,16 @@ from cirq_shallow_shadows._base._parallel import progress_bar
 from cirq_shallow_shadows.channel._channel import MeasurementChannel
 from cirq_shallow_shadows.entanglement import _blind_spots
 from cirq_shallow_shadows.entanglement._purity import purity_of, reported
-from cirq_shallow_shadows.entanglement._reduced_states import batch_expectations, matrices_of
+from cirq_shallow_shadows.entanglement._readings import supports_of
+from cirq_shallow_shadows.entanglement._reduced_states import (
+    batch_expectations,
+    expectations_of,
+    matrices_of,
+)
 from cirq_shallow_shadows.entanglement._subset import MOST_QUBITS_OF_A_MATRIX, Subset, subset_of
-from cirq_shallow_shadows.entanglement._uncertain import BlindSpot, Uncertain
+from cirq_shallow_shadows.entanglement._uncertain import BlindSpot, Uncertain, stretched
 from cirq_shallow_shadows.estimators._estimate import Estimate
 from cirq_shallow_shadows.shadows._shadow import Shadow
-from cirq_shallow_shadows.walks._spectrum import by_letters
 
 _HIGHEST_ORDER = 4
 # There are as many batches as give this many matrix entries, or at order 4 this many steps for the
@@ -90,7 +97,11 @@ def trace_moment(
     )
     if order == 2:
         return reported(purity_of(subset, "across"), subset, plain=True)
-    return reported(_moment_of(subset, order, flipped), subset)
+    estimate = reported(_moment_of(subset, order, flipped), subset)
+    # The error of an n-th power grows as its value to the (n - 1)/n, so a low estimate has too
+    # small an error bar. The interval takes the one that a value at its upper end would have.
+    relative = estimate.stderr / max(abs(estimate.value), estimate.stderr, sys.float_info.min)
+    return stretched(estimate, (1 + 2 * relative) ** (1 - 1 / order))
 
 
 def _transposed_within(qubits: tuple[cirq.Qid, ...], transposed: Iterable[cirq.Qid]) -> list[int]:
@@ -122,7 +133,9 @@ def _moment_of(subset: Subset, order: int, transposed: list[int]) -> Uncertain:
     noise = float(subset.multiplicities() @ (1 / (shots * subset.channel.eigenvalues))) / 4**size
     blind_spot = _blind_spot(subset, expectations, value, order)
     result = Uncertain(value, influences, floor=order * noise**order, blind_spot=blind_spot)
-    return result.calibrated_by(subset, _replicated(subset, expectations, order, transposed))
+    if subset.channel.responses is None:
+        return result
+    return result.linear_in(subset, _slopes(subset, expectations, order, transposed))
 
 
 def _batches_of(subset: Subset, order: int) -> Integers:
@@ -180,18 +193,19 @@ def _alternating_traces(states: Complexes) -> Floats:
     return sums
 
 
-def _replicated(subset: Subset, expectations: Floats, order: int, transposed: list[int]) -> Floats:
-    """Returns the moment's shift under each replicate of a calibration, from the fewest batches."""
-    if not len(subset.channel.ratios):
-        return np.empty(0)
+def _slopes(subset: Subset, expectations: Floats, order: int, transposed: list[int]) -> Floats:
+    """Returns the moment's derivative by the logarithm of each bin's 1/f.
+
+    One tuple of `order` large batches is exact enough. Its trace is linear in each of them.
+    """
     coarse = np.array([part.mean(axis=0) for part in np.array_split(expectations, order)])
-    values = np.empty(1 + len(subset.channel.ratios))
-    with progress_bar(len(values), "estimating", "replicate") as bar:
-        for row, ratios in enumerate([np.ones(2**subset.size), *subset.channel.ratios]):
-            states = matrices_of(coarse * by_letters(ratios), transposed)
-            values[row] = tuple_sums(states, order).sum() / math.factorial(order)
-            bar.update()
-    return np.asarray(values[1:] - values[0])
+    states = matrices_of(coarse, transposed)
+    partners = np.zeros_like(states)
+    for first, *others in itertools.permutations(range(order)):
+        partners[first] += functools.reduce(np.matmul, states[others])
+    slopes = (coarse * expectations_of(partners, transposed)).sum(axis=0)
+    supports = supports_of(np.arange(4**subset.size), subset.size)
+    return subset.channel.binned(supports, slopes) / (2**subset.size * math.factorial(order - 1))
 
 
 def _blind_spot(subset: Subset, expectations: Floats, value: float, order: int) -> BlindSpot:
@@ -201,6 +215,7 @@ def _blind_spot(subset: Subset, expectations: Floats, value: float, order: int) 
     purity = (total @ total - np.square(expectations).sum()) / (count * (count - 1) * 2**size)
     purity = min(max(purity, 2.0**-size), 1)
     rate = _blind_spots.rate_of_pairs(_blind_spots.rarest_hits(subset))
-    amount, message = _blind_spots.unseen_in(rate, subset).blind_spot(purity)
+    blind_spot = _blind_spots.unseen_in(rate, subset).blind_spot(purity)
     seen = max(abs(value), purity ** (order - 1))
-    return BlindSpot(min(seen * ((1 + amount / purity) ** (order - 1) - 1), 1), message)
+    amount = seen * ((1 + blind_spot.amount / purity) ** (order - 1) - 1)
+    return blind_spot._replace(amount=min(amount, 1))

@@ -3,15 +3,15 @@
 import concurrent.futures
 import dataclasses
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 import cirq
 import numpy as np
 
-from cirq_shallow_shadows._base._arrays import Integers
 from cirq_shallow_shadows._base._checks import as_qubits, brief, check_type
 from cirq_shallow_shadows.channel._channel import MeasurementChannel
-from cirq_shallow_shadows.entanglement import _blind_spots, _pairs, _sharing
+from cirq_shallow_shadows.entanglement import _blind_spots, _pairs, _separate, _sharing
 from cirq_shallow_shadows.entanglement._blind_spots import Unseen
 from cirq_shallow_shadows.entanglement._purity import (
     purity_of,
@@ -19,7 +19,8 @@ from cirq_shallow_shadows.entanglement._purity import (
     warn_if_rough,
     with_identity,
 )
-from cirq_shallow_shadows.entanglement._subset import Subset, subset_of
+from cirq_shallow_shadows.entanglement._subset import FEWEST_CIRCUITS, Subset, subset_of
+from cirq_shallow_shadows.entanglement._tally import MOST_QUBITS_TABULATED
 from cirq_shallow_shadows.entanglement._uncertain import Uncertain, propagated, weighted_sum
 from cirq_shallow_shadows.estimators._estimate import Estimate
 from cirq_shallow_shadows.shadows._shadow import Shadow
@@ -103,11 +104,10 @@ def cross_fidelity(
     divisor = max(larger.value, 2.0 ** -subsets[0].size)
     warn_if_rough(larger, divisor, "the purer state")
     ratio = common.value / divisor
-    results = [propagated(ratio, [(1 / divisor, common), (-ratio / divisor, p)]) for p in purities]
-    result = results[purities.index(larger)]
+    result = propagated(ratio, [(1 / divisor, common), (-ratio / divisor, larger)])
     # A Pauli that both shadows missed moves the ratio only as far as the states differ in it.
     difference = min(1.0, max(unseen.strength, math.sqrt(abs(1 - ratio))))
-    blind_spot = result.blind_spot._replace(amount=difference * result.blind_spot.amount)
+    blind_spot = result.blind_spot.scaled(difference)
     return dataclasses.replace(result, blind_spot=blind_spot).estimate()
 
 
@@ -161,12 +161,39 @@ def _act_alike(first: Subset, second: Subset) -> bool:
     )
 
 
-def _overlap_of(first: Subset, second: Subset) -> tuple[Uncertain, Unseen]:
-    """Returns tr ρσ, and what may have escaped it.
+class _Block(NamedTuple):
+    """An unbiased estimate from some pairs of circuits.
 
-    Pairs of circuits fall into blocks that are either wholly shared or wholly separate. Each gives
-    an unbiased estimate, and counts by its number of pairs. With S the shared circuits, and A and B
-    each shadow's own::
+    Attributes:
+        num_pairs: Its weight.
+        total: Its Σ ⟨P⟩⟨P⟩'.
+        rate: -ln of the chance that it misses the rarest Pauli.
+    """
+
+    num_pairs: float
+    total: Uncertain
+    rate: float
+
+
+def _overlap_of(first: Subset, second: Subset) -> tuple[Uncertain, Unseen]:
+    """Returns tr ρσ, and what may have escaped it."""
+    blocks = list(_blocks_of(first, second))
+    if not blocks:
+        raise ValueError(
+            "These shadows share circuits that act differently on the two subsets, so an overlap "
+            f"needs at least 4 circuits in each, got {min(len(first), len(second))}."
+        )
+    num_pairs = sum(block.num_pairs for block in blocks)
+    total = weighted_sum((block.num_pairs / num_pairs, block.total) for block in blocks)
+    result = with_identity(total, first.size)
+    unseen = _blind_spots.unseen_in(max(blocks, key=lambda b: b.num_pairs).rate, first, second)
+    return dataclasses.replace(result, blind_spot=unseen.blind_spot(result.value)), unseen
+
+
+def _blocks_of(first: Subset, second: Subset) -> Iterator[_Block]:
+    """Cuts the pairs of circuits into blocks that are wholly shared or wholly separate.
+
+    With S the shared circuits, and A and B each shadow's own::
 
               S          B
         S   shared    separate
@@ -178,43 +205,30 @@ def _overlap_of(first: Subset, second: Subset) -> tuple[Uncertain, Unseen]:
     _, ours, theirs = np.intersect1d(first.units, second.units, True, return_indices=True)
     only_ours = np.setdiff1d(np.arange(len(first)), ours)
     only_theirs = np.setdiff1d(np.arange(len(second)), theirs)
-    hits = [_blind_spots.rarest_hits(subset) for subset in (first, second)]
-    rate = _blind_spots.rate_of_both(*hits)
-    blocks: list[tuple[float, Uncertain]] = []
-    separate: list[tuple[Integers, Integers]] = [(np.arange(len(first)), only_theirs)]
-    if len(ours) >= 3 and _act_alike(*(shared := (first[ours], second[theirs]))):
-        aligned = _sharing.may_align_shots(*(subset.job.shadow for subset in shared))
-        has_within = _pairs.pairs_of(*shared, "pooled", aligned).within > 0
-        # A circuit paired with itself matches all its Paulis, and with another about 2^-k of them.
-        num_pairs = len(ours) * (len(ours) - 1 + has_within * 2.0**first.size)
-        blocks.append((num_pairs, _pairs.on_shared_circuits(*shared, "pooled", aligned)))
-        separate.append((only_ours, theirs))
-        shared_hits = _blind_spots.rarest_hits(shared[0])
-        shared_rate = shared_hits if has_within else _blind_spots.rate_of_pairs(shared_hits)
-        rate = (
-            shared_rate if len(ours) == min(len(first), len(second)) else max(shared_rate, rate / 2)
-        )
-        if first.size > _pairs.MOST_QUBITS_TABULATED and has_within:
-            separate = []  # They would take a table of all Paulis, and add next to nothing.
-    elif len(ours):
+    if len(ours) >= FEWEST_CIRCUITS and _act_alike(*(shared := (first[ours], second[theirs]))):
+        yield _shared_block(*shared)
+        separate = [(np.arange(len(first)), only_theirs), (only_ours, theirs)]
+        if first.size > MOST_QUBITS_TABULATED and max(first.repetitions, second.repetitions) > 1:
+            return  # The other blocks would need every Pauli listed, and add next to nothing.
+    else:
         separate = [
             (np.append(only_ours, ours[half::2]), np.append(only_theirs, theirs[1 - half :: 2]))
-            for half in range(2)
+            for half in range(2 if len(ours) else 1)
         ]
-        rate = _blind_spots.rate_of_both(
-            *(h * len(rows) / len(s) for h, rows, s in zip(hits, separate[0], (first, second)))
-        )
-    blocks += [
-        (len(rows) * len(columns), _pairs.on_separate_circuits(first[rows], second[columns]))
-        for rows, columns in separate
-        if min(len(rows), len(columns)) >= 2
-    ]
-    if not blocks:
-        raise ValueError(
-            "These shadows share their circuits but not the subset, so an overlap needs at least 4 "
-            f"circuits, got {len(ours)}."
-        )
-    total = sum(weight for weight, _ in blocks)
-    result = with_identity(weighted_sum((w / total, block) for w, block in blocks), first.size)
-    unseen = _blind_spots.unseen_in(rate, first, second)
-    return dataclasses.replace(result, blind_spot=unseen.blind_spot(result.value)), unseen
+    for rows, columns in separate:
+        if min(len(rows), len(columns)) >= 2:  # One must be left out.
+            sides = first[rows], second[columns]
+            rate = _blind_spots.rate_of_both(*map(_blind_spots.rarest_hits, sides))
+            yield _Block(len(rows) * len(columns), _separate.on_separate_circuits(*sides), rate)
+
+
+def _shared_block(first: Subset, second: Subset) -> _Block:
+    aligned = _sharing.may_align_shots(first.job.shadow, second.job.shadow)
+    has_within = _pairs.pairs_of(first, second, "pooled", aligned).within > 0
+    hits = _blind_spots.rarest_hits(first)
+    return _Block(
+        # A circuit has all its Paulis in common with itself, and about 2^-k with another.
+        len(first) * (len(first) - 1 + has_within * 2.0**first.size),
+        _pairs.on_shared_circuits(first, second, "pooled", aligned),
+        hits if has_within else _blind_spots.rate_of_pairs(hits),
+    )

@@ -1,12 +1,9 @@
-"""tr ρσ = 2^-k Σ ⟨P⟩⟨P⟩' from pairs of independent shots. A purity is the case σ = ρ.
+"""Σ ⟨P⟩⟨P⟩' from pairs of shots of the same circuits, without the identity's term.
 
-The functions here return the sum without the identity's term and the factor 2^-k.
+With that term, and over 2^k, it is tr ρσ. A purity is the case that both shadows are one.
 """
 
 import dataclasses
-import functools
-from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,9 +12,7 @@ from cirq_shallow_shadows.entanglement import _rotations, _weights
 from cirq_shallow_shadows.entanglement._readings import (
     Readings,
     Request,
-    listing_all,
     read,
-    supports_of,
 )
 from cirq_shallow_shadows.entanglement._subset import Subset
 from cirq_shallow_shadows.entanglement._tally import (
@@ -25,11 +20,11 @@ from cirq_shallow_shadows.entanglement._tally import (
     MOST_READINGS_KEPT,
     PauliTally,
 )
-from cirq_shallow_shadows.entanglement._uncertain import Uncertain, left_out, propagated
+from cirq_shallow_shadows.entanglement._uncertain import Uncertain, left_out
 from cirq_shallow_shadows.entanglement._weights import Pairs
 
-# A Pauli that is expected fewer times than this gains at most 1% from pairs across circuits.
-_FEWEST_HITS_TO_POOL = 0.02
+# A Pauli that is expected fewer times than this gains at most 3% from pairs across circuits.
+_FEWEST_HITS_TO_POOL = 0.06
 
 
 def pairs_of(first: Subset, second: Subset, method: str, aligned: bool) -> Pairs:
@@ -57,25 +52,34 @@ def on_shared_circuits(first: Subset, second: Subset, method: str, aligned: bool
         cutoff = _cutoff(first, weights) if pairs.within else np.inf
         tally = PauliTally(first, second, Request(weights, cutoff, aligned))
         result = _from_tally(first, second, tally, pairs, weights, method == "pooled")
-    elif not pairs.within or (pairs.across and _can_pool_rotations(first)):
+    elif not pairs.within or (pairs.across and _rotations.can_pool(first)):
         result = _rotations.rotated_overlap(first, second, aligned, bool(pairs.within))
     else:
-        sums, parts = zip(
-            *((c.sums, c.parts) for c in read(first, second, Request(weights, 0, aligned)))
-        )
-        bins = np.sum(parts, axis=0) / len(first)
-        result = left_out(first, bins.sum(), -np.concatenate(sums) / (len(first) - 1))
-        result = result.linear_in(first, bins).linear_in(second, bins)
-    count, channel = len(first), first.channel
-    across = (count - 1) * pairs.across * channel.eigenvalues * second.channel.eigenvalues
-    expected = count * (across + pairs.within / weights if pairs.within else across)
-    # In one shadow each pair occurs in both orders.
-    floor = (2 if second is first else 1) * float(first.multiplicities() @ (1 / expected))
-    return dataclasses.replace(result, floor=floor)
+        result = _within_circuits(first, second, Request(weights, 0, aligned))
+    return dataclasses.replace(result, floor=_shot_noise(first, second, pairs, weights))
 
 
-def _can_pool_rotations(subset: Subset) -> bool:
-    return len(subset) >= _rotations.FEWEST_CIRCUITS_TO_POOL and _rotations.is_affordable(subset)
+def _within_circuits(first: Subset, second: Subset, request: Request) -> Uncertain:
+    """Returns the mean of each circuit's own sum.
+
+    At depth 0 that is Brydges's mean of 2^k·(-2)^-D over pairs of shots at Hamming distance D.
+    """
+    sums, bins = [], np.zeros(first.channel.num_bins)
+    for chunk in read(first, second, request):
+        sums.append(chunk.sums)
+        bins += chunk.parts / len(first)
+    result = left_out(first, bins.sum(), -np.concatenate(sums) / (len(first) - 1))
+    return result.linear_in(first, bins).linear_in(second, bins)
+
+
+def _shot_noise(first: Subset, second: Subset, pairs: Pairs, weights: Floats) -> float:
+    """Returns the least variance on maximally mixed states: Σ 1/(a Pauli's expected pairs)."""
+    expected = first.channel.eigenvalues * second.channel.eigenvalues
+    expected *= (len(first) - 1) * pairs.across
+    if pairs.within:
+        expected += pairs.within / weights
+    orders = 2 if second is first else 1  # In one shadow each pair is counted twice.
+    return orders * float(first.multiplicities() @ (1 / expected)) / len(first)
 
 
 def _cutoff(subset: Subset, weights: Floats) -> float:
@@ -95,50 +99,6 @@ def _cutoff(subset: Subset, weights: Floats) -> float:
     return float(weights[likely[np.searchsorted(readings, MOST_READINGS_KEPT)]]) * (1 - 1e-9)
 
 
-class _Scales(NamedTuple):
-    """For each measured Pauli, the factor from a sum over pairs (or shots) to its estimate.
-
-    Attributes:
-        whole: With all circuits.
-        unseen: Without one circuit that did not measure it.
-        seen: Without one that did.
-    """
-
-    whole: Floats
-    unseen: Floats
-    seen: Floats
-
-
-def _scales(
-    subset: Subset,
-    tally: PauliTally,
-    number: Callable[[Floats], Floats],
-    weight_per_item: Callable[[Floats, Floats], Floats],
-) -> _Scales:
-    """Returns w/E[w] per item, where `number(hits)` counts the items that are summed."""
-    count = len(subset)
-
-    def per_item(hits: Floats, chances: Floats) -> Floats:
-        return weight_per_item(number(hits), _weights.levelling(chances, count))
-
-    supports, places = np.unique(tally.supports, return_inverse=True)
-    chances = subset.channel.chances[supports]
-    whole, less_one = _weights.mean_weights(lambda h, t: number(h) * per_item(h, t), chances, count)
-    own, fewer = (per_item(hits, chances[places]) for hits in (tally.hits, tally.hits - 1))
-    return _Scales(own / whole[places], own / less_one[places], fewer / less_one[places])
-
-
-def _luck(subset: Subset, tally: PauliTally, estimates: Floats) -> Floats:
-    """Returns the standard deviation that comes from the chance to miss each Pauli altogether."""
-    with np.errstate(divide="ignore"):
-        rates = -len(subset) * np.log1p(-subset.channel.chances[tally.supports])
-    return np.asarray(estimates * (tally.hits > 1) * np.sqrt(np.exp(-rates) / -np.expm1(-rates)))
-
-
-def _luck_key(subset: Subset, tally: PauliTally) -> tuple[bytes, bytes, int]:
-    return subset.units.tobytes(), subset.positions.tobytes(), hash(tally.labels.tobytes())
-
-
 def _from_tally(
     first: Subset, second: Subset, tally: PauliTally, pairs: Pairs, weights: Floats, levels: bool
 ) -> Uncertain:
@@ -153,7 +113,7 @@ def _from_tally(
     across = pairs.across * chances**2 / eigenvalues
     within = pairs.within * chances * weights[supports]
     sums = across * (tally.first * tally.second - tally.squares) + within * tally.products
-    scales = _scales(first, tally, pairs.among, _weights.weight_per_pair if levels else _unit)
+    scales = tally.scales(pairs.among, _weights.weight_per_pair if levels else _unit)
     constant = sums * (scales.seen - scales.unseen)
     across, within = across * scales.seen, within * scales.seen
 
@@ -167,79 +127,9 @@ def _from_tally(
     result = left_out(first, bins.sum(), without).linear_in(first, bins).linear_in(second, bins)
     if not levels:
         return result
-    luck = _luck(first, tally, sums / np.maximum(pairs.among(tally.hits), 1))
-    return dataclasses.replace(result, luck={_luck_key(first, tally): luck})
+    luck = tally.luck(sums / np.maximum(pairs.among(tally.hits), 1))
+    return dataclasses.replace(result, luck=luck)
 
 
 def _unit(number: Floats, _level: Floats) -> Floats:
     return np.ones(np.shape(number))
-
-
-class _Expectations:
-    """An unbiased estimate of every ⟨P⟩ from one Clifford shadow, with the weights of `_weights`.
-
-    Attributes:
-        labels: The Paulis that were measured, in rising order. The others' estimate is 0.
-        values: Their estimates.
-    """
-
-    def __init__(self, subset: Subset) -> None:
-        self._subset, shots = subset, subset.repetitions
-        self._tally = tally = PauliTally(subset, subset, listing_all(subset))
-        self._scales = _scales(subset, tally, lambda hits: hits * shots, _weights.weight_per_shot)
-        self._undamping = (
-            shots * (subset.channel.chances / subset.channel.eigenvalues)[tally.supports]
-        )
-        self.labels = tally.labels
-        self.values = self._undamping * tally.first * self._scales.whole
-
-    def dot(self, coefficients: Floats) -> Uncertain:
-        """Returns Σ coefficient·⟨P⟩ over `labels`."""
-        subset, tally, scales = self._subset, self._tally, self._scales
-        factors = coefficients * self._undamping
-        constant, slopes = (
-            factors * tally.first * (scales.seen - scales.unseen),
-            factors * scales.seen,
-        )
-        without = tally.by_circuit(lambda rows, own: constant[rows] - slopes[rows] * own.first)
-        bins = subset.channel.binned(tally.supports, coefficients * self.values)
-        luck = _luck(subset, tally, factors * tally.first / (tally.hits * subset.repetitions))
-        result = left_out(subset, bins.sum(), without).linear_in(subset, bins)
-        return dataclasses.replace(result, luck={_luck_key(subset, tally): luck})
-
-
-class _RotatedExpectations:
-    """The same as `_Expectations` for arbitrary rotations, where it is the plain mean."""
-
-    def __init__(self, subset: Subset) -> None:
-        self._subset, self._rotated = subset, _rotations.Rotated(subset)
-        self.labels = np.arange(4**subset.size)
-        (sums,) = self._rotated.sums(np.arange(len(subset))[None])
-        eigenvalues = subset.channel.eigenvalues[supports_of(self.labels, subset.size)]
-        self.values = sums / (len(subset) * eigenvalues)
-
-    def dot(self, coefficients: Floats) -> Uncertain:
-        subset = self._subset
-        scores = self._rotated.projections(coefficients[None])[0] / subset.channel.eigenvalues
-        bins = subset.channel.binned(np.arange(2**subset.size), scores.mean(axis=0))
-        without = -scores.sum(axis=1) / (len(subset) - 1)
-        return left_out(subset, bins.sum(), without).linear_in(subset, bins)
-
-
-def on_separate_circuits(first: Subset, second: Subset) -> Uncertain:
-    """Sums ⟨P⟩⟨P⟩' from shadows that share no circuit, so that their estimates just multiply."""
-    ours, theirs = (
-        _Expectations(subset) if subset.is_clifford else _RotatedExpectations(subset)
-        for subset in (first, second)
-    )
-    _, *places = np.intersect1d(ours.labels, theirs.labels, assume_unique=True, return_indices=True)
-    sides = []
-    for side, other, own, others in (ours, theirs, *places), (theirs, ours, *places[::-1]):
-        coefficients = np.zeros(len(side.labels))
-        coefficients[own] = other.values[others]
-        sides.append((1.0, side.dot(coefficients)))
-    expected = functools.reduce(
-        np.multiply, (len(s) * s.repetitions * s.channel.eigenvalues for s in (first, second))
-    )
-    floor = float(first.multiplicities() @ (1 / expected))
-    return dataclasses.replace(propagated(sides[0][1].value, sides), floor=floor)

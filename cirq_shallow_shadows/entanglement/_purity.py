@@ -20,8 +20,6 @@ from cirq_shallow_shadows.shadows._shadow import Shadow
 
 PairMethod = Literal["pooled", "across", "within"]
 
-# A purity lies between 0 and 1, so a larger error bar says nothing.
-_USELESS_STDERR = 0.5
 # From this relative error of a divisor on, a first-order error bar of the quotient is unsound.
 _ROUGH_DIVISOR = 1 / 3
 
@@ -99,7 +97,7 @@ def renyi_entropy(
     return dataclasses.replace(
         estimate,
         value=abs(math.log2(clipped)),
-        stderr=math.log2(1 + estimate.stderr / clipped),
+        stderr=min(math.log2(1 + estimate.stderr / clipped), subset.size),
         curvature=math.log(2),
         limits=(0, subset.size),
     )
@@ -187,7 +185,7 @@ def with_identity(total: Uncertain, size: int) -> Uncertain:
 
 def reported(result: Uncertain, subset: Subset, *, plain: bool = False) -> Estimate:
     """Returns the estimate of a trace between 0 and 1. If it says nothing, a warning says why."""
-    if result.spread > _USELESS_STDERR and _blind_spots.rarest_hits(subset) < 1:
+    if result.floor > 1 and _blind_spots.rarest_hits(subset) < 1:
         return result.estimate(plain=plain, doubt=_blind_spots.never_measured(subset))
     return result.estimate(plain=plain)
 

@@ -104,6 +104,16 @@ def matrices_of(expectations: Floats, transposed: Sequence[int] = ()) -> Complex
     return np.asarray(tensor.transpose(order).reshape(count, 2**size, 2**size), complex)
 
 
+def expectations_of(matrices: Complexes, transposed: Sequence[int] = ()) -> Floats:
+    """Undoes `matrices_of`, for Hermitian matrices."""
+    count, size = len(matrices), matrices.shape[1].bit_length() - 1
+    tensor = matrices.reshape(count, *[2] * (2 * size))
+    for qubit in range(size):
+        legs = (1, 2) if qubit in transposed else (2, 1)
+        tensor = np.tensordot(tensor, MATRICES, ((1, 1 + size - qubit), legs))
+    return np.asarray(tensor.transpose(0, *range(size, 0, -1)).reshape(count, -1).real)
+
+
 def _nearest_state(matrix: Complexes) -> Complexes:
     values, vectors = np.linalg.eigh(matrix)
     # The nearest probabilities are the eigenvalues less a common level, and cut off at zero.

@@ -16,23 +16,28 @@ from cirq_shallow_shadows._base._limits import check_memory, check_time
 from cirq_shallow_shadows._base._parallel import progress_bar
 from cirq_shallow_shadows.entanglement._readings import Readings, listing_all, read, supports_of
 from cirq_shallow_shadows.entanglement._subset import Subset
+from cirq_shallow_shadows.entanglement._tally import MOST_QUBITS_TABULATED
 from cirq_shallow_shadows.entanglement._uncertain import Uncertain, left_out, weighted_sum
 from cirq_shallow_shadows.shadows._shadow import data_of
 from cirq_shallow_shadows.shadows._unitaries import measured_axes
 
 _FOLDS = 3
 # With fewer circuits a fold says too little, and the others are too few to leave one out.
-FEWEST_CIRCUITS_TO_POOL = 4 * _FOLDS
+_FEWEST_CIRCUITS_TO_POOL = 4 * _FOLDS
 _WAY_OUT = 'Take fewer qubits or circuits. For a purity, method="within" has no such cost.'
 # For each circuit and support: a mean, a projection on each fold, and their temporaries.
 _BYTES_PER_MEAN = 100
 _SECONDS_PER_PRODUCT = 1e-9
-_MOST_PRODUCTS = 2**33
+# Pooling is left out past these sizes, of about 1.5 GiB and ten seconds.
+_MOST_MEANS, _MOST_PRODUCTS = 2**24, 2**33
 
 
-def is_affordable(subset: Subset) -> bool:
-    """Says whether pooling is worth its cost. It depends on no limit that a user can set."""
-    return len(subset) * 4**subset.size <= _MOST_PRODUCTS and len(subset) * 2**subset.size <= 2**24
+def can_pool(subset: Subset) -> bool:
+    """Says whether pooling is possible and cheap. It depends on no limit that a user can set."""
+    num_means = len(subset) * 2**subset.size
+    is_cheap = num_means <= _MOST_MEANS and num_means * 2**subset.size <= _MOST_PRODUCTS
+    is_possible = subset.size <= MOST_QUBITS_TABULATED and len(subset) >= _FEWEST_CIRCUITS_TO_POOL
+    return is_possible and is_cheap
 
 
 class Rotated:

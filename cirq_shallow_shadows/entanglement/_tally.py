@@ -1,20 +1,37 @@
 """The listed readings of all circuits, added up Pauli by Pauli."""
 
-from collections.abc import Callable, Iterator
+import zlib
+from collections.abc import Callable, Hashable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Floats, Integers
 from cirq_shallow_shadows._base._limits import check_memory
+from cirq_shallow_shadows.entanglement import _weights
 from cirq_shallow_shadows.entanglement._readings import Readings, Request, read, supports_of
 from cirq_shallow_shadows.entanglement._subset import Subset
 
 # Up to here a table has a place for each of the 4^k Paulis, and readings need not be kept.
 MOST_QUBITS_TABULATED = 11
-# So many readings take a quarter of a GiB. If there are more, they are read a second time.
-MOST_READINGS_KEPT = 2**23
+# So many readings take under a GiB with their sums. If there are more, they are read a second time.
+MOST_READINGS_KEPT = 2**22
 # A kept reading, its share of the sorting, and the sums and weights of its Pauli.
 _BYTES_PER_READING = 200
+
+
+class Scales(NamedTuple):
+    """For each measured Pauli, the factor from its sum over shots, or pairs, to its estimate.
+
+    Attributes:
+        whole: With all circuits.
+        unseen: Without one circuit that did not measure it.
+        seen: Without one that did.
+    """
+
+    whole: Floats
+    unseen: Floats
+    seen: Floats
 
 
 class PauliTally:
@@ -33,6 +50,7 @@ class PauliTally:
     """
 
     def __init__(self, first: Subset, second: Subset, request: Request) -> None:
+        self._subset = first
         self._read: Callable[[], Iterator[Readings]] = lambda: read(first, second, request)
         size, is_listed = first.size, request.weights <= request.cutoff
         expected = len(first) * (first.multiplicities() @ (first.channel.chances * is_listed))
@@ -49,7 +67,8 @@ class PauliTally:
             kept = list(self._read())
             self._read = lambda: iter(kept)
             if is_sparse:
-                self._known = np.unique(np.concatenate([chunk.labels for chunk in kept]))
+                labels = np.sort(np.concatenate([chunk.labels for chunk in kept]))
+                self._known = labels[np.diff(labels, prepend=-1) > 0]  # np.unique hashes, slowly.
 
         totals = np.zeros((5, 4**size if self._known is None else len(self._known)))
         sums, self.unlisted_parts = [], np.zeros(first.channel.num_bins)
@@ -67,6 +86,43 @@ class PauliTally:
         self.labels = seen if self._known is None else self._known
         self.supports = supports_of(self.labels, size)
         self.hits, self.first, self.second, self.squares, self.products = totals[:, seen]
+
+    def scales(
+        self,
+        number: Callable[[Floats], Floats],
+        weight_per_item: Callable[[Floats, Floats], Floats],
+    ) -> Scales:
+        """Returns w/E[w] for each item of a Pauli's sum: see `_weights`.
+
+        Args:
+            number: The items, shots or pairs of shots, in so many circuits.
+            weight_per_item: A function of that number and of `_weights.levelling`.
+        """
+        count = len(self._subset)
+
+        def per_item(hits: Floats, chances: Floats) -> Floats:
+            return weight_per_item(number(hits), _weights.levelling(chances, count))
+
+        is_seen = np.bincount(self.supports) > 0
+        places = (np.cumsum(is_seen) - 1)[self.supports]
+        chances = self._subset.channel.chances[np.flatnonzero(is_seen)]
+        means = _weights.mean_weights(lambda h, t: number(h) * per_item(h, t), chances, count)
+        levels = _weights.levelling(chances, count)[places]
+        own, fewer = (weight_per_item(number(hits), levels) for hits in (self.hits, self.hits - 1))
+        whole, less_one = (mean[places] for mean in means)
+        return Scales(own / whole, own / less_one, fewer / less_one)
+
+    def luck(self, estimates: Floats) -> dict[Hashable, Floats]:
+        """Returns `Uncertain.luck`, given each Pauli's term of a sum.
+
+        A term that is missed with the chance q, and otherwise counts 1/(1 - q) times, has the
+        relative variance q/(1 - q). The jackknife shows that only for Paulis with one hit.
+        """
+        subset = self._subset
+        rates = -len(subset) * np.log1p(-subset.channel.chances[self.supports])
+        # Sums over the same circuits and Paulis have the same luck.
+        key = tuple(zlib.crc32(a.tobytes()) for a in (subset.units, self.labels, self.hits))
+        return {key: estimates * (self.hits > 1) * np.sqrt(np.exp(-rates) / -np.expm1(-rates))}
 
     def _places(self, labels: Integers) -> Integers:
         return labels if self._known is None else np.searchsorted(self._known, labels)

@@ -8,19 +8,20 @@ from collections.abc import Hashable, Iterable, Mapping
 from typing import NamedTuple, TypeVar
 
 import numpy as np
+import scipy.linalg
 import scipy.special
 
 from cirq_shallow_shadows._base._arrays import Floats
 from cirq_shallow_shadows._base._warnings import warn
 from cirq_shallow_shadows.entanglement._subset import Subset
-from cirq_shallow_shadows.estimators._channel_error import ChannelError
+from cirq_shallow_shadows.entanglement._subset_channel import SubsetChannel
 from cirq_shallow_shadows.estimators._estimate import Estimate
 from cirq_shallow_shadows.walks._spectrum import Spectrum
 
 _Key = TypeVar("_Key")
 
-# An error bar grows by at most this factor for what the circuits may have missed. If that is not
-# enough the estimate warns, and its error bar is left to describe what they did see.
+# Where most of the rarest Paulis were missed, an error bar grows by at most this factor for them.
+# If that is not enough the estimate warns, and its error bar describes what the circuits did see.
 _MOST_WIDENING = 3
 # An allowance below this share of the value is always made, since it spoils no result.
 _HARMLESS_SHARE = 0.02
@@ -29,10 +30,21 @@ _NORMAL_QUANTILE = float(scipy.special.ndtri(_LEVEL))
 
 
 class BlindSpot(NamedTuple):
-    """How far Paulis that no circuit measured may plausibly move a value, and what to say."""
+    """What Paulis that no circuit measured may do to a value.
+
+    Attributes:
+        amount: How far they may plausibly move it.
+        message: What to warn, if the error bar cannot take that in.
+        is_unlikely: Whether each of them was expected to be measured. Then the amount is small on
+            the scale of the value, and is always taken in.
+    """
 
     amount: float = 0.0
     message: str = ""
+    is_unlikely: bool = True
+
+    def scaled(self, factor: float) -> BlindSpot:
+        return self._replace(amount=abs(factor) * self.amount)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -47,8 +59,8 @@ class Uncertain:
         influences: The jackknife's shift for each circuit, by `Subset.units`.
         luck: For each set of circuits and qubits, a shift for each Pauli that was measured more
             than once and might have been missed. No single circuit shows that risk.
-        replicates: For each calibration, the shift of the value under each of its replicates.
-        errors: What turns those into a wider error bar.
+        responses: For each calibration, the shift under each row of `SubsetChannel.responses`.
+        channels: What turns those into a wider error bar.
         floor: The variance of shot noise on the maximally mixed state, which is known beforehand.
             A sample that shows less has missed its tail.
         blind_spot: What no circuit saw.
@@ -57,25 +69,21 @@ class Uncertain:
     value: float
     influences: Floats
     luck: Mapping[Hashable, Floats] = dataclasses.field(default_factory=dict)
-    replicates: Mapping[Spectrum, Floats] = dataclasses.field(default_factory=dict)
-    errors: Mapping[Spectrum, ChannelError] = dataclasses.field(default_factory=dict)
+    responses: Mapping[Spectrum, Floats] = dataclasses.field(default_factory=dict)
+    channels: Mapping[Spectrum, SubsetChannel] = dataclasses.field(default_factory=dict)
     floor: float = 0.0
     blind_spot: BlindSpot = dataclasses.field(default_factory=BlindSpot)
 
-    def calibrated_by(self, subset: Subset, shifts: Floats) -> Uncertain:
-        """Adds the shifts of the value under the replicates of a subset's calibration, if any."""
-        if not len(shifts):
+    def linear_in(self, subset: Subset, parts: Floats) -> Uncertain:
+        """Records the value's derivative by the logarithm of each bin's 1/f in a subset."""
+        if (channel := subset.channel).responses is None:
             return self
-        key = subset.channel.spectrum
+        own = {channel.spectrum: channel.responses @ parts}
         return dataclasses.replace(
             self,
-            replicates=_added([(1, self.replicates), (1, {key: shifts})]),
-            errors={key: subset.channel.error, **self.errors},
+            responses=_added([(1, self.responses), (1, own)]),
+            channels={channel.spectrum: channel, **self.channels},
         )
-
-    def linear_in(self, subset: Subset, parts: Floats) -> Uncertain:
-        """Records that each bin's part of the value is proportional to its 1/f in a subset."""
-        return self.calibrated_by(subset, (subset.channel.ratios - 1) @ parts)
 
     @property
     def spread(self) -> float:
@@ -95,23 +103,23 @@ class Uncertain:
                 goes into the interval alone, through fewer degrees of freedom.
             doubt: A warning to give in any case, in place of the method's own.
         """
-        jackknife, spread = float(np.linalg.norm(self.influences)), self.spread
-        degrees = degrees_of_freedom(self.influences, spread)
-        stderr = jackknife if plain else spread
-        needed = math.hypot(spread, self.blind_spot.amount / _NORMAL_QUANTILE)
-        harmless = 0 if plain else _HARMLESS_SHARE * abs(self.value)
-        if needed > max(_MOST_WIDENING * stderr, harmless):
-            doubt = doubt or self.blind_spot.message or _TOO_STEADY
-        elif not plain:
-            degrees, stderr = degrees_of_freedom(self.influences, needed), needed
-        elif needed > stderr:
-            widened = scipy.special.stdtridf(_LEVEL, _NORMAL_QUANTILE * needed / stderr)
-            degrees = min(degrees_of_freedom(self.influences), float(widened))
+        jackknife = float(np.linalg.norm(self.influences))
+        stderr = jackknife if plain else self.spread
+        needed = math.hypot(self.spread, self.blind_spot.amount / _NORMAL_QUANTILE)
+        is_routine = self.blind_spot.is_unlikely or needed <= _HARMLESS_SHARE * abs(self.value)
+        if needed > _MOST_WIDENING * stderr and (plain or not is_routine):
+            doubt, needed = doubt or self.blind_spot.message or _TOO_STEADY, stderr
         if doubt:
             warn(doubt)
-        estimate = Estimate(self.value, stderr, 0.0, degrees)
-        for key, shifts in self.replicates.items():
-            estimate = self.errors[key].widened(estimate, self.value + shifts)
+        if plain:
+            estimate = Estimate(self.value, stderr, 0.0, degrees_of_freedom(self.influences))
+            estimate = stretched(estimate, needed / stderr if stderr else 1)
+        else:
+            estimate = Estimate(
+                self.value, needed, 0.0, degrees_of_freedom(self.influences, needed)
+            )
+        for key, shifts in self.responses.items():
+            estimate = self.channels[key].widened(estimate, shifts)
         return estimate
 
 
@@ -141,13 +149,11 @@ def propagated(value: float, slopes: Iterable[tuple[float, Uncertain]]) -> Uncer
         value,
         np.sum([slope * part.influences for slope, part in terms], axis=0),
         _added((slope, part.luck) for slope, part in terms),
-        _added((slope, part.replicates) for slope, part in terms),
-        {key: error for _, part in terms for key, error in part.errors.items()},
+        _added((slope, part.responses) for slope, part in terms),
+        {key: channel for _, part in terms for key, channel in part.channels.items()},
         sum(slope**2 * part.floor for slope, part in terms),
         # The parts miss the same Paulis, so their blind spots do not add up.
-        max(
-            BlindSpot(abs(s) * part.blind_spot.amount, part.blind_spot.message) for s, part in terms
-        ),
+        max(part.blind_spot.scaled(slope) for slope, part in terms),
     )
 
 
@@ -157,22 +163,37 @@ def weighted_sum(terms: Iterable[tuple[float, Uncertain]]) -> Uncertain:
 
 
 def degrees_of_freedom(influences: Floats, stderr: float = 0.0) -> float:
-    """Returns Satterthwaite's degrees of freedom for a variance that is Σ influences².
+    """Returns degrees of freedom for an error bar whose square is Σ influences².
 
-    They are about twice the number of circuits that carry the variance, and never more than the
-    circuits less one. So the interval widens where the sample is skewed by a few of them.
+    Estimates that are not linear are skewed: a sample that lacks its rare, large circuits is low,
+    and has a small error bar too. So the count is at most the circuits less one, and is lowered in
+    two ways. Satterthwaite's count is about twice the number of circuits that carry the variance.
+    And a skewness κ of the estimate lengthens one side of the interval by about the factor 1 + κ.
 
     Args:
         influences: The jackknife's shifts.
         stderr: The whole standard error, if it also has parts that are known and not sampled.
     """
-    count, scale = len(influences), float(np.abs(influences).max())
-    if not scale:
+    count = len(influences)
+    if not (stderr := max(stderr, float(scipy.linalg.norm(influences)))):
         return count - 1
-    squares = np.square(influences / scale)
-    variance = max(float(squares.sum()), min(stderr / scale, 1e50) ** 2)
-    scatter = count * float(squares.var())
-    return min(count - 1, 2 * variance**2 / scatter) if scatter else count - 1
+    shares = influences / stderr
+    scatter, skewness = count * float(np.square(shares).var()), abs(float((shares**3).sum()))
+    skewed = _degrees_for(float(scipy.special.stdtrit(count - 1, _LEVEL)) * (1 + skewness))
+    return min(count - 1, 2 / scatter if scatter else math.inf, skewed)
+
+
+def stretched(estimate: Estimate, factor: float) -> Estimate:
+    """Lowers the degrees of freedom until the 95% interval is a factor wider than a normal one."""
+    if factor <= 1 + 1e-6:
+        return estimate
+    degrees = min(estimate.degrees_of_freedom, _degrees_for(_NORMAL_QUANTILE * factor))
+    return dataclasses.replace(estimate, degrees_of_freedom=degrees)
+
+
+def _degrees_for(quantile: float) -> float:
+    """Returns the degrees of freedom at which a 95% interval reaches so many standard errors."""
+    return float(scipy.special.stdtridf(_LEVEL, quantile))
 
 
 def _added(terms: Iterable[tuple[float, Mapping[_Key, Floats]]]) -> dict[_Key, Floats]:
