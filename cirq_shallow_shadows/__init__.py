@@ -22,7 +22,11 @@ from cirq_shallow_shadows.ensembles._brickwork import Brickwork
 from cirq_shallow_shadows.ensembles._ensemble import Ensemble, Settings
 from cirq_shallow_shadows.ensembles._global import GlobalClifford
 from cirq_shallow_shadows.ensembles._layered import LayeredEnsemble
-from cirq_shallow_shadows.entanglement._reduced_states import density_matrix, purity, renyi_entropy
+from cirq_shallow_shadows.entanglement._jackknife import jackknife
+from cirq_shallow_shadows.entanglement._moments import trace_moment
+from cirq_shallow_shadows.entanglement._overlap import cross_fidelity, overlap
+from cirq_shallow_shadows.entanglement._purity import mutual_information, purity, renyi_entropy
+from cirq_shallow_shadows.entanglement._reduced_states import density_matrix
 from cirq_shallow_shadows.estimators._estimate import Estimate
 from cirq_shallow_shadows.estimators._estimation import (
     estimate,
@@ -76,11 +80,15 @@ __all__ = [
     "collect_sweep",
     "compare",
     "compile_experiment",
+    "cross_fidelity",
     "density_matrix",
     "design",
     "estimate",
     "estimate_many",
     "fidelity",
+    "jackknife",
+    "mutual_information",
+    "overlap",
     "plan",
     "plot_convergence",
     "plot_estimates",
@@ -93,5 +101,6 @@ __all__ = [
     "simulate",
     "snapshot_values",
     "squared_shadow_norm",
+    "trace_moment",
     "variance",
 ]
