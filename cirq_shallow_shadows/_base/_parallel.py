@@ -1,7 +1,9 @@
 """Running chunks of work on all cores or on a user's executor, with a progress bar."""
 
+import collections
 import concurrent.futures
 import importlib.util
+import itertools
 import math
 import sys
 from collections.abc import Callable, Iterator, Sequence
@@ -16,6 +18,8 @@ _Result = TypeVar("_Result")
 
 # Each task carries a copy of the function's tables, so a cluster gets a bounded number of them.
 _MAX_TASKS = 128
+# Enough to keep threads busy, and few enough that results do not pile up before a slow reader.
+_TASKS_PER_THREAD = 8
 
 
 def progress_bar(total: int | None, description: str, unit: str, show: bool | None = None) -> Any:
@@ -61,27 +65,32 @@ def map_chunks(
     of running gives the same numbers.
     """
     if executor is not None:
-        yield from _run(function, chunks, description, executor, len(chunks) / _MAX_TASKS)
+        shares = spans(len(chunks), math.ceil(len(chunks) / _MAX_TASKS))
+        yield from _run(function, [chunks[s] for s in shares], description, executor, _MAX_TASKS)
     elif len(chunks) == 1:
         yield function(chunks[0])
     else:
-        with concurrent.futures.ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS) as threads:
-            yield from _run(function, chunks, description, threads, 1)
+        count = numba.config.NUMBA_NUM_THREADS
+        with concurrent.futures.ThreadPoolExecutor(count) as threads:
+            tasks = [[chunk] for chunk in chunks]
+            yield from _run(function, tasks, description, threads, _TASKS_PER_THREAD * count)
 
 
 def _run(
     function: Callable[[_Chunk], _Result],
-    chunks: Sequence[_Chunk],
+    tasks: Sequence[Sequence[_Chunk]],
     description: str,
     executor: concurrent.futures.Executor,
-    chunks_per_task: float,
+    in_flight: int,
 ) -> Iterator[_Result]:
-    shares = spans(len(chunks), math.ceil(chunks_per_task))
-    pending = [executor.submit(_run_share, function, chunks[share]) for share in shares][::-1]
+    """Yields the results of tasks of a few chunks each, with at most so many submitted ahead."""
+    futures = (executor.submit(_run_share, function, task) for task in tasks)
+    pending = collections.deque(itertools.islice(futures, in_flight))
     try:
-        with progress_bar(len(chunks), description, "chunk") as bar:
+        with progress_bar(sum(map(len, tasks)), description, "chunk") as bar:
             while pending:
-                results = pending.pop().result()
+                results = pending.popleft().result()
+                pending.extend(itertools.islice(futures, 1))
                 bar.update(len(results))
                 yield from results
     finally:
