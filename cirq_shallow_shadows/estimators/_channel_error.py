@@ -19,9 +19,10 @@ from cirq_shallow_shadows.cliffords._paulis import Letters
 from cirq_shallow_shadows.ensembles._ensemble import gates_of
 from cirq_shallow_shadows.estimators._estimate import Estimate, Judged
 from cirq_shallow_shadows.observables._forms import DenseOperator, PauliTerms, StabilizerSum
-from cirq_shallow_shadows.observables._parsing import Form, simplified
+from cirq_shallow_shadows.observables._parsing import Form
 from cirq_shallow_shadows.observables._pauli_mps import PauliMPS
-from cirq_shallow_shadows.scoring._routing import scores_of
+from cirq_shallow_shadows.scoring._routing import choice_for, replicate_values
+from cirq_shallow_shadows.scoring._sampled_terms import undampings
 from cirq_shallow_shadows.scoring._scores import Job, Scores
 from cirq_shallow_shadows.shadows._shadow import data_of
 
@@ -62,14 +63,14 @@ class ChannelError:
         """
         if self._calibration is None or not forms:
             return [Assessment(Residuals.zeros(0), None)] * len(forms)
-        forms = list(map(simplified, forms))
-        rows = [_supports_of(form, self._job.wiring.num_qubits) for form in forms]
+        choices = [choice_for(self._job, form) for form in forms]
+        rows = [_supports_of(choice.form, self._job.wiring.num_qubits) for choice in choices]
         self._calibration.observe(np.concatenate(rows))  # One pass over its data serves all.
         assessments = []
-        for form, letters in zip(forms, rows):
-            has_table = isinstance(form, PauliTerms | DenseOperator)
-            direct = has_table and self._job.inverse is None
-            regions = not isinstance(form, PauliTerms)
+        for choice, letters in zip(choices, rows):
+            has_table = isinstance(choice.form, PauliTerms | DenseOperator)
+            direct = has_table and self._job.inverse is None and not choice.is_sampled
+            regions = not isinstance(choice.form, PauliTerms)
             assessments.append(self.assess(letters, direct=direct, regions=regions))
         return assessments
 
@@ -92,21 +93,29 @@ class ChannelError:
         """
         if not self.replicates or scores.is_constant:
             return judged
-        if (tally := scores.tally) is None:
-            size = abs(judged.estimate.value - scores.constant)
-            systematic = size * float(assessment.model_errors.max())
-        else:
+        if (tally := scores.tally) is not None:
             weights = np.where(tally.hits > 0, tally.weights, 0)
             parts = tally.terms.coefficients * weights * tally.sums / len(scores.values)
-            systematic = assessment.residuals.error_of(parts)
-        if tally is None:
-            plain = dataclasses.replace(self._job, inverse=None, bounds_bias=False)
-            jobs = (dataclasses.replace(plain, spectrum=each) for each in self.replicates)
-            rescored = [next(scores_of(job, [form])).values[:, 0] for job in jobs]
-            values = np.array([value_of(row) for row in rescored])
+            return self.applied_to_terms(judged, tally.terms, parts, assessment)
+        values = [value_of(row) for row in replicate_values(self._job, form, self.replicates)]
+        systematic = abs(judged.estimate.value - scores.constant) * assessment.model_errors.max()
+        estimate = self.widened(judged.estimate, values, float(systematic))
+        return Judged(estimate, judged.doubt or assessment.doubt)
+
+    def applied_to_terms(
+        self, judged: Judged, terms: PauliTerms, parts: Floats, assessment: Assessment
+    ) -> Judged:
+        """Does what `applied` does for a Pauli sum, given each term's signed part of the value."""
+        if not self.replicates or not len(parts):
+            return judged
+        if choice_for(self._job, terms).is_sampled:  # No eigenvalue is within reach.
+            own, *others = undampings(
+                self._job, terms.letters, [self._job.spectrum, *self.replicates]
+            )
+            values = np.divide(others, own) @ parts
         else:
-            values = self.ratios(tally.terms.letters) @ parts
-        estimate = self.widened(judged.estimate, values, systematic)
+            values = self.ratios(terms.letters) @ parts
+        estimate = self.widened(judged.estimate, values, assessment.residuals.error_of(parts))
         return Judged(estimate, judged.doubt or assessment.doubt)
 
     def ratios(self, letters: Letters) -> Floats:

@@ -1,68 +1,84 @@
-"""The matched estimator: each term's mean over the circuits that measured it."""
+"""The matched estimator of a Pauli sum: each term's mean over the circuits that measured it.
+
+The mean divides a term's scores by the hits that are expected, N·t, and this by those that there
+were. That removes the noise of the count, which is most of the error when repetitions are many.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Floats, Integers
 from cirq_shallow_shadows.estimators._channel_error import ChannelError
-from cirq_shallow_shadows.estimators._estimate import Estimate
-from cirq_shallow_shadows.estimators._reliability import FEWEST_HITS, unmeasured
+from cirq_shallow_shadows.estimators._estimate import Estimate, Judged
+from cirq_shallow_shadows.estimators._reliability import ONE_CIRCUIT, for_unmatched_terms
 from cirq_shallow_shadows.observables._forms import PauliTerms
 from cirq_shallow_shadows.scoring._pauli_route import TermPass, in_batches
+from cirq_shallow_shadows.scoring._sampled_terms import undamping
 from cirq_shallow_shadows.scoring._scores import Job
 
+# Shots that all agree do not show a variance of zero. By the rule of three, 3 in as many again may
+# differ, which moves a mean of M shots by 6/M: that is two standard errors of about √8/M.
+_VARIANCE_OF_UNSEEN_SHOTS = 8
 
-def matched_estimates(
-    job: Job, sums: Sequence[PauliTerms]
-) -> Iterator[tuple[Estimate, str | None]]:
+
+class _Measured(NamedTuple):
+    """What the circuits showed of one Pauli sum.
+
+    Attributes:
+        gains: Each term's coefficient, times t/f to undo the noise.
+        hits: How many circuits measured each term.
+        means: Each term's mean outcome over those circuits, or 0.
+        pulls: Each circuit's pull on the value, scaled so that the squares add up to its variance.
+    """
+
+    gains: Floats
+    hits: Integers
+    means: Floats
+    pulls: Floats
+
+
+def matched_estimates(job: Job, sums: Sequence[PauliTerms]) -> Iterator[Judged]:
+    """Yields the estimate of each sum. They share two passes over the data."""
     channel_error = ChannelError(job)
     for batch in in_batches(job, sums):
-        passes = TermPass(job, [terms.letters for terms in batch])
         assessments = channel_error.assess_forms(batch)
-        chances = job.spectrum.ideal.eigenvalues(passes.letters)
-        eigenvalues = job.spectrum.eigenvalues(passes.letters)
-        undamping = np.divide(
-            chances, eigenvalues, out=np.ones(len(chances)), where=eigenvalues > 0
-        )
-        coefficients = [t.coefficients * own for t, own in zip(batch, passes.split(undamping))]
-        _, hits, totals = passes.run(coefficients)
-        means = [total / np.maximum(count, 1) for total, count in zip(totals, hits)]
-        # Each circuit's pull on the value, scaled so that the squares estimate its variance.
-        weights = [c / np.sqrt(np.maximum(h * (h - 1), 1)) for c, h in zip(coefficients, hits)]
-        pulls, _, _ = passes.run(weights, [-w * mean for w, mean in zip(weights, means)])
-        ratios = passes.split(channel_error.ratios(passes.letters).T)
-        for k, parts in enumerate(zip(batch, coefficients, hits, means, pulls)):
-            estimate, doubt = _estimate(*parts, repetitions=job.shadow.bits.shape[1])
-            if channel_error.replicates:
-                contributions = coefficients[k] * means[k]
-                systematic = assessments[k].residuals.error_of(contributions)
-                estimate = channel_error.widened(estimate, contributions @ ratios[k], systematic)
-            yield estimate, doubt or assessments[k].doubt
+        for terms, assessment, measured in zip(batch, assessments, _measure(job, batch)):
+            judged = _estimate(terms, measured, job.repetitions)
+            parts = measured.gains * measured.means
+            yield channel_error.applied_to_terms(judged, terms, parts, assessment)
 
 
-def _estimate(
-    terms: PauliTerms, gains: Floats, hits: Integers, means: Floats, pulls: Floats, repetitions: int
-) -> tuple[Estimate, str | None]:
+def _measure(job: Job, sums: Sequence[PauliTerms]) -> Iterator[_Measured]:
+    passes = TermPass(job, [terms.letters for terms in sums])
+    factors = passes.split(undamping(job, passes.letters))
+    gains = [terms.coefficients * factor for terms, factor in zip(sums, factors)]
+    _, hits, totals = passes.run(gains)
+    means = [total / np.maximum(count, 1) for total, count in zip(totals, hits)]
+    # The variance of a mean of h values is Σ deviation² / (h·(h - 1)).
+    weights = [gain / np.sqrt(np.maximum(h * (h - 1), 1)) for gain, h in zip(gains, hits)]
+    pulls, _, _ = passes.run(weights, [-weight * mean for weight, mean in zip(weights, means)])
+    return map(_Measured, gains, hits, means, pulls)
+
+
+def _estimate(terms: PauliTerms, measured: _Measured, repetitions: int) -> Judged:
+    gains, hits, means, pulls = measured
     if not len(hits):
-        return Estimate(terms.constant, 0.0), None
-    scale = float(np.abs(gains).max())
+        return Judged(Estimate(terms.constant, 0.0))
+    scale = float(np.abs(gains).max())  # Squares of coefficients may leave the float range.
     squares = np.square(gains / scale) * (hits > 0)
     shots = np.maximum(hits, 1) * float(repetitions)
     variance = np.square(pulls / scale).sum()
     # A term measured once has no spread among circuits, but its shots are binomial.
     variance += (squares * (1 - means**2) / repetitions)[hits == 1].sum()
-    # Shots that all agree do not show a variance of zero: a few in as many again may differ.
-    variance += (8 * squares / shots**2).max()
+    variance += _VARIANCE_OF_UNSEEN_SHOTS * (squares / shots**2).max()
     stderr = scale * math.sqrt(variance)
-    doubt, unseen = unmeasured(terms, hits, stderr)
-    parts = squares / shots
+    doubt, unseen = for_unmatched_terms(terms, hits, stderr)
     degrees = 1.0
-    if parts.any():  # Welch and Satterthwaite's count.
+    if (parts := squares / shots).any():  # Welch and Satterthwaite's count.
         parts /= parts.sum()
         degrees = max(1, min(len(pulls) - 1, 1 / (parts**2 / np.maximum(hits - 1, 1)).sum()))
-    if doubt is None and degrees < FEWEST_HITS - 1.5:
-        doubt = "The terms that matter most were measured by very few circuits. Collect more."
-    value = terms.constant + gains @ means
-    return Estimate(value, math.hypot(stderr, unseen), 0.0, degrees), doubt
+    estimate = Estimate(terms.constant + gains @ means, math.hypot(stderr, unseen), 0.0, degrees)
+    return Judged(estimate, ONE_CIRCUIT if len(pulls) == 1 else doubt)
