@@ -20,20 +20,23 @@ from cirq_shallow_shadows.ensembles._ensemble import Ensemble, wiring_of
 from cirq_shallow_shadows.ensembles._requests import check_random
 from cirq_shallow_shadows.estimators._channel_error import ChannelError
 from cirq_shallow_shadows.estimators._designed import designed_estimates, pauli_sum_of
-from cirq_shallow_shadows.estimators._estimate import Estimate
+from cirq_shallow_shadows.estimators._estimate import Estimate, Judged
 from cirq_shallow_shadows.estimators._matched import matched_estimates
+from cirq_shallow_shadows.estimators._regression import matched_projector, terms_within_reach
 from cirq_shallow_shadows.estimators._statistics import mean_estimates
 from cirq_shallow_shadows.observables._forms import PauliTerms
-from cirq_shallow_shadows.observables._parsing import Form, Observable, as_form, as_list, simplified
+from cirq_shallow_shadows.observables._parsing import Form, Observable, as_form, as_list
 from cirq_shallow_shadows.observables._pauli_mps import PauliMPS, PureState
 from cirq_shallow_shadows.observables._projector import Projector
 from cirq_shallow_shadows.observables._states import State
 from cirq_shallow_shadows.scoring._routing import scores_of
 from cirq_shallow_shadows.scoring._scores import Job
+from cirq_shallow_shadows.scoring._simplifying import simplified
 from cirq_shallow_shadows.shadows._shadow import Shadow, data_of
 
 Method: TypeAlias = Literal["mean", "median_of_means", "matched"]
 
+# Enough for a median to ignore a few outliers, while each batch's mean stays near normal.
 _DEFAULT_BATCHES = 10
 
 
@@ -53,9 +56,10 @@ def estimate(
         shadow: The data.
         observable: A Pauli string or sum of Cirq or stim, a `cirq.ProjectorString` or
             `cirq.ProjectorSum`, a quimb `MatrixProductOperator`, a `Projector` or a `Hermitian`.
-        method: "mean" is unbiased. "median_of_means" resists outliers. "matched", for Pauli sums,
-            averages each term over the circuits that measured it, which pays when repetitions
-            are many.
+        method: "mean" is unbiased. "median_of_means" resists outliers. "matched" takes out the
+            luck of which circuits were drawn, and is far more precise when repetitions are many.
+            It averages each term of a Pauli sum over the circuits that measured it, and corrects
+            a `Projector`'s value by what the same circuits would have given on its own state.
         num_batches: For "median_of_means" alone; 10 by default.
         channel: A noisy or calibrated channel, in place of the ideal one.
         inverse: Its v replaces 1/t. Without it the fastest route is taken, and an inverse is
@@ -67,8 +71,9 @@ def estimate(
         The value and its error bar.
 
     Raises:
-        ValueError: If the observable is not Hermitian or acts on other qubits, or if its route
-            would pass the memory limit.
+        ValueError: If the observable is not Hermitian or acts on other qubits, if the method does
+            not serve it, or if it needs random circuits and the shadow's were designed.
+        TooLargeError: If its route would pass the limit on memory or time.
 
     Warns:
         UnreliableEstimateWarning: If the data cannot support the error bar.
@@ -110,13 +115,11 @@ def estimate_many(
     num_batches = checked_batches(method, num_batches, len(shadow))
     listed = as_list(observables)
     forms = [as_form(observable, wiring_of(shadow.ensemble).positions) for observable in listed]
-    results: Iterator[tuple[Estimate, str | None]]
+    results: Iterable[tuple[Estimate, str | None]]
     if data_of(shadow).settings.is_designed:
         results = _designed(job, listed, method)
     elif method == "matched":
-        if inverse is not None:
-            raise ValueError('method="matched" divides by counts, and takes no inverse.')
-        results = matched_estimates(job, list(map(_terms_to_match, listed, forms)))
+        results = _matched(job, listed, forms)
     else:
         results = mean_estimates(job, forms, num_batches)
     estimates, doubts = [], {}
@@ -141,13 +144,18 @@ def fidelity(
     inverse: InverseChannel | None = None,
     executor: concurrent.futures.Executor | None = None,
 ) -> Estimate:
-    """Estimates ⟨ψ|ρ|ψ⟩ for a pure state ψ. This is `estimate(shadow, Projector(state), ...)`.
+    """Estimates `⟨ψ|ρ|ψ⟩` for a pure state ψ. This is `estimate(shadow, Projector(state), ...)`.
+
+    With many repetitions pass `method="matched"`: near the target its error is many times smaller.
 
     Examples:
         >>> qubits = cirq.LineQubit.range(4)
         >>> ghz = cirq.Circuit(cirq.H(qubits[0]), map(cirq.CNOT, qubits, qubits[1:]))
         >>> shadow = css.simulate(ghz, css.Brickwork(qubits, 2), num_circuits=20_000, seed=1)
         >>> round(css.fidelity(shadow, ghz).value, 1)
+        1.0
+        >>> few = css.simulate(ghz, shadow.ensemble, num_circuits=200, repetitions=500, seed=2)
+        >>> round(css.fidelity(few, ghz, method="matched").value, 3)
         1.0
     """
     check_type("shadow", shadow, Shadow)
@@ -170,7 +178,7 @@ def snapshot_values(
     channel: MeasurementChannel | None = None,
     inverse: InverseChannel | None = None,
 ) -> Floats:
-    """Returns each shot's own estimate ⟨b|U M⁻¹(O) U†|b⟩, of shape (circuits, repetitions).
+    """Returns each shot's own estimate `⟨b|U M⁻¹(O) U†|b⟩`, of shape (circuits, repetitions).
 
     Repetitions of one circuit are correlated: average them before taking an error bar.
     """
@@ -191,6 +199,7 @@ def job_for(
     per_shot: bool = False,
     executor: concurrent.futures.Executor | None = None,
 ) -> Job:
+    """Checks the data and options that all estimators take, and returns them as one job."""
     check_type("shadow", shadow, Shadow)
     check_executor(executor)
     if not len(shadow):
@@ -212,6 +221,7 @@ def job_for(
 
 
 def checked_batches(method: str, num_batches: int | None, num_circuits: int) -> int | None:
+    """Checks the method, and returns its number of batches, which only the median has."""
     if method not in get_args(Method):
         raise ValueError(f"Unknown method {brief(method)}: choose one of {get_args(Method)}.")
     if method != "median_of_means":
@@ -233,16 +243,38 @@ def check_estimable(
     checked_batches(method, None, num_circuits)
     for observable in observables:
         form = as_form(observable, wiring_of(ensemble).positions)
-        if method == "matched":
+        if method == "matched" and not isinstance(observable, Projector):
             _terms_to_match(observable, form)
+
+
+def _matched(job: Job, observables: list[Observable], forms: list[Form]) -> Iterator[Judged]:
+    """Yields matched estimates: term by term where that can be done, and else by regression."""
+    sums = [
+        terms_within_reach(job, form)
+        if isinstance(observable, Projector)
+        else _terms_to_match(observable, form)
+        for observable, form in zip(observables, forms)
+    ]
+    if by_terms := [terms for terms in sums if terms is not None]:
+        if job.inverse is not None:
+            raise ValueError('method="matched" divides by counts, and takes no inverse.')
+        if data_of(job.shadow).unitaries is not None:
+            raise ValueError(
+                'method="matched" needs Clifford circuits for a Pauli sum or a Hermitian, but this '
+                'shadow has other local unitaries. Use "mean".'
+            )
+    from_terms = matched_estimates(job, by_terms)
+    for terms, form in zip(sums, forms):
+        yield matched_projector(job, form) if terms is None else next(from_terms)
 
 
 def _terms_to_match(observable: Observable, form: Form) -> PauliTerms:
     if isinstance(form, PauliMPS):
         form = simplified(form)
-    if isinstance(observable, Projector) or isinstance(form, PauliMPS | PureState):
+    if isinstance(form, PauliMPS | PureState):
         raise ValueError(
-            f'method="matched" is for Pauli sums, not a {type(observable).__name__}. Use "mean".'
+            'method="matched" is for Pauli sums and Projectors, not a '
+            f'{type(observable).__name__} of so many terms. Use "mean".'
         )
     return form if isinstance(form, PauliTerms) else form.terms()
 

@@ -157,7 +157,6 @@ def test_ordinary_use_gives_no_warning(random):
         (lambda s: css.estimate(s, ENERGY, method="median"), ValueError, "Unknown method"),
         (lambda s: css.estimate(s, ENERGY, num_batches=3), ValueError, "median_of_means"),
         (lambda s: css.estimate(s[:5], ENERGY, method="median_of_means"), ValueError, "5 circuits"),
-        (lambda s: css.fidelity(s, STATE, method="matched"), ValueError, "Pauli sums"),
         (lambda s: css.estimate(s, ENERGY).interval(95), ValueError, "confidence"),
         (
             lambda s: css.estimate(s, ENERGY, channel=css.MeasurementChannel(css.Brickwork(Q, 2))),
