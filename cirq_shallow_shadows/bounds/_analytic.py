@@ -22,8 +22,8 @@ from cirq_shallow_shadows.observables._parsing import (
     Observable,
     as_form,
     as_pauli_mps,
-    simplified,
 )
+from cirq_shallow_shadows.scoring._simplifying import simplified
 from cirq_shallow_shadows.tensors._block_mps import BlockMPS
 from cirq_shallow_shadows.tensors._scaled import power_of_two
 

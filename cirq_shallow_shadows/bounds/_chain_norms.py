@@ -14,48 +14,55 @@ import numpy as np
 from cirq_shallow_shadows._base._arrays import Floats
 from cirq_shallow_shadows._base._limits import TooLargeError
 from cirq_shallow_shadows._base._seeds import stream_of
+from cirq_shallow_shadows.bounds._budgets import afford
 from cirq_shallow_shadows.bounds._norm_bounds import NormBounds
-from cirq_shallow_shadows.bounds._pair_sums import check_work, log2_traceless_square, pair_sum
-from cirq_shallow_shadows.inversion._error_sums import Sum, weighted_sum
+from cirq_shallow_shadows.bounds._pair_sums import (
+    check_pair_sum,
+    check_work,
+    log2_traceless_square,
+    pair_sum,
+)
+from cirq_shallow_shadows.bounds._spread import Enclosed
+from cirq_shallow_shadows.inversion._error_sums import weighted_sum
 from cirq_shallow_shadows.inversion._inverse import DEFAULT_TOLERANCE, FittedInverse, fitted_inverse
 from cirq_shallow_shadows.observables._pauli_mps import PauliMPS
+from cirq_shallow_shadows.scoring._costs import fit_seconds
 from cirq_shallow_shadows.tensors._block_mps import BlockMPS
 from cirq_shallow_shadows.tensors._chains import bond_of, entrywise
 from cirq_shallow_shadows.tensors._scaled import power_of_two
+from cirq_shallow_shadows.tensors._trace import Sum
 from cirq_shallow_shadows.walks._chain import check_chain
-from cirq_shallow_shadows.walks._evaluation import chain_of, global_pair_mps
+from cirq_shallow_shadows.walks._evaluation import chain_of, setup_seconds
+from cirq_shallow_shadows.walks._global import global_pair_mps
 from cirq_shallow_shadows.walks._spectrum import Spectrum
 from cirq_shallow_shadows.walks._walk import PAIR
 
-# The multiplications that "auto" affords for one contraction.
-BUDGET = 3e11
-# A fine inverse has a larger bond. Past these many multiplications the default one serves.
-_MOST_WORK_OF_FINE_SUM = 1e12
-_MOST_WORK_OF_FINE_FROBENIUS = 3e12
+# A fine inverse has a larger bond. Past these seconds the default one serves.
+_MOST_SECONDS_OF_FINE_SUM, _MOST_SECONDS_OF_FINE_FROBENIUS = 80, 250
 # The tolerance of a fine inverse: where a small bond reaches rounding, and elsewhere.
 _TOLERANCE_IF_SIMPLE, _TOLERANCE_IF_HARD = 1e-10, 1e-4
 
 
-class Enclosed(NamedTuple):
-    """A computed value, between bounds on the true one."""
+def _enclosed(total: Sum) -> Enclosed:
+    """Returns a sum that cannot be negative, with the allowance of its sketched trace."""
+    scale = power_of_two(total.exponent)
+    low, high = max(0, total.value - total.allowance), total.value + total.allowance
+    return Enclosed(low * scale, (low + high) / 2 * scale, high * scale)
 
-    low: float
-    value: float
-    high: float
 
-    @classmethod
-    def of(cls, total: Sum) -> "Enclosed":
-        """Returns a sum that cannot be negative, with the allowance of its sketched trace."""
-        scale = power_of_two(total.exponent)
-        low, high = max(0, total.value - total.allowance), total.value + total.allowance
-        return cls(low * scale, (low + high) / 2 * scale, high * scale)
+def _allowing(total: Enclosed, inverse: FittedInverse, power: int) -> Enclosed:
+    """Widens a sum of positive terms, each of which holds `power` factors of the inverse."""
+    error = min(inverse.max_error, 1 - 1e-16)
+    low, high = total.low / (1 + error) ** power, total.high / (1 - error) ** power
+    return Enclosed(low, total.value, high)
 
-    def allowing(self, inverse: FittedInverse, power: int) -> "Enclosed":
-        """Widens a sum of positive terms, each of which holds `power` factors of the inverse."""
-        error = min(inverse.max_error, 1 - 1e-16)
-        return self._replace(
-            low=self.low / (1 + error) ** power, high=self.high / (1 - error) ** power
-        )
+
+class Variances(NamedTuple):
+    """The expectation, the variance of one snapshot, and that of one circuit's mean."""
+
+    mean: float
+    single: float
+    repeated: float
 
 
 class _PairSum(NamedTuple):
@@ -71,24 +78,30 @@ class Contractions:
     Args:
         operator: The coefficients β.
         spectrum: The channel, on a chain.
-        budget: The most multiplications for one contraction.
+        seconds: The time allowed for one contraction.
 
     Raises:
-        TooLargeError: From any method too, past the budget or the memory limit.
+        TooLargeError: From any method too, past that time or the memory limit.
     """
 
-    def __init__(self, operator: PauliMPS, spectrum: Spectrum, budget: float) -> None:
-        try:
-            check_chain(spectrum.wiring)
-        except ValueError as error:
-            raise TooLargeError(f"The observable is too large to list. {error}") from None
-        self.operator, self._spectrum, self._budget = operator, spectrum, budget
+    def __init__(self, operator: PauliMPS, spectrum: Spectrum, seconds: float) -> None:
+        self.check_channel(spectrum, seconds)
+        self.operator, self._spectrum, self._seconds = operator, spectrum, seconds
         self._size, self._depth = len(operator.tensors), spectrum.wiring.depth
-        check_work(8**self._depth * 1e4, budget)  # Fitting an inverse.
+        check_work(16 * operator.bond**3 * self._size, seconds)  # The least of any sum.
         self._weights = BlockMPS.of_qubits(operator.tensors)
         # Absolute entries give a chain b ≥ |β| of the same bond, which |β| itself does not have.
         self._absolute = BlockMPS.of_qubits([np.abs(tensor) for tensor in operator.tensors])
         self._used: list[FittedInverse] = []
+
+    @staticmethod
+    def check_channel(spectrum: Spectrum, seconds: float) -> None:
+        """Refuses a channel that is no chain, or whose inverse would take too long to fit."""
+        try:
+            check_chain(spectrum.wiring)
+        except ValueError as error:
+            raise TooLargeError(f"The observable is too large to list. {error}") from None
+        afford(fit_seconds(spectrum.wiring), seconds, "Fitting an inverse")
 
     def _inverse(self, *, fine: bool) -> FittedInverse:
         """Returns the inverse that `estimate` would use, or a finer one."""
@@ -103,7 +116,8 @@ class Contractions:
         walk = self._spectrum.walk(PAIR, two_shots)
         if walk.wiring.is_global:
             return global_pair_mps(walk)
-        check_work(PAIR ** (2 * self._depth) * self._size * 1e3, self._budget)
+        afford(setup_seconds(walk), self._seconds, "Making τ's MPS")
+        check_work(float(PAIR) ** (2 * self._depth) * self._size * 1e3, self._seconds)
         return chain_of(walk).mps()
 
     def _bounds(self, lower: float, upper: float, method: str) -> NormBounds:
@@ -120,8 +134,8 @@ class Contractions:
             ideal = self._spectrum.ideal.mps().tensors
             second, factors = list(map(entrywise, ideal, first)), 2
         bond = bond_of(weights.tensors)
-        check_work(bond ** (power + 1) * bond_of(first) ** factors * 16 * self._size, self._budget)
-        return Enclosed.of(weighted_sum(weights, power, first, second)).allowing(inverse, factors)
+        check_work(bond ** (power + 1) * bond_of(first) ** factors * 16 * self._size, self._seconds)
+        return _allowing(_enclosed(weighted_sum(weights, power, first, second)), inverse, factors)
 
     @functools.cached_property
     def mean(self) -> Enclosed:
@@ -157,12 +171,12 @@ class Contractions:
     def frobenius(self) -> NormBounds:
         """Returns Σ β²/t + ‖Õ‖_F (Lemma 10 of the paper)."""
         with contextlib.suppress(TooLargeError):
-            budget = min(self._budget, _MOST_WORK_OF_FINE_FROBENIUS)
-            return self._frobenius(self._inverse(fine=True), budget)
-        return self._frobenius(self._inverse(fine=False), self._budget)
+            seconds = min(self._seconds, _MOST_SECONDS_OF_FINE_FROBENIUS)
+            return self._frobenius(self._inverse(fine=True), seconds)
+        return self._frobenius(self._inverse(fine=False), self._seconds)
 
-    def _frobenius(self, inverse: FittedInverse, budget: float) -> NormBounds:
-        square = log2_traceless_square(self._weights, inverse.mps(), self._pairs(), budget)
+    def _frobenius(self, inverse: FittedInverse, seconds: float) -> NormBounds:
+        square = log2_traceless_square(self._weights, inverse.mps(), self._pairs(), seconds)
         identity = self.mean.high * (1 + inverse.max_error) ** 2
         root = math.sqrt(identity + power_of_two((square + self._size) / 2))
         return self._bounds(self.mean.low, (root + self._slack(inverse)) ** 2, "frobenius")
@@ -171,16 +185,19 @@ class Contractions:
         self, weights: BlockMPS, state: BlockMPS | None, *, two_shots: bool = False
     ) -> _PairSum:
         """Returns `pair_sum` with a fine inverse if that is cheap, and else with the default."""
+        if not self._spectrum.wiring.has_exact_inverse:  # No fit has a bond below the depth.
+            bonds = self._depth, PAIR ** (self._depth - 1)
+            check_pair_sum(weights, state, bonds, False, self._seconds)
         pairs = self._pairs(two_shots=two_shots)
         with contextlib.suppress(TooLargeError):
             inverse = self._inverse(fine=True)
-            budget = min(self._budget / 10, _MOST_WORK_OF_FINE_SUM)
-            total = pair_sum(weights, inverse.mps(), pairs, state, budget)
+            seconds = min(self._seconds / 10, _MOST_SECONDS_OF_FINE_SUM)
+            total = pair_sum(weights, inverse.mps(), pairs, state, seconds)
             if total.allowance <= _TOLERANCE_IF_HARD * total.value:
-                return _PairSum(Enclosed.of(total), inverse)
+                return _PairSum(_enclosed(total), inverse)
         inverse = self._inverse(fine=False)
-        total = pair_sum(weights, inverse.mps(), pairs, state, self._budget)
-        return _PairSum(Enclosed.of(total), inverse)
+        total = pair_sum(weights, inverse.mps(), pairs, state, self._seconds)
+        return _PairSum(_enclosed(total), inverse)
 
     def stabilizer_projector(self) -> NormBounds:
         """Returns Σ |β β'| τ/(t t'), the norm of a stabilizer projector (Theorem 11 of the paper).
@@ -189,7 +206,7 @@ class Contractions:
         operator, `upper` still bounds the sum of the sizes of A's coefficients, and so the norm.
         """
         total, inverse = self._pair_sum(self._absolute, None)
-        total = total.allowing(inverse, 2)
+        total = _allowing(total, inverse, 2)
         return self._bounds(total.low, total.high, "exact, by contraction")
 
     def in_state(self, expectations: list[Floats]) -> NormBounds:
@@ -199,14 +216,21 @@ class Contractions:
         low, high = max(0, math.sqrt(total.low) - slack), math.sqrt(total.high) + slack
         return self._bounds(low**2, high**2, "exact in the state, by contraction")
 
-    def variance(self, expectations: list[Floats], repetitions: int) -> float:
-        """Returns the variance of one circuit's mean in a state, as `_moments` derives it."""
-        parts = BlockMPS.of_qubits(list(map(entrywise, self.operator.tensors, expectations)))
-        total = weighted_sum(parts, 1)
-        mean = math.ldexp(total.value, total.exponent)
-        one = self._pair_sum(self._weights, BlockMPS.of_qubits(expectations)).total.value
+    def variances(self, expectations: list[Floats] | None, repetitions: int) -> Variances:
+        """Returns what `_moments` derives for a state.
+
+        None stands for a state that the operator, a stabilizer projector, keeps.
+        """
+        if expectations is None:
+            one, parts, mean = self._pair_sum(self._absolute, None), self._absolute, 1.0
+        else:
+            one = self._pair_sum(self._weights, BlockMPS.of_qubits(expectations))
+            parts = BlockMPS.of_qubits(list(map(entrywise, self.operator.tensors, expectations)))
+            total = weighted_sum(parts, 1)
+            mean = math.ldexp(total.value, total.exponent)
         two = self._pair_sum(parts, None, two_shots=True).total.value if repetitions > 1 else 0
-        return one / repetitions + (1 - 1 / repetitions) * two - mean**2
+        repeated = one.total.value / repetitions + (1 - 1 / repetitions) * two
+        return Variances(mean, one.total.value - mean**2, repeated - mean**2)
 
     def automatic(self, own_state: list[Floats] | None) -> NormBounds:
         """Encloses the worst case. For a projector, its own state is a good trial state."""

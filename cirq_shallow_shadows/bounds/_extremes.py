@@ -101,25 +101,25 @@ def largest_eigenvalue(terms: PauliTerms) -> float:
     return terms.constant + float(scale * value)
 
 
-def norm_bound(terms: PauliTerms) -> float:
+def norm_bound(terms: PauliTerms, seconds: float) -> float:
     """Bounds the operator norm from above, by the exact spectra of small clusters of terms.
 
     The largest eigenvalue of a sum is at most the sum of its parts' largest eigenvalues, and
     likewise for the smallest (Weyl's inequality). Each term goes to one cluster. A term that is
-    too wide for any counts by the size of its coefficient.
+    too wide for any, or is left when about `seconds` are spent, counts by its coefficient's size.
     """
     supports = terms.letters != 0
-    is_narrow = supports.sum(axis=1) <= _MOST_QUBITS_OF_CLUSTER
-    spread = float(np.abs(terms.coefficients[~is_narrow]).sum())
-    low, high = terms.constant - spread, terms.constant + spread
-    left = np.flatnonzero(is_narrow)
-    while len(left):
-        inside = _grown_cluster(supports[left])
-        is_member = ~(supports[left] & ~inside).any(axis=1)
-        members, left = left[is_member], left[~is_member]
+    is_left = np.ones(len(supports), bool)
+    low = high = terms.constant
+    waiting = np.flatnonzero(supports.sum(axis=1) <= _MOST_QUBITS_OF_CLUSTER)
+    while len(waiting) and seconds > 0:
+        inside = _grown_cluster(supports[waiting])
+        seconds -= 1e-8 * supports[waiting].size + 1e-9 * 8.0 ** inside.sum()
+        is_member = ~(supports[waiting] & ~inside).any(axis=1)
+        members, waiting = waiting[is_member], waiting[~is_member]
         values = _eigenvalues(terms.letters[members][:, inside], terms.coefficients[members])
-        low, high = low + values[0], high + values[-1]
-    return float(max(-low, high))
+        low, high, is_left[members] = low + values[0], high + values[-1], False
+    return float(max(-low, high) + np.abs(terms.coefficients[is_left]).sum())
 
 
 def _grown_cluster(supports: Mask) -> Mask:

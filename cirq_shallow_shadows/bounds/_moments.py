@@ -24,36 +24,48 @@ meets noise of its own.
 """
 
 import functools
+import math
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from cirq_shallow_shadows._base._arrays import Floats, Integers, Mask
+from cirq_shallow_shadows._base._arrays import Floats, Integers
 from cirq_shallow_shadows._base._limits import TooLargeError, check_memory
 from cirq_shallow_shadows._base._parallel import map_chunks, spans
+from cirq_shallow_shadows.bounds._budgets import WAY_OUT, afford
 from cirq_shallow_shadows.bounds._pair_kernels import PairTable, pair_table, product_signs
-from cirq_shallow_shadows.cliffords._paulis import Letters, anticommute, pack
+from cirq_shallow_shadows.bounds._structure import count_terms, listed
+from cirq_shallow_shadows.bounds._term_costs import exact_costs, exact_seconds, sampled_costs
+from cirq_shallow_shadows.cliffords._paulis import Letters, Words, pack
 from cirq_shallow_shadows.observables._forms import DenseOperator, PauliTerms
+from cirq_shallow_shadows.observables._parsing import Form
 from cirq_shallow_shadows.tensors._scaled import Scaled
-from cirq_shallow_shadows.walks._evaluation import pair_probabilities, time_per_row
+from cirq_shallow_shadows.walks._chain import is_chain
+from cirq_shallow_shadows.walks._evaluation import pair_probabilities, row_seconds, setup_seconds
 from cirq_shallow_shadows.walks._light_cone import light_cones
 from cirq_shallow_shadows.walks._spectrum import Spectrum
-from cirq_shallow_shadows.walks._walk import PAIR
+from cirq_shallow_shadows.walks._walk import CLASS_OF_LETTERS, PAIR
 
 # Gives the expectation (rows,) of strings (rows, qubits) in some state.
 Expectations: TypeAlias = Callable[[Letters], Floats]
 
 # τ is then a table of 5^8 numbers, and A one of 4^8.
-MOST_QUBITS_TO_TABULATE = 8
-# Merely finding which of more terms are near each other takes gigabytes.
+_MOST_QUBITS_TO_TABULATE = 8
+# Merely finding which of more terms are near each other takes many seconds.
 _MOST_TERMS_TO_PAIR = 20_000
 # The reciprocal of a smaller eigenvalue, summed over terms, would overflow.
 _SMALLEST_EIGENVALUE = 1e-300
 # Letters and pairs that are handled in one step, which bounds the memory of that step.
 _LETTERS_AT_ONCE = 2**23
 _PAIRS_AT_ONCE = 4096
-_WAY_OUT = 'Use method="auto" or "triangle".'
+# So many pairs tell the mean cost of τ.
+_PRICED_PAIRS = 64
+# Forming and sorting a product takes this long for each qubit. A near pair's product also enters
+# each step of the search for a product state.
+_SECONDS_PER_LETTER, _SECONDS_PER_NEAR_PAIR = 1.5e-8, 4e-6
+# Past these many terms, a contraction is quicker than pairing them. Off a chain there is none.
+_MOST_TERMS_ON_CHAIN, _MOST_TERMS_ELSEWHERE = 2**9, 2**12
 
 
 class Pairs(NamedTuple):
@@ -70,8 +82,22 @@ class _Strings(NamedTuple):
     coefficients: Floats
 
 
+def pairable_terms(form: Form, spectrum: Spectrum) -> PauliTerms | None:
+    """Returns the terms of a form if they are best paired one by one, and otherwise None."""
+    is_small = isinstance(form, DenseOperator) and len(form.positions) <= _MOST_QUBITS_TO_TABULATE
+    limit = _MOST_TERMS_ON_CHAIN if is_chain(spectrum.wiring) else _MOST_TERMS_ELSEWHERE
+    is_few = isinstance(form, PauliTerms) or is_small or count_terms(form) <= limit
+    return listed(form) if is_few else None
+
+
 class Moments:
     """The moments of one Pauli sum under one channel.
+
+    Args:
+        terms: The sum O.
+        spectrum: The channel.
+        seconds: The time allowed for the eigenvalues.
+        is_sampled: Whether to sample them. Only what needs no τ is then of use.
 
     Attributes:
         terms: The sum O.
@@ -85,17 +111,29 @@ class Moments:
         TooLargeError: If the eigenvalues are out of reach, or outside the range of a float.
     """
 
-    def __init__(self, terms: PauliTerms, spectrum: Spectrum) -> None:
+    def __init__(
+        self,
+        terms: PauliTerms,
+        spectrum: Spectrum,
+        seconds: float = math.inf,
+        *,
+        is_sampled: bool = False,
+    ) -> None:
         self.terms, self._spectrum = terms, spectrum
         self.support = np.flatnonzero(terms.letters.any(axis=0))
-        self.eigenvalues = spectrum.eigenvalues(terms.letters)
-        self.chances = spectrum.ideal.eigenvalues(terms.letters)
-        if len(terms.letters) and self.eigenvalues.min() < _SMALLEST_EIGENVALUE:
+        if is_sampled and len(terms.letters):
+            costs = sampled_costs(spectrum, terms.letters, seconds / 2)
+        else:
+            needed = exact_seconds(spectrum, terms.letters, seconds)
+            afford(needed, seconds, f"Finding the eigenvalues of {len(terms.letters):,} terms")
+            costs = exact_costs(spectrum, terms.letters)
+        if len(terms.letters) and costs.eigenvalues.min() < _SMALLEST_EIGENVALUE:
             raise TooLargeError("A term's squared shadow norm lies outside the range of a float.")
-        self.squared_norms = self.chances / self.eigenvalues / self.eigenvalues
+        self.chances, self.eigenvalues = costs
+        self.squared_norms = costs.squared_norms
         count, size = len(terms.letters), len(self.support)
         # With far more pairs than patterns of classes, it pays to tabulate τ.
-        self._is_tabled = size <= MOST_QUBITS_TO_TABULATE and not spectrum.wiring.is_global
+        self._is_tabled = size <= _MOST_QUBITS_TO_TABULATE and not spectrum.wiring.is_global
         self._is_tabled &= count**2 > 4 * PAIR**size
 
     def locally_scrambled(self) -> float:
@@ -110,37 +148,66 @@ class Moments:
         total = np.abs(self.terms.coefficients) @ np.sqrt(self.squared_norms)
         return float(abs(self.terms.constant) + total) ** 2
 
-    def seconds(self) -> float:
-        """Returns a rough time to find the excess, from counts of operations."""
-        per_row, count = time_per_row(self._spectrum.walk(PAIR)), len(self.terms.letters)
+    def excess_seconds(self, enough: float = math.inf) -> float:
+        """Returns a rough time to find and use the excess, or any time above `enough` if it is."""
+        walk, letters = self._spectrum.walk(PAIR), self.terms.letters
         if self._is_tabled:
-            return float(PAIR ** len(self.support) * per_row + 2e-9 * count**2)
-        if count > _MOST_TERMS_TO_PAIR:
-            return np.inf
-        return float(len(self.near.first) * (per_row + 3e-8 * self.terms.letters.shape[1]))
+            patterns = np.zeros((_PRICED_PAIRS, letters.shape[1]), np.uint8)
+            shape = len(patterns), len(self.support)
+            patterns[:, self.support] = np.random.default_rng(0).integers(PAIR, size=shape)
+            count, rest = float(PAIR ** len(self.support)), 2e-9 * len(letters) ** 2
+        elif len(letters) > _MOST_TERMS_TO_PAIR:
+            return math.inf
+        else:
+            # Some terms stand for all, and each is paired with itself too.
+            step = 1 + len(letters) // _PRICED_PAIRS
+            first, second = np.nonzero(self._cones[::step] @ self._cones.T)
+            count = step * len(first) / 2
+            rest = count * (_SECONDS_PER_NEAR_PAIR + _SECONDS_PER_LETTER * letters.shape[1])
+            some = slice(None, None, 1 + len(first) // _PRICED_PAIRS)
+            patterns = CLASS_OF_LETTERS[letters[step * first[some]], letters[second[some]]]
+        if not count or rest > enough:
+            return rest
+        return rest + setup_seconds(walk) + count * row_seconds(walk, patterns, enough / count)
+
+    def square_seconds(self, seconds_per_string: float) -> float:
+        """Returns a rough time for the strings of O², given that for one's expectation."""
+        count, size = self.terms.letters.shape
+        strings = 4 ** len(self.support) if self._is_tabled else count**2 / 2
+        return float(strings * (seconds_per_string + _SECONDS_PER_LETTER * size))
+
+    @functools.cached_property
+    def _cones(self) -> Floats:
+        """1 on the qubits that each term can reach, as floats for a quick matrix product."""
+        return light_cones(self._spectrum.wiring, self.terms.letters).qubits.astype(np.float32)
+
+    @functools.cached_property
+    def _words(self) -> Words:
+        return pack(self.terms.letters)
+
+    def _near_parts(self) -> Iterator[Pairs]:
+        """Yields the pairs i < j whose light cones meet, in parts of bounded size."""
+        count = len(self.terms.letters)
+        for span in spans(count, _LETTERS_AT_ONCE / (count + 1)):
+            first, second = np.nonzero(np.triu(self._cones[span] @ self._cones[span.start :].T, 1))
+            yield Pairs(first + span.start, second + span.start)
 
     @functools.cached_property
     def near(self) -> Pairs:
         """The pairs i < j whose light cones meet."""
         count, size = self.terms.letters.shape
-        check_memory(8 * count**2, f"Pairing {count} Pauli terms", _WAY_OUT)
-        cones = light_cones(self._spectrum.wiring, self.terms.letters)[1].astype(np.float32)
-        meets = np.triu(cones @ cones.T > 0, 1)
-        check_memory(int(meets.sum()) * (3 * size + 64), f"{meets.sum()} pairs of terms", _WAY_OUT)
-        return Pairs(*np.nonzero(meets))
-
-    @functools.cached_property
-    def _anticommuting(self) -> Mask:
-        """Whether two terms anticommute, shape (terms, terms)."""
-        count = len(self.terms.letters)
-        check_memory(12 * count**2, f"Pairing {count} Pauli terms", _WAY_OUT)
-        return anticommute(self.terms.letters, self.terms.letters)
+        parts, total = [Pairs(np.empty(0, int), np.empty(0, int))], 0
+        for part in self._near_parts():
+            total += len(part.first)
+            check_memory(total * (3 * size + 64), f"Pairing {count:,} Pauli terms", WAY_OUT)
+            parts.append(part)
+        return Pairs(*map(np.concatenate, zip(*parts)))
 
     def _ratios(self, pairs: Pairs, *, two_shots: bool) -> Floats:
         """Returns τ/(t t') of pairs of terms. It is 0 where they anticommute (Lemma 19)."""
         walk, letters = self._spectrum.walk(PAIR, two_shots), self.terms.letters
         ratios = np.zeros(len(pairs.first))
-        commuting = np.flatnonzero(~self._anticommuting[pairs])
+        commuting = np.flatnonzero(product_signs(self._words, *pairs))
 
         def evaluated(rows: Integers) -> Floats:
             first, second = pairs.first[rows], pairs.second[rows]
@@ -158,11 +225,10 @@ class Moments:
     def _products(self, pairs: Pairs, weights: Floats | float) -> _Strings:
         """Returns weights · β β' (P P' + P' P) for pairs. Those that anticommute cancel."""
         letters, coefficients = self.terms.letters, self.terms.coefficients
-        kept = ~self._anticommuting[pairs]
-        factors = (2 * weights * coefficients[pairs.first] * coefficients[pairs.second])[kept]
-        first, second = pairs.first[kept], pairs.second[kept]
-        signs = product_signs(pack(letters), first, second)
-        return _Strings(letters[first] ^ letters[second], factors * signs)
+        signs = product_signs(self._words, *pairs)
+        factors = 2 * weights * signs * coefficients[pairs.first] * coefficients[pairs.second]
+        kept = signs != 0
+        return _Strings(letters[pairs.first[kept]] ^ letters[pairs.second[kept]], factors[kept])
 
     @functools.cached_property
     def excess(self) -> PauliTerms:
@@ -177,11 +243,12 @@ class Moments:
         Lemma 19 of the paper gives 0 ≤ τ ≤ min(t, t'). So τ/(t t') - 1 lies between -1 and
         min(t, t')/(t t') - 1.
         """
-        first, second = self.near
-        sizes = np.abs(self.terms.coefficients)
-        ratios = np.minimum(self.chances[first], self.chances[second]) / self.eigenvalues[first]
-        pairs = sizes[first] * sizes[second] * np.maximum(ratios / self.eigenvalues[second] - 1, 1)
-        return float(sizes**2 @ (self.squared_norms - 1) + 2 * pairs.sum())
+        sizes, chances, values = np.abs(self.terms.coefficients), self.chances, self.eigenvalues
+        total = sizes**2 @ (self.squared_norms - 1)
+        for first, second in self._near_parts():
+            ratios = np.minimum(chances[first], chances[second]) / values[first] / values[second]
+            total += 2 * (sizes[first] * sizes[second]) @ np.maximum(ratios - 1, 1)
+        return float(total)
 
     def _with_constant(self) -> _Strings:
         """Returns the products of the terms with the constant, which are alike in A and O²."""
@@ -204,7 +271,7 @@ class Moments:
             products = DenseOperator(size, self.support, table).terms()
             parts = [self._with_constant()]
         else:
-            check_memory(count**2 * (2 * size + 32), f"All products of {count} terms", _WAY_OUT)
+            check_memory(count**2 * (2 * size + 32), f"All products of {count} terms", WAY_OUT)
             products, parts = self.excess, list(self._square_parts())
         parts.append(_Strings(products.letters, products.coefficients))
         collected = PauliTerms.collected(*map(np.concatenate, zip(*parts)))
@@ -217,6 +284,14 @@ class Moments:
         total = float(known.coefficients @ expectations(known.letters))
         total += sum(float(part.coefficients @ expectations(part.letters)) for part in rest)
         return self.locally_scrambled() + total
+
+    def moment_floor(self, expectations: Expectations) -> float:
+        """Returns ⟨O⟩² + ⟨E⟩, which is below ⟨A⟩ by the variance of O and needs only near pairs."""
+        plain, excess = (
+            part.constant + float(part.coefficients @ expectations(part.letters))
+            for part in (self.terms, self.excess)
+        )
+        return plain**2 + excess
 
     def variance_between_circuits(self, means: Floats) -> float:
         """Returns B, the variance of a circuit's own expectation, given each term's ⟨P⟩."""

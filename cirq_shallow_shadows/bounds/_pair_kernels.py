@@ -29,13 +29,16 @@ class PairTable(NamedTuple):
 
 @kernel
 def product_signs(words: Words, first: Integers, second: Integers) -> Floats:
-    """Returns s (pairs,), where P P' = s Q for pairs of commuting strings (strings, words)."""
+    """Returns s (pairs,), where P P' + P' P = 2 s Q, for pairs of strings (strings, words).
+
+    It is ±1, or 0 for strings that anticommute, whose product has an imaginary phase.
+    """
     signs = np.empty(len(first))
     for k in range(len(first)):
         phase = 0
         for w in range(words.shape[1]):
             phase += product_phase(words[first[k], w], words[second[k], w])
-        signs[k] = 1 - (phase & 2)
+        signs[k] = 0 if phase & 1 else 1 - (phase & 2)
     return signs
 
 

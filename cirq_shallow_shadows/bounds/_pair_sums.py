@@ -14,27 +14,28 @@ Each column is summed over the 16 × 16 codes of P and P' on its block. On a rin
 in a trace.
 """
 
+import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
 import numpy as np
 import scipy.linalg
 
 from cirq_shallow_shadows._base._arrays import Complexes, Floats
-from cirq_shallow_shadows._base._limits import TooLargeError, check_memory
-from cirq_shallow_shadows._base._parallel import map_chunks, spans
+from cirq_shallow_shadows._base._limits import check_memory
+from cirq_shallow_shadows._base._parallel import map_chunks, progress_bar, spans
+from cirq_shallow_shadows.bounds._budgets import MULTIPLICATIONS_PER_SECOND, WAY_OUT, afford
 from cirq_shallow_shadows.cliffords._paulis import MATRICES
-from cirq_shallow_shadows.inversion._error_sums import Sum, trace_of
 from cirq_shallow_shadows.tensors._block_mps import SUPPORT_OF_CODE, BlockMPS
 from cirq_shallow_shadows.tensors._chains import bond_of, entrywise, opened
 from cirq_shallow_shadows.tensors._scaled import ScaledBlock, on_one_scale, rescaled
+from cirq_shallow_shadows.tensors._trace import Sum, trace_of
 from cirq_shallow_shadows.walks._walk import CLASS_OF_LETTERS, PAIR
 
 # One column of the ladder: a sum of Kronecker products, each given by its factors.
 _Column: TypeAlias = list[tuple[Floats, ...]]
 
-_WAY_OUT = 'Use method="auto" or "triangle".'
 _CODES = np.arange(16)
 # For two codes of a block: the code of their classes, and the phase of their product.
 _CLASSES = CLASS_OF_LETTERS[np.ix_(_CODES & 3, _CODES & 3)]
@@ -50,14 +51,31 @@ _MOST_WORK_OF_SKETCH = 4e12
 _ENTRIES_AT_ONCE = 2**17
 
 
-def check_work(operations: float, budget: float) -> None:
-    """Refuses a contraction of more multiplications than the budget."""
-    if operations > budget:
-        raise TooLargeError(f"The contraction would take about {operations:.0e} operations.")
+def check_work(multiplications: float, seconds: float) -> None:
+    """Refuses a contraction that would take more than some seconds."""
+    afford(multiplications / MULTIPLICATIONS_PER_SECOND, seconds, "The contraction")
+
+
+def check_pair_sum(
+    weights: BlockMPS, state: BlockMPS | None, bonds: tuple[int, int], is_ring: bool, seconds: float
+) -> float:
+    """Refuses a `pair_sum` that is too large, and returns its multiplications for each row.
+
+    `bonds` are those of the inverse and of τ, so that this can run before either is made.
+    """
+    # The first three rails are merged. A phase doubles their bond: see `_column`.
+    front = bond_of(weights.tensors) ** 2 * (1 if state is None else 2 * bond_of(state.tensors))
+    rails = front, bonds[0], *bonds
+    entries, num_sites = math.prod(rails), len(weights.tensors)
+    size = 8 * (8 * entries + PAIR**2 * front**2 * (num_sites + 4))
+    check_memory(size, f"Contracting pairs of Paulis, with the bonds {rails},", WAY_OUT)
+    per_row = entries * sum(rails) * PAIR * num_sites
+    check_work(per_row * (_ROWS_OF_FIRST_SKETCH if is_ring else 1), seconds)
+    return per_row
 
 
 def pair_sum(
-    weights: BlockMPS, inverse: BlockMPS, pairs: BlockMPS, state: BlockMPS | None, budget: float
+    weights: BlockMPS, inverse: BlockMPS, pairs: BlockMPS, state: BlockMPS | None, seconds: float
 ) -> Sum:
     """Returns Σ β β' v v' τ, times ⟨P P'⟩ if a state is given.
 
@@ -66,36 +84,34 @@ def pair_sum(
         inverse: The inverse eigenvalues v.
         pairs: The pair probabilities τ.
         state: The expectation of each Pauli, or None for 1 in place of each ⟨P P'⟩.
-        budget: The most multiplications.
+        seconds: The time allowed.
 
     Raises:
-        TooLargeError: Past the budget or the memory limit.
+        TooLargeError: Past that time or the memory limit.
     """
-    # The first three rails are merged. A phase doubles their bond: see `_column`.
-    front = bond_of(weights.tensors) ** 2 * (1 if state is None else 2 * bond_of(state.tensors))
-    bonds = front, *2 * [bond_of(inverse.tensors)], bond_of(pairs.tensors)
-    entries, num_sites = math.prod(bonds), len(weights.tensors)
-    size = 8 * (8 * entries + PAIR**2 * front**2 * (num_sites + 4))
-    check_memory(size, f"Contracting pairs of Paulis, with the bonds {bonds},", _WAY_OUT)
-    per_row = entries * sum(bonds) * PAIR * num_sites
-    ends = math.prod(chain.tensors[0].shape[1] ** 2 for chain in (weights, inverse))
-    check_work(per_row * min(ends * pairs.tensors[0].shape[1], _ROWS_OF_FIRST_SKETCH), budget)
-    states = [None] * num_sites if state is None else state.tensors
+    is_ring = any(chain.tensors[0].shape[1] > 1 for chain in (weights, inverse, pairs))
+    bonds = bond_of(inverse.tensors), bond_of(pairs.tensors)
+    per_row = check_pair_sum(weights, state, bonds, is_ring, seconds)
+    states = [None] * len(weights.tensors) if state is None else state.tensors
     columns = list(map(_column, weights.tensors, inverse.tensors, pairs.tensors, states))
     if state is not None:  # The real part is the first entry of a complex number's 2 × 2 matrix.
         columns[0] = [(w[: len(w) // 2], *rest) for w, *rest in columns[0]]
         columns[-1] = [(w[:, : w.shape[1] // 2], *rest) for w, *rest in columns[-1]]
 
+    entries = max(math.prod(len(matrix) for matrix in column[0]) for column in columns)
+
     def transfer(rows: Floats) -> ScaledBlock:
         chunks = [rows[span] for span in spans(len(rows), _ENTRIES_AT_ONCE / entries)]
-        parts = map_chunks(lambda chunk: _carried(columns, chunk), chunks, "contracting")
-        return on_one_scale(list(parts))
+        with progress_bar(len(chunks) * len(columns), "contracting", "block") as bar:
+            work = functools.partial(_carried, columns, bar.update)
+            return on_one_scale(list(map_chunks(work, chunks, "carrying rows")))
 
-    most_rows = int(max(24, min(2 * budget, _MOST_WORK_OF_SKETCH) / per_row))
+    affordable = min(2 * seconds * MULTIPLICATIONS_PER_SECOND, _MOST_WORK_OF_SKETCH)
+    most_rows = int(max(24, affordable / per_row))
     return trace_of(transfer, math.prod(len(matrix) for matrix in columns[0][0]), most_rows, 1e-10)
 
 
-def _carried(columns: Sequence[_Column], rows: Floats) -> ScaledBlock:
+def _carried(columns: Sequence[_Column], step: Callable[[], object], rows: Floats) -> ScaledBlock:
     """Multiplies rows (rows, all left bonds together) by each column in turn."""
     carried = ScaledBlock(rows, 0)
     for column in columns:
@@ -106,6 +122,7 @@ def _carried(columns: Sequence[_Column], rows: Floats) -> ScaledBlock:
                 part = part.reshape(len(part), len(matrix), -1).transpose(0, 2, 1) @ matrix
             total = total + part.reshape(len(part), -1)
         carried = rescaled(total, carried.exponent)
+        step()
     return carried
 
 
@@ -132,7 +149,7 @@ def _column(weights: Floats, inverse: Floats, pairs: Floats, state: Floats | Non
 
 
 def log2_traceless_square(
-    weights: BlockMPS, inverse: BlockMPS, pairs: BlockMPS, budget: float
+    weights: BlockMPS, inverse: BlockMPS, pairs: BlockMPS, seconds: float
 ) -> float:
     """Returns log2 of the sum of A's squared coefficients, without that of the identity.
 
@@ -147,13 +164,13 @@ def log2_traceless_square(
     least = bond_of(weights.tensors) ** 2 * bond_of(pairs.tensors) * pairs.tensors[0].shape[1]
     size = sum(8 * a.size * b[0].size for a, b in zip(weights.tensors, spread))
     job = f"The Frobenius bound, by an MPS of bond {least} or more,"
-    check_memory(max(size, 128 * least**2), job, _WAY_OUT)
-    check_work(64 * least**3 * len(spread), budget)
+    check_memory(max(size, 128 * least**2), job, WAY_OUT)
+    check_work(64 * least**3 * len(spread), seconds)
     inverted = _without_dependent_states(opened(list(map(entrywise, weights.tensors, spread))))
     chances = opened(pairs.tensors)
     bond = bond_of(inverted) ** 2 * bond_of(chances)
-    check_memory(16 * 8 * bond**2, f"The Frobenius bound, by an MPS of bond {bond},", _WAY_OUT)
-    check_work(64 * bond**3 * len(inverted), budget)
+    check_memory(16 * 8 * bond**2, f"The Frobenius bound, by an MPS of bond {bond},", WAY_OUT)
+    check_work(64 * bond**3 * len(inverted), seconds)
     identity, gram, logarithm = np.ones((1, 1), complex), np.zeros((1, 1), complex), 0.0
     for site, chance in zip(inverted, chances):
         present = np.flatnonzero(site.any(axis=(1, 2)))

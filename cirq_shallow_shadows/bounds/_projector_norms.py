@@ -4,25 +4,20 @@ import math
 
 import numpy as np
 
-from cirq_shallow_shadows._base._limits import TooLargeError
+from cirq_shallow_shadows.bounds._budgets import afford
 from cirq_shallow_shadows.bounds._chain_norms import Contractions
-from cirq_shallow_shadows.bounds._moments import Moments
+from cirq_shallow_shadows.bounds._moments import Moments, pairable_terms
 from cirq_shallow_shadows.bounds._norm_bounds import NormBounds
 from cirq_shallow_shadows.bounds._structure import projector_qubits, stabilizer_group
-from cirq_shallow_shadows.bounds._term_norms import SECONDS
+from cirq_shallow_shadows.bounds._term_costs import exact_seconds
 from cirq_shallow_shadows.observables._forms import DenseOperator, StabilizerSum
 from cirq_shallow_shadows.observables._parsing import Form
 from cirq_shallow_shadows.observables._pauli_mps import PauliMPS
 from cirq_shallow_shadows.tensors._scaled import power_of_two
-from cirq_shallow_shadows.walks._chain import is_chain
-from cirq_shallow_shadows.walks._spectrum import Spectrum
-
-_SAMPLED_STABILIZERS = 200
-# Up to here, pairing all stabilizers is quick. Beyond it a chain is contracted instead.
-_MOST_GENERATORS_ON_CHAIN, _MOST_GENERATORS_ELSEWHERE = 9, 12
+from cirq_shallow_shadows.walks._spectrum import Spectrum, supports_within
 
 
-def exact(form: Form, spectrum: Spectrum, budget: float) -> NormBounds | None:
+def exact(form: Form, spectrum: Spectrum, seconds: float) -> NormBounds | None:
     """Returns the worst case of a projector for which it is known, and otherwise None.
 
     That of a stabilizer projector is its second moment in any state that it keeps (Theorem 11 of
@@ -33,13 +28,13 @@ def exact(form: Form, spectrum: Spectrum, budget: float) -> NormBounds | None:
         return _of_global(size, spectrum)
     if group is None or size is None:
         return None
-    most = _MOST_GENERATORS_ON_CHAIN if is_chain(spectrum.wiring) else _MOST_GENERATORS_ELSEWHERE
-    if size > most:
+    if (terms := pairable_terms(form, spectrum)) is None:
+        Contractions.check_channel(spectrum, seconds)
         operator = PauliMPS.of_stabilizers(StabilizerSum.of(group))
-        return Contractions(operator, spectrum, budget).stabilizer_projector()
-    moments = Moments(group.terms(), spectrum)
-    if budget < math.inf and moments.seconds() > SECONDS:
-        return None
+        return Contractions(operator, spectrum, seconds).stabilizer_projector()
+    moments = Moments(terms, spectrum, seconds)
+    needed = moments.excess_seconds(seconds) + moments.square_seconds(0)
+    afford(needed, seconds, f"Pairing {len(terms.letters):,} stabilizers")
     value = moments.second_moment(group.expectations)
     return NormBounds(moments.locally_scrambled(), value, value, "exact")
 
@@ -64,24 +59,25 @@ def _of_global(size: int, spectrum: Spectrum) -> NormBounds:
     return NormBounds(share**2 + diagonal, worst, worst, "exact")
 
 
-def of_table(operator: DenseOperator, spectrum: Spectrum) -> NormBounds:
+def of_table(operator: DenseOperator, spectrum: Spectrum, seconds: float) -> NormBounds:
     """Returns the mean and the triangle bound, which need each coefficient only once."""
+    supports = supports_within(operator.positions, operator.num_qubits)
+    afford(exact_seconds(spectrum, supports, seconds), seconds, "A table of eigenvalues")
     chances = spectrum.ideal.table(operator.positions)
     squares = operator.table**2 * chances / spectrum.table(operator.positions) ** 2
     mean = squares.sum()
     return NormBounds(mean, mean, np.sqrt(squares).sum() ** 2, "triangle")
 
 
-def sampled(form: Form, spectrum: Spectrum) -> NormBounds | None:
-    """Bounds a stabilizer projector's norm by 3^n, where nothing can be listed or contracted."""
-    if (group := stabilizer_group(form)) is None or spectrum.damping is not None:
-        return None
-    size, num_qubits = group.letters.shape
-    chosen = np.random.default_rng(0).integers(2, size=(_SAMPLED_STABILIZERS, size))
-    letters = (chosen @ (group.letters & 1)) % 2 + 2 * ((chosen @ (group.letters >> 1)) % 2)
-    try:
-        mean = float(np.mean(1 / spectrum.eigenvalues(letters, size)))
-    except TooLargeError:
-        mean = math.nan
-    method = f"t ≥ 3^-n above; locally_scrambled is the mean of {len(chosen)} random stabilizers"
-    return NormBounds(mean, 1, power_of_two(num_qubits * math.log2(3)), method)
+def crude(spectrum: Spectrum, sample: NormBounds | None) -> NormBounds:
+    """Bounds a stabilizer projector's norm without noise, where all else is out of reach.
+
+    Its coefficients' sizes add up to 1, and t ≥ 3^-n, so the triangle bound is at most 3^n. A
+    sample that missed its tails still gives the lower end.
+    """
+    upper = power_of_two(spectrum.wiring.num_qubits * math.log2(3))
+    if sample is None:
+        return NormBounds(math.nan, 1, upper, "t ≥ 3^-n above")
+    method = f"t ≥ 3^-n above; below, {sample.method}"
+    lower = min(upper, sample.lower)
+    return NormBounds(sample.locally_scrambled, lower, upper, method, is_sampled=True)

@@ -10,7 +10,7 @@ from cirq_shallow_shadows.observables._forms import (
     StabilizerGroup,
     StabilizerSum,
 )
-from cirq_shallow_shadows.observables._parsing import Form
+from cirq_shallow_shadows.observables._parsing import Form, as_pauli_mps
 from cirq_shallow_shadows.observables._pauli_mps import PauliMPS, PureState
 
 # Their letters and eigenvalues take about a second. All terms of 10 qubits are just inside.
@@ -54,3 +54,23 @@ def projector_qubits(form: Form) -> int | None:
 def identity_share(form: Form) -> float | None:
     """Returns the identity's coefficient 2^-k in a projector, and None for any other form."""
     return None if (size := projector_qubits(form)) is None else 2.0**-size
+
+
+def constant_of(form: Form) -> float:
+    """Returns the identity's coefficient in any form."""
+    if isinstance(form, PureState):
+        return float(2.0 ** -len(form.positions))
+    if isinstance(form, DenseOperator):
+        return float(form.table[0])
+    if isinstance(form, StabilizerSum):
+        shares = (weight * 2.0 ** -len(g.letters) for weight, g in zip(form.weights, form.groups))
+        return float(form.constant + sum(shares))
+    return form.constant
+
+
+def traceless(form: Form) -> Form:
+    """Returns the observable without its identity part."""
+    if isinstance(form, DenseOperator):
+        return DenseOperator(form.num_qubits, form.positions, np.append(0, form.table[1:]))
+    terms = listed(form)
+    return as_pauli_mps(form).traceless() if terms is None else terms.with_constant(0)

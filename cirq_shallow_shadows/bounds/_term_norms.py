@@ -9,24 +9,45 @@ import math
 import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Floats
-from cirq_shallow_shadows._base._limits import TooLargeError
+from cirq_shallow_shadows._base._limits import TooLargeError, time_limit
 from cirq_shallow_shadows.bounds import _extremes
+from cirq_shallow_shadows.bounds._budgets import afford
 from cirq_shallow_shadows.bounds._moments import Moments
 from cirq_shallow_shadows.bounds._norm_bounds import NormBounds
 from cirq_shallow_shadows.cliffords._paulis import Letters
 
-# What "auto" affords. The counts are fixed, so that its choice is the same on every machine.
-SECONDS = 20
-# Terms times amplitudes in one step of Lanczos iteration, of which about a hundred are needed.
+# Terms times amplitudes in one step of Lanczos iteration, up to which "auto" gives the exact value.
 _MOST_WORK_OF_LANCZOS_STEP = 2**25
+# About a hundred steps are needed, at a nanosecond or two for each term and amplitude.
+_LANCZOS_SECONDS_PER_WORK = 1.5e-7
 # Collecting all their products takes about a second.
 _MOST_TERMS_TO_SQUARE = 600
+# Looking up a letter's expectation in a product state takes this long.
+_SECONDS_PER_FACTOR = 5e-9
+# Finding whether two terms are near each other, and bounding their pair, takes at most this long.
+_SECONDS_PER_BOUNDED_PAIR = 4e-8
+# A sampled eigenvalue is seldom off by more than this factor.
+_SAMPLING_MARGIN = 1.3
+
+
+def _afford_operator(moments: Moments, more: float = 0.0) -> None:
+    """Refuses if A, and some more seconds of work on it, would pass the limit on time."""
+    needed = moments.excess_seconds(time_limit()) + moments.square_seconds(0) + more
+    afford(needed, math.inf, f"Pairing {len(moments.terms.letters):,} Pauli terms")
+
+
+def _lanczos_work(moments: Moments) -> int:
+    """Returns A's terms times its amplitudes, or 0 where no iteration is needed."""
+    count, size = len(moments.terms.letters), len(moments.support)
+    is_direct = size <= _extremes.MOST_QUBITS_OF_MATRIX or count <= 1
+    return 0 if is_direct else int(min(count**2 // 2, 4**size) * 2**size)
 
 
 def exact(moments: Moments) -> NormBounds:
     """Returns the largest eigenvalue of A (Theorem 7 of the paper)."""
     if len(moments.terms.letters) > 1:
         _extremes.check_diagonalisable(len(moments.support))
+        _afford_operator(moments, _lanczos_work(moments) * _LANCZOS_SECONDS_PER_WORK)
     value = _extremes.largest_eigenvalue(moments.operator)
     return NormBounds(moments.locally_scrambled(), value, value, "exact")
 
@@ -39,29 +60,44 @@ def triangle(moments: Moments) -> NormBounds:
 
 def frobenius(moments: Moments) -> NormBounds:
     """Returns Σ β²/t + ‖Õ‖_F, where Õ is A's traceless part (Lemma 10 of the paper)."""
+    _afford_operator(moments)
     mean, size = moments.locally_scrambled(), moments.terms.letters.shape[1]
     # Each Pauli has the Frobenius norm 2^(n/2).
     rest = float(np.linalg.norm(moments.operator.coefficients)) * math.exp2(min(size / 2, 1023))
     return NormBounds(mean, mean, mean + rest, "frobenius")
 
 
-def automatic(moments: Moments) -> NormBounds:
+def automatic(moments: Moments, seconds: float) -> NormBounds:
     """Returns the tightest bounds that are affordable: exact, else with τ, else with t alone."""
-    count, size = len(moments.terms.letters), len(moments.support)
+    if len(moments.terms.letters) <= 1:
+        return exact(moments)
     with contextlib.suppress(TooLargeError):
-        if moments.seconds() <= SECONDS:
-            is_small = size <= _extremes.MOST_QUBITS_OF_MATRIX or count <= 1
-            is_small |= min(count**2 // 2, 4**size) * 2**size <= _MOST_WORK_OF_LANCZOS_STEP
-            return exact(moments) if is_small else enclosure(moments)
+        if moments.excess_seconds(seconds) <= seconds:
+            most = min(_MOST_WORK_OF_LANCZOS_STEP, seconds / _LANCZOS_SECONDS_PER_WORK)
+            is_small = _lanczos_work(moments) <= most
+            return exact(moments) if is_small else enclosure(moments, seconds)
+    return _without_pairs(moments, seconds)
+
+
+def _without_pairs(moments: Moments, seconds: float) -> NormBounds:
+    """Returns the triangle bound, or ‖O‖² + ‖E‖ with τ bounded by t if that is less."""
     bounds = triangle(moments)
-    with contextlib.suppress(TooLargeError):
-        upper = moments.excess_bound() + _extremes.norm_bound(moments.terms) ** 2
-        if upper < bounds.upper:
+    if len(moments.terms.letters) ** 2 / 2 * _SECONDS_PER_BOUNDED_PAIR <= seconds:
+        upper = moments.excess_bound() + _extremes.norm_bound(moments.terms, seconds / 2) ** 2
+        if upper < bounds.upper * (1 - 1e-12):
             return NormBounds(bounds.lower, bounds.lower, upper, "clusters, with τ bounded by t")
     return bounds
 
 
-def enclosure(moments: Moments) -> NormBounds:
+def sampled(moments: Moments, seconds: float) -> NormBounds:
+    """Returns the bounds that need t alone, widened because it was sampled."""
+    bounds = _without_pairs(moments, seconds)
+    lower, upper = bounds.lower / _SAMPLING_MARGIN, bounds.upper * _SAMPLING_MARGIN
+    method = f"{bounds.method}, from sampled eigenvalues"
+    return NormBounds(bounds.locally_scrambled, lower, upper, method, is_sampled=True)
+
+
+def enclosure(moments: Moments, seconds: float = math.inf) -> NormBounds:
     """Encloses the norm at any size. Two of the upper bounds, and the lower, go beyond the paper.
 
     - *Clusters.* ‖A‖ ≤ ‖O‖² + ‖E‖. Exact spectra of small clusters bound ‖O‖, and the sizes of its
@@ -75,7 +111,7 @@ def enclosure(moments: Moments) -> NormBounds:
     terms, excess = moments.terms, moments.excess
     excess_size = excess.constant + np.abs(excess.coefficients).sum()
     uppers = {
-        "clusters": _extremes.norm_bound(terms) ** 2 + excess_size,
+        "clusters": _extremes.norm_bound(terms, seconds / 2) ** 2 + excess_size,
         "triangle": moments.triangle(),
     }
     if len(terms.letters) <= _MOST_TERMS_TO_SQUARE:
@@ -92,5 +128,6 @@ def enclosure(moments: Moments) -> NormBounds:
         return values
 
     mean, name = moments.locally_scrambled(), min(uppers, key=uppers.__getitem__)
-    lower = max(mean, moments.second_moment(expectations))
+    is_quick = moments.square_seconds(_SECONDS_PER_FACTOR * len(moments.support)) <= seconds
+    lower = max(mean, (moments.second_moment if is_quick else moments.moment_floor)(expectations))
     return NormBounds(mean, lower, uppers[name], f"{name} above, a product state below")

@@ -72,7 +72,10 @@ def test_reference_norms_by_every_route(reference, index):
     elif row["depth"] <= 3:
         sums = contractions(observable, channel)
         assert sums.mean.value == pytest.approx(row["locally_scrambled"], rel=1e-9)
-        for bounds in sums.stabilizer_projector(), sums.in_state(KnownState(ghz, ensemble).chain()):
+        for bounds in (
+            sums.stabilizer_projector(),
+            sums.in_state(KnownState(ghz, wiring_of(ensemble)).chain()),
+        ):
             assert_encloses(bounds, row["worst_case"])
             assert bounds.upper == pytest.approx(row["worst_case"], rel=1e-6)
         if row["depth"] <= (1 if row["periodic"] else 2):
@@ -125,7 +128,7 @@ def test_contractions_agree_with_pairs(random, case):
     channel = css.MeasurementChannel(ensemble, noise=noise if case % 4 < 3 else None)
     mps, state = dense.random_mps(random, size), dense.random_mps(random, size)
     observable = css.Projector(mps) if case % 2 else dense.random_mpo(random, size, 1)
-    sums, chain = contractions(observable, channel), KnownState(state, ensemble).chain()
+    sums, chain = contractions(observable, channel), KnownState(state, wiring_of(ensemble)).chain()
     options = {"channel": channel}
     assert sums.frobenius().upper == pytest.approx(
         norm(observable, ensemble, method="frobenius", **options).upper, rel=1e-7
@@ -133,7 +136,7 @@ def test_contractions_agree_with_pairs(random, case):
     assert sums.in_state(chain).upper == pytest.approx(
         norm(observable, ensemble, state=state, **options).upper, rel=1e-7
     )
-    assert sums.variance(chain, 7) == pytest.approx(
+    assert sums.variances(chain, 7).repeated == pytest.approx(
         css.variance(observable, ensemble, state, repetitions=7, **options), rel=1e-7
     )
     for bounds in sums.triangle(), sums.automatic(None):
@@ -254,7 +257,8 @@ def test_the_analytic_bound(random):
         assert css.analytic_norm_bound(cirq.Z(qubits[0]), ensemble) == math.inf
 
 
-def test_auto_never_fails_for_size(random):
+def test_auto_never_fails_for_size(random, monkeypatch):
+    monkeypatch.setenv("SHALLOW_SHADOWS_TIME_MINUTES", "0.02")
     qubits = cirq.LineQubit.range(60)
     observables = css.Projector(dense.ghz(qubits)), css.Projector(dense.random_mps(random, 60, 40))
     for observable in *observables, qtn.MPO_product_operator([np.diag([1.0, 0.2])] * 60):

@@ -6,7 +6,7 @@ import pytest
 import scipy.stats
 
 import cirq_shallow_shadows as css
-from cirq_shallow_shadows.planning._plan import plan_for
+from cirq_shallow_shadows.planning._counts import Count, guaranteed_count
 from tests import dense
 
 Q = cirq.LineQubit.range(4)
@@ -39,11 +39,11 @@ def test_the_exact_chance_of_failure_for_one_qubit(confidence):
 
 def test_the_cheapest_argument_wins():
     unbounded = np.array([math.inf])
-    assert plan_for(np.array([100.0]), unbounded, 0.25) == css.Plan(400, "mean")
-    assert plan_for(np.array([100.0]), np.array([3.0]), 1e-3) == css.Plan(
-        math.ceil(202 * math.log(2e3)), "mean"
+    assert guaranteed_count(np.array([100.0]), unbounded, 0.25) == Count(400)
+    assert guaranteed_count(np.array([100.0]), np.array([3.0]), 1e-3) == Count(
+        math.ceil(202 * math.log(2e3))
     )
-    median = plan_for(np.array([100.0]), unbounded, 1e-3)
+    median = guaranteed_count(np.array([100.0]), unbounded, 1e-3)
     size, batches = median.num_circuits / median.num_batches, median.num_batches
     assert 2 * scipy.stats.binom(batches, 100 / (100 + size)).sf(batches // 2) <= 1e-3
     assert median.num_circuits < 34 * 100 * 2 * math.log(2e3)  # Huang, Kueng and Preskill's count.
