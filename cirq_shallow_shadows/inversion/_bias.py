@@ -10,15 +10,24 @@ import math
 import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Floats
-from cirq_shallow_shadows._base._limits import TooLargeError
-from cirq_shallow_shadows.inversion._error_sums import weighted_error, weighted_sum
+from cirq_shallow_shadows._base._limits import TooLargeError, check_time
+from cirq_shallow_shadows._base._seeds import Purpose, generator
+from cirq_shallow_shadows.inversion._error_sums import (
+    error_multiplications,
+    weighted_error,
+    weighted_sum,
+)
 from cirq_shallow_shadows.inversion._inverse import FittedInverse
+from cirq_shallow_shadows.inversion._sampled_error import ErrorSample
 from cirq_shallow_shadows.observables._pauli_mps import PauliMPS
 from cirq_shallow_shadows.tensors._block_mps import BlockMPS
 from cirq_shallow_shadows.tensors._chains import bond_of
 
 # With a certain largest error at hand, a larger contraction is not worth its time.
 _QUICK_ENTRIES = 2**18
+# A contraction may take so many multiplications, some seconds, where sampling can replace it.
+_MOST_MULTIPLICATIONS = 1e11
+_SECONDS_PER_MULTIPLICATION = 5e-11
 _FAR = 8  # A bound whose start is 2^8 times the other's will not end up the smaller.
 
 
@@ -29,7 +38,15 @@ def bias_of_terms(coefficients: Floats, errors: Floats, num_qubits: int) -> floa
 
 
 def bias_of_mps(operator: PauliMPS, inverse: FittedInverse, log2_norm: float | None) -> float:
-    """Bounds the bias of an operator, whose Frobenius norm is 2^log2_norm if that is known."""
+    """Bounds the bias of an operator, whose Frobenius norm is 2^log2_norm if that is known.
+
+    The Frobenius bound is √(2ⁿ Σ β² e²). By Cauchy and Schwarz, the other is at most
+    √(Σ b · Σ b e²), where b is β's MPS with every entry made absolute. Both sums are contracted.
+    Where the first would take long, it is sampled with a margin: see `_sampled_error`.
+
+    Raises:
+        TooLargeError: If no bound is within the limits.
+    """
     if inverse.is_exact:
         return 0.0
     size = len(operator.tensors)
@@ -51,9 +68,23 @@ def bias_of_mps(operator: PauliMPS, inverse: FittedInverse, log2_norm: float | N
         is_slow = operator.bond**power * error_bond**2 > _QUICK_ENTRIES
         if start > least + _FAR or (is_slow and min(bounds) < math.inf):
             continue
+        work = error_multiplications(weights, power, *chains)
+        if power == 2 and work > _MOST_MULTIPLICATIONS:
+            bounds.append(_log2_sampled_error(operator, inverse) + log2_norm)
+            continue
         try:
+            job = "Bounding the inverse's bias"
+            check_time(
+                _SECONDS_PER_MULTIPLICATION * work, job, "Use a lower depth or a smaller bond."
+            )
             bounds.append((weighted_error(weights, power, *chains).log2_upper() + factor) / 2)
         except TooLargeError:
             if min(bounds) == math.inf:
                 raise
     return float(2.0 ** min(*bounds, 1023))
+
+
+def _log2_sampled_error(operator: PauliMPS, inverse: FittedInverse) -> float:
+    """Samples anew, since the strings on which an inverse was chosen would flatter it."""
+    sample = ErrorSample.of(operator, inverse.target, generator(0, Purpose.SEARCH))
+    return math.log2(max(sample.bound(inverse.steps[-1]), 1e-15))

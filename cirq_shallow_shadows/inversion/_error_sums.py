@@ -9,7 +9,7 @@ from cirq_shallow_shadows._base._arrays import Floats
 from cirq_shallow_shadows._base._limits import check_memory
 from cirq_shallow_shadows._base._parallel import spans
 from cirq_shallow_shadows.tensors._block_mps import SUPPORT_OF_CODE, BlockMPS
-from cirq_shallow_shadows.tensors._chains import Tensor, direct_sum, entrywise
+from cirq_shallow_shadows.tensors._chains import Tensor, bond_of, direct_sum, entrywise
 from cirq_shallow_shadows.tensors._scaled import ScaledBlock, on_one_scale, rescaled
 from cirq_shallow_shadows.tensors._trace import Sum, trace_of
 
@@ -19,6 +19,8 @@ _ROUNDING = 1e-13
 _ENTRIES_AT_ONCE = 2**18
 # A ring's sketch may update this many entries in all, which takes some seconds.
 _ENTRIES_OF_SKETCH = 2**28
+# Writing and adding up an entry takes as long as this many multiplications in a matrix product.
+_MULTIPLICATIONS_PER_PASS = 20
 
 
 def error_chain(eigenvalues: Sequence[Tensor], inverse: Sequence[Tensor]) -> list[Tensor]:
@@ -34,6 +36,17 @@ def weighted_error(weights: BlockMPS, power: int, eigenvalues: BlockMPS, inverse
     plain = weighted_sum(weights, power)  # The size of the three terms that cancel.
     rounding = _ROUNDING * 2.0 ** min(plain.log2_upper() - total.exponent, 1000)
     return total._replace(allowance=total.allowance + rounding)
+
+
+def error_multiplications(
+    weights: BlockMPS, power: int, eigenvalues: BlockMPS, inverse: BlockMPS
+) -> float:
+    """Returns roughly the work of `weighted_error`."""
+    own, errors = bond_of(weights.tensors), bond_of(eigenvalues.tensors) * bond_of(inverse.tensors)
+    ends = weights.tensors[0].shape[1] ** power * eigenvalues.tensors[0].shape[1] ** 2
+    per_entry = 8 * errors + 16 * power * (own + _MULTIPLICATIONS_PER_PASS)
+    rows = min(ends, 18)  # The first sketch of a ring, which is mostly enough.
+    return float(rows * len(weights.tensors) * own**power * errors**2 * per_entry)
 
 
 def weighted_sum(

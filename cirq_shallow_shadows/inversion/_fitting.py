@@ -8,7 +8,7 @@ import numpy as np
 from cirq_shallow_shadows._base._parallel import progress_bar
 from cirq_shallow_shadows.inversion import _patterns, _sweeps
 from cirq_shallow_shadows.inversion._herald import largest_error
-from cirq_shallow_shadows.inversion._patterns import LISTABLE, SymbolChain
+from cirq_shallow_shadows.inversion._patterns import LISTABLE, Probes, SymbolChain
 from cirq_shallow_shadows.inversion._spectral import spectral_inverse
 from cirq_shallow_shadows.tensors._chains import Tensor, bond_of, entries_at, opened
 
@@ -32,7 +32,7 @@ def fit(
     is_listable = target.num_patterns <= LISTABLE
     # The final search is independent of this one, and may find a somewhat larger error.
     aim = tolerance if is_listable else tolerance / 2
-    probes = _patterns.varied_patterns(random, 300, target.sizes)
+    probes = Probes.of(target, _patterns.varied_patterns(random, 300, target.sizes))
     steps: list[list[Tensor]] = []
     least = math.inf
     with progress_bar(None, "fitting the inverse", "sweep") as bar, np.errstate(all="ignore"):
@@ -41,7 +41,7 @@ def fit(
             bar.update()
             if is_listable:
                 error = largest_error(target, inverse, random)
-            elif (error := float(np.abs(target.errors(inverse, probes)).max())) <= aim:
+            elif (error := float(np.abs(probes.errors(inverse)).max())) <= aim:
                 error = max(error, largest_error(target, inverse, random))
             if error < least or not steps:
                 steps.append(inverse)
@@ -84,6 +84,12 @@ def _truncations(
         yield [tensor[:, :bond, :bond] for tensor in whole]
 
 
+def rough_truncations(target: SymbolChain, random: np.random.Generator) -> Iterator[list[Tensor]]:
+    """Yields direct inverses of growing bond, with no regard for their worst patterns."""
+    largest = _LARGEST_RING_BOND if target.tensors[0].shape[1] > 1 else _LARGEST_LINE_BOND
+    yield from _truncations(target.tensors, 1, largest, _FEW_SAMPLES, random)
+
+
 def _swept(
     target: SymbolChain, inverse: list[Tensor], max_bond: int, random: np.random.Generator
 ) -> Iterator[list[Tensor]]:
@@ -93,9 +99,9 @@ def _swept(
     else:
         patterns = _patterns.varied_patterns(random, _SWEPT_PATTERNS, target.sizes)
     costs: list[float] = []
-    spent = 0.0
+    probes, spent = Probes.of(target, patterns), 0.0
     for _ in range(_MOST_SWEEPS):
-        inverse, cost = _sweeps.sweep(target, inverse, patterns)
+        inverse, cost = _sweeps.sweep(target, inverse, probes)
         spent += patterns.size * (bond_of(inverse) ** 4 + 3000)
         if spent > _SWEEP_BUDGET or not math.isfinite(cost):
             return

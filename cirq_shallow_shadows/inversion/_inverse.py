@@ -9,14 +9,14 @@ import numpy as np
 
 from cirq_shallow_shadows._base._archive import Archive
 from cirq_shallow_shadows._base._arrays import Floats
-from cirq_shallow_shadows._base._parallel import spans
 from cirq_shallow_shadows._base._seeds import Purpose, Seed, generator, stream_of
 from cirq_shallow_shadows._base._warnings import warn
 from cirq_shallow_shadows.cliffords._paulis import Letters
 from cirq_shallow_shadows.inversion import _herald
+from cirq_shallow_shadows.inversion._effort import check_fit
 from cirq_shallow_shadows.inversion._fitting import fit
 from cirq_shallow_shadows.inversion._patterns import LISTABLE, SymbolChain
-from cirq_shallow_shadows.tensors._block_mps import BlockMPS, block_codes, identity_and_rest
+from cirq_shallow_shadows.tensors._block_mps import BlockMPS, identity_and_rest
 from cirq_shallow_shadows.tensors._chains import Tensor, bond_of, entries_at
 from cirq_shallow_shadows.tensors._scaled import Scaled, as_float
 from cirq_shallow_shadows.walks._spectrum import Spectrum
@@ -81,10 +81,7 @@ class FittedInverse:
 
     def scaled(self, letters: Letters) -> Scaled:
         """Returns v for strings or supports (rows, qubits)."""
-        codes = block_codes((letters != 0).view(np.uint8), self.target.blocks, 2)
-        patterns = self.target.symbols[np.arange(codes.shape[1]), codes]
-        parts = [entries_at(self.steps[-1], patterns[s]) for s in spans(len(codes), 2048)]
-        return Scaled(*map(np.concatenate, zip((np.empty(0), np.empty(0, int)), *parts)))
+        return entries_at(self.steps[-1], self.target.patterns_of(letters))
 
     def eigenvalues(self, letters: Letters) -> Floats:
         return self.scaled(letters).floats()
@@ -111,7 +108,12 @@ def inverse_of(
 def fitted_inverse(
     spectrum: Spectrum, tolerance: float, max_bond: int | None, stream: int
 ) -> FittedInverse:
-    """Returns the closed form where there is one, and otherwise a fit. Results are kept."""
+    """Returns the closed form where there is one, and otherwise a fit. Results are kept.
+
+    Raises:
+        TooLargeError: If the fit would be past the limit on time or on memory.
+    """
+    check_fit(spectrum.wiring)
     target, size = SymbolChain.of(spectrum.mps()), spectrum.wiring.num_qubits
     if spectrum.wiring.is_global:
         if max_bond == 1 and size > 2:

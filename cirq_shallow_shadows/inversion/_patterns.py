@@ -5,14 +5,17 @@ A uniform brick does not tell which of its two qubits a Pauli is on, so its four
 """
 
 import dataclasses
+import functools
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Floats, Integers
-from cirq_shallow_shadows.tensors._block_mps import ABSENT, BlockMPS
+from cirq_shallow_shadows.tensors._block_mps import ABSENT, BlockMPS, block_codes
 from cirq_shallow_shadows.tensors._chains import Tensor, contracted, entries_at
+from cirq_shallow_shadows.tensors._scaled import Scaled
 
 # So many patterns are listed in a fraction of a second, which makes the largest error certain.
 LISTABLE = 2**22
@@ -45,6 +48,11 @@ class SymbolChain:
             tensors.append(tensor[: max(symbols[-1]) + 1])
         return cls(mps.blocks, np.array(symbols), tensors)
 
+    def patterns_of(self, letters: Integers) -> Integers:
+        """Returns the patterns (rows, sites) of strings or supports (rows, qubits)."""
+        codes = block_codes((letters != 0).view(np.uint8), self.blocks, 2)
+        return np.asarray(self.symbols[np.arange(codes.shape[1]), codes])
+
     @property
     def sizes(self) -> Integers:
         """The number of symbols at each site."""
@@ -60,15 +68,32 @@ class SymbolChain:
 
     def errors(self, inverse: Sequence[Tensor], patterns: Integers) -> Floats:
         """Returns t·v - 1 on patterns (rows, sites)."""
-        (t, t_exponent), (v, v_exponent) = (
-            entries_at(self.tensors, patterns),
-            entries_at(inverse, patterns),
-        )
-        return np.asarray(np.ldexp(t * v, np.minimum(t_exponent + v_exponent, 300)) - 1)
+        return Probes.of(self, patterns).errors(inverse)
+
+    @functools.cached_property
+    def _listed(self) -> Floats:
+        return contracted(self.tensors)
 
     def all_errors(self, inverse: Sequence[Tensor]) -> Floats:
         """Returns t·v - 1 on every pattern, with the first site most significant."""
-        return np.asarray(contracted(self.tensors) * contracted(inverse) - 1)
+        return np.asarray(self._listed * contracted(inverse) - 1)
+
+
+class Probes(NamedTuple):
+    """Patterns (rows, sites) with their eigenvalues t, on which many inverses can be tried."""
+
+    patterns: Integers
+    eigenvalues: Scaled
+
+    @classmethod
+    def of(cls, target: SymbolChain, patterns: Integers) -> "Probes":
+        return cls(patterns, entries_at(target.tensors, patterns))
+
+    def errors(self, inverse: Sequence[Tensor]) -> Floats:
+        """Returns t·v - 1, which is cut off near 1e90 so that its square is finite."""
+        t, v = self.eigenvalues, entries_at(inverse, self.patterns)
+        exponents = np.minimum(t.exponents + v.exponents, 300)
+        return np.asarray(np.ldexp(t.mantissas * v.mantissas, exponents) - 1)
 
 
 def varied_patterns(random: np.random.Generator, count: int, sizes: Integers) -> Integers:

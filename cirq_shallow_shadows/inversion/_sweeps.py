@@ -8,13 +8,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cirq_shallow_shadows._base._arrays import Integers
-from cirq_shallow_shadows.inversion._patterns import SymbolChain
-from cirq_shallow_shadows.tensors._chains import Tensor, advanced, entries_at
+from cirq_shallow_shadows.inversion._patterns import Probes, SymbolChain
+from cirq_shallow_shadows.tensors._chains import Tensor, advanced
 
 
 def sweep(
-    target: SymbolChain, inverse: Sequence[Tensor], patterns: Integers
+    target: SymbolChain, inverse: Sequence[Tensor], probes: Probes
 ) -> tuple[list[Tensor], float]:
     """Returns the inverse after one sweep over the given patterns, and its squared cost.
 
@@ -22,10 +21,10 @@ def sweep(
     that mean has no meaning, and R holds each site near its present value. The weight α is the
     squared cost itself, so that R fades as the fit improves.
     """
+    patterns, (mantissas, exponents) = probes
     tensors, count = list(inverse), len(patterns)
     is_uniform = all(np.array_equal(t, target.tensors[0]) for t in target.tensors)
     is_uniform &= len({tensor.shape for tensor in tensors}) == 1 < len(tensors)
-    mantissas, exponents = entries_at(target.tensors, patterns)
     # Each pattern's t is shared out among the sites, which keeps all products near 1.
     shares = np.exp2((np.log2(mantissas) + exponents) / len(tensors))[:, None, None]
     ends = tensors[0].shape[1]

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Integers
-from cirq_shallow_shadows.tensors._chains import Tensor
+from cirq_shallow_shadows._base._limits import check_memory
+from cirq_shallow_shadows.tensors._chains import Tensor, bond_of
 from cirq_shallow_shadows.tensors._quimb import to_quimb
 
 # Stands for the missing qubit of a block that has only one.
@@ -61,6 +62,9 @@ class BlockMPS:
         if not np.array_equal(self.blocks, blocks_in_order(self.blocks.max() + 1)):
             raise ValueError("An MPS needs a chain, whose bricks pair the qubits in their order.")
         base, tensors = self.base, []
+        entries = sum((base * t.shape[1]) ** 2 + t.size for t in self.tensors)
+        job = f"An MPS of bond {base * bond_of(self.tensors)} with a site for each qubit"
+        check_memory(2 * 8 * entries, job, "Use a lower depth.")  # quimb gets a copy.
         for (_, second), tensor in zip(self.blocks, self.tensors):
             if len(self.tensors) == 1:
                 tensor = np.einsum("pii->p", tensor)[:, None, None]

@@ -9,6 +9,7 @@ A chain is the function that picks one matrix at each site and takes the trace o
 It is *open* if its two outer bonds have size 1, and otherwise a *ring*.
 """
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeAlias
 
@@ -17,6 +18,7 @@ import numpy.typing as npt
 
 from cirq_shallow_shadows._base._arrays import Floats, Integers
 from cirq_shallow_shadows._base._limits import check_memory
+from cirq_shallow_shadows._base._parallel import spans
 from cirq_shallow_shadows.tensors._scaled import Scaled
 
 # One site of a chain, real or complex: matrices (physical, left, right).
@@ -28,6 +30,8 @@ Vector: TypeAlias = npt.NDArray[Any]
 SINGULAR_ROUNDING = 1e-13
 # A product of so few sites cannot leave the range of a float.
 _SITES_BETWEEN_RESCALINGS = 16
+# Patterns are evaluated in batches whose partial products have about this many entries.
+_ENTRIES_AT_ONCE = 2**20
 
 
 class Canonical(NamedTuple):
@@ -70,6 +74,9 @@ def contracted(tensors: Sequence[Tensor]) -> Vector:
         return total
 
     half = len(tensors) // 2  # Two halves keep a ring's open bonds off the full vector.
+    entries = math.prod(map(len, tensors[half:])) * tensors[0].shape[1] * bond_of(tensors)
+    job = f"Listing a chain of {len(tensors)} sites and bond {bond_of(tensors)}"
+    check_memory(4 * tensors[0].itemsize * entries, job, "Use fewer qubits or a smaller bond.")
     left = product(tensors[:half], tensors[0].shape[1])
     right = product(tensors[half:], tensors[half].shape[1])
     return np.tensordot(left, right, ((1, 2), (2, 1))).ravel()
@@ -144,6 +151,12 @@ def advanced(states: Floats, tensor: Tensor, symbols: Integers) -> Floats:
 
 def entries_at(tensors: Sequence[Tensor], patterns: Integers) -> Scaled:
     """Returns a real chain's entries at some patterns (rows, sites) of physical indices."""
+    batch = _ENTRIES_AT_ONCE / (tensors[0].shape[1] * bond_of(tensors) * len(tensors[0]))
+    parts = [_entries_at(tensors, patterns[span]) for span in spans(len(patterns), batch)]
+    return Scaled(*map(np.concatenate, zip((np.empty(0), np.empty(0, np.int64)), *parts)))
+
+
+def _entries_at(tensors: Sequence[Tensor], patterns: Integers) -> Scaled:
     ends = tensors[0].shape[1]
     states = np.broadcast_to(np.eye(ends), (len(patterns), ends, ends))
     exponents = np.zeros(len(patterns), np.int64)
@@ -153,3 +166,19 @@ def entries_at(tensors: Sequence[Tensor], patterns: Integers) -> Scaled:
             shifts = np.frexp(np.abs(states).max(axis=(1, 2)))[1]
             states, exponents = np.ldexp(states, -shifts[:, None, None]), exponents + shifts
     return Scaled(np.einsum("kii->k", states), exponents)
+
+
+def born_samples(tensors: Sequence[Tensor], count: int, random: np.random.Generator) -> Integers:
+    """Draws patterns (count, sites), with chances in proportion to a real chain's squared entries.
+
+    The chain must be right-canonical. Then the chance of a pattern's start is the squared norm of
+    its partial product.
+    """
+    states, columns = np.ones((count, 1)), []
+    for tensor in tensors:
+        branches = states @ tensor
+        totals = np.square(branches).sum(axis=2).cumsum(axis=0)
+        columns.append((totals[:-1] <= random.random(count) * totals[-1]).sum(axis=0))
+        states = branches[columns[-1], np.arange(count)]
+        states /= np.linalg.norm(states, axis=1, keepdims=True)
+    return np.stack(columns, axis=1)

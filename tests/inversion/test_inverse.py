@@ -58,7 +58,7 @@ def test_the_papers_case():
 @pytest.mark.parametrize("periodic", [True, False])
 def test_growing_the_bond_lets_sweeps_go_further(random, periodic):
     target = _patterns.SymbolChain.of(spectrum_of(channel_of(10, 3, periodic=periodic)).mps())
-    patterns = _patterns.all_patterns(target.sizes)
+    probes = _patterns.Probes.of(target, _patterns.all_patterns(target.sizes))
     inverse = [
         tensor[:, :2, :2]
         for tensor in fit_of(channel_of(10, 3, periodic=periodic).inverse(0.9, max_bond=2)).steps[
@@ -69,7 +69,7 @@ def test_growing_the_bond_lets_sweeps_go_further(random, periodic):
     for bond in 2, 4:
         inverse = _sweeps.grown(inverse, bond, random)
         for _ in range(60):
-            inverse, cost = _sweeps.sweep(target, inverse, patterns)
+            inverse, cost = _sweeps.sweep(target, inverse, probes)
         costs.append(cost)
         assert cost == pytest.approx(
             np.square(target.all_errors(inverse)).sum(), rel=1e-4, abs=1e-20
