@@ -6,7 +6,12 @@ import pytest
 import quimb.tensor as qtn
 
 import cirq_shallow_shadows as css
+from cirq_shallow_shadows.channel._channel import spectrum_of
+from cirq_shallow_shadows.ensembles._ensemble import wiring_of
 from cirq_shallow_shadows.inversion import _inverse
+from cirq_shallow_shadows.observables._parsing import as_form
+from cirq_shallow_shadows.scoring._mps_route import mps_scores
+from cirq_shallow_shadows.scoring._scores import Job
 from tests import dense
 
 quiet = pytest.mark.filterwarnings("ignore::cirq_shallow_shadows.UnreliableEstimateWarning")
@@ -227,3 +232,35 @@ def test_bad_input(random):
     ):
         with pytest.raises(ValueError, match=message):
             call()
+
+
+@pytest.mark.parametrize(("bond", "periodic"), [(4, False), (3, True)])
+def test_bonds_that_take_matrix_products(random, bond, periodic):
+    qubits = cirq.LineQubit.range(8)
+    ensemble = css.Brickwork(qubits, 4, periodic=periodic, gate=cirq.ISWAP)
+    shadow, mps = dense.random_shadow(random, ensemble, 3, 2), dense.random_mps(random, 8, bond)
+    inverse = css.MeasurementChannel(ensemble).inverse(1e-9)
+    np.testing.assert_allclose(
+        css.snapshot_values(shadow, css.Projector(mps), inverse=inverse),
+        dense.snapshot_values(shadow, dense.projector_on(np.ravel(mps.to_dense()))),
+        atol=1e-6,
+    )
+
+
+@pytest.mark.parametrize("noise", [None, css.PauliNoise(two_qubit=0.05, readout=0.02)])
+@pytest.mark.parametrize("size", [4, 6])
+def test_the_coverage_is_a_circuits_expected_score_on_the_target(random, size, noise):
+    qubits = cirq.LineQubit.range(6)
+    ensemble, mps = css.Brickwork(qubits, 3), dense.random_mps(random, size)
+    settings, outcomes = ensemble.sample(4, seed=random), np.indices((2,) * 6).reshape(6, -1).T
+    shadow = css.Shadow(settings, np.tile(outcomes, (4, 1, 1)))
+    matrix = dense.embedded(dense.projector_on(np.ravel(mps.to_dense())), list(range(size)), 6)
+    unitaries = [settings.circuit(i).unitary(qubits) for i in range(4)]
+    chances = [np.diag(u @ matrix @ u.conj().T).real / 2 ** (6 - size) for u in unitaries]
+    expected = (dense.snapshot_values(shadow, matrix) * chances).sum(axis=1)
+    operator = as_form(css.Projector(mps, qubits[:size]), wiring_of(ensemble).positions).pauli_mps()
+    spectrum = spectrum_of(css.MeasurementChannel(ensemble, noise=noise))
+    (coverage,) = mps_scores(
+        Job(shadow, spectrum, needs_coverage=True), operator, (6 - size) / 2
+    ).coverages
+    np.testing.assert_allclose(coverage.shares, expected, rtol=1e-3)
