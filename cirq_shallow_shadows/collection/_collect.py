@@ -1,79 +1,98 @@
 """The public functions that collect shadows on a sampler."""
 
+import contextlib
+
 import cirq
 import duet
 
-from cirq_shallow_shadows._base._archive import Path, as_path
-from cirq_shallow_shadows._base._checks import check_type
+from cirq_shallow_shadows._base._archive import Path
 from cirq_shallow_shadows._base._seeds import Seed
-from cirq_shallow_shadows.collection._run import Request, Run
+from cirq_shallow_shadows.collection._provenance import Provenance
+from cirq_shallow_shadows.collection._request import Transformer, checked_request
+from cirq_shallow_shadows.collection._run import Run
+from cirq_shallow_shadows.collection._sweep import run_sweep
 from cirq_shallow_shadows.devices._chip import CircuitForm
 from cirq_shallow_shadows.devices._placement import Placement
 from cirq_shallow_shadows.devices._target import Target
-from cirq_shallow_shadows.ensembles._ensemble import Ensemble
+from cirq_shallow_shadows.ensembles._ensemble import Ensemble, Settings
 from cirq_shallow_shadows.shadows._shadow import Shadow
 
 
 async def collect_async(
     sampler: cirq.Sampler,
     circuit: cirq.AbstractCircuit,
-    ensemble: Ensemble,
+    ensemble: Ensemble | Settings,
     *,
-    num_circuits: int,
+    num_circuits: int | None = None,
     repetitions: int = 1,
     seed: Seed = None,
     target: Target | None = None,
     placement: Placement | None = None,
     form: CircuitForm = "auto",
+    transformer: Transformer | None = None,
     checkpoint: Path | None = None,
     progress: bool | None = None,
 ) -> Shadow:
     """The duet form of `collect`."""
-    request = Request(
-        sampler, ensemble, num_circuits, repetitions, seed, target, placement, form, progress
-    )
-    return await Run(request, circuit, checkpoint).finish()
+    request = checked_request(
+        sampler, ensemble, num_circuits=num_circuits, repetitions=repetitions, seed=seed,
+        target=target, placement=placement, form=form, transformer=transformer, progress=progress,
+    )  # fmt: skip
+    with contextlib.closing(Run(request, circuit, checkpoint)) as run:
+        provenance = Provenance(sampler, request.chip)
+        with run.keeping_shots():
+            await run.run_jobs(provenance)
+        return run.result()
 
 
 def collect(
     sampler: cirq.Sampler,
     circuit: cirq.AbstractCircuit,
-    ensemble: Ensemble,
+    ensemble: Ensemble | Settings,
     *,
-    num_circuits: int,
+    num_circuits: int | None = None,
     repetitions: int = 1,
     seed: Seed = None,
     target: Target | None = None,
     placement: Placement | None = None,
     form: CircuitForm = "auto",
+    transformer: Transformer | None = None,
     checkpoint: Path | None = None,
     progress: bool | None = None,
 ) -> Shadow:
     """Prepares a state, applies each of many random circuits to it, and measures.
 
     Args:
-        sampler: Any `cirq.Sampler`.
+        sampler: A `cirq.Sampler`. One that refuses `cirq.PhasedXZGate` or CZ needs a `transformer`.
         circuit: Prepares the state from all zeros. It may leave qubits idle, use others, and hold
             noise, subcircuits and mid-circuit measurements.
-        ensemble: The random circuits.
-        num_circuits: How many to draw.
+        ensemble: The random circuits, or `Settings` to run as they are, such as designed ones.
+        num_circuits: How many to draw. It is not needed with `Settings`.
         repetitions: Shots for each.
         seed: An integer gives the circuits of `ensemble.sample` with that seed. It does not seed
             the sampler.
         target: A chip to place, route and compile for.
-        placement: Device qubits in the order of `ensemble.qubits`, or a mapping to them.
+        placement: Device qubits in the order of `ensemble.qubits`, or a mapping to them, such as
+            the result of `Target.place`.
         form: With a target, "circuits" has the fewest gates, and "template" is one circuit with a
-            sweep, which loads faster. "auto" takes the template on a live processor only.
+            sweep, which loads faster. "auto" takes the template on a live processor only, and
+            never for designed settings.
+        transformer: A function from a circuit to an equivalent one, such as a Cirq transformer.
+            Each circuit, or the template, passes through it last.
         checkpoint: A file that keeps each finished job. The same call resumes from it, and
             `Shadow.load` reads what it holds.
         progress: Whether to show a bar. By default it shows in a terminal or notebook.
 
     Returns:
-        The shadow, on the user's own qubits.
+        The shadow, on the user's own qubits. Its metadata says where and what was run.
 
     Raises:
         ValueError: For bad input, before any sampler time is spent.
-        CollectionError: If the sampler fails. Its `shadow` holds what arrived.
+        CollectionError: If the sampler fails, or the disk is full. Its `shadow` holds what arrived.
+
+    Warns:
+        UserWarning: If routing adds gates, a circuit passes a limit that Google documents, or the
+            processor is recalibrated.
 
     Examples:
         >>> a, b = cirq.LineQubit.range(2)
@@ -82,42 +101,42 @@ def collect(
         >>> css.collect(cirq.Simulator(), bell, ensemble, num_circuits=20, repetitions=5).bits.shape
         (20, 5, 2)
     """
-    request = Request(
-        sampler, ensemble, num_circuits, repetitions, seed, target, placement, form, progress
-    )
-    return duet.run(Run(request, circuit, checkpoint).finish)
+    request = checked_request(
+        sampler, ensemble, num_circuits=num_circuits, repetitions=repetitions, seed=seed,
+        target=target, placement=placement, form=form, transformer=transformer, progress=progress,
+    )  # fmt: skip
+    # Only the jobs run inside duet, so that warnings point at the caller's line.
+    with contextlib.closing(Run(request, circuit, checkpoint)) as run:
+        provenance = Provenance(sampler, request.chip)
+        with run.keeping_shots():
+            duet.run(run.run_jobs, provenance)
+        return run.result()
 
 
 def collect_sweep(
     sampler: cirq.Sampler,
     circuit: cirq.AbstractCircuit,
-    ensemble: Ensemble,
+    ensemble: Ensemble | Settings,
     params: cirq.Sweepable,
     *,
-    num_circuits: int,
+    num_circuits: int | None = None,
     repetitions: int = 1,
     seed: Seed = None,
     target: Target | None = None,
     placement: Placement | None = None,
     form: CircuitForm = "auto",
+    transformer: Transformer | None = None,
     checkpoint: Path | None = None,
     progress: bool | None = None,
 ) -> list[Shadow]:
     """Returns one shadow for each resolver of `params`, all on the same settings and qubits.
 
     The options are those of `collect`. Resolver k is checkpointed in the file `checkpoint` with
-    ".k" added. Sharing the settings makes the shadows' errors correlated.
+    ".k" added. Each shadow's metadata has its "parameters". Sharing the settings makes the shadows'
+    errors correlated.
     """
-    check_type("circuit", circuit, cirq.AbstractCircuit)
-    request = Request(
-        sampler, ensemble, num_circuits, repetitions, seed, target, placement, form, progress
-    )
-    runs: list[Run] = []
-    for k, resolver in enumerate(cirq.to_resolvers(params)):
-        path = None if checkpoint is None else f"{as_path(checkpoint)}.{k}"
-        resolved = cirq.resolve_parameters(circuit, resolver)
-        runs.append(Run(request, resolved, path, runs[0] if runs else None))
-    shadows: list[Shadow] = []
-    for run in runs:
-        shadows.append(duet.run(run.finish, tuple(shadows)))
-    return shadows
+    request = checked_request(
+        sampler, ensemble, num_circuits=num_circuits, repetitions=repetitions, seed=seed,
+        target=target, placement=placement, form=form, transformer=transformer, progress=progress,
+    )  # fmt: skip
+    return run_sweep(request, circuit, params, checkpoint)

@@ -1,81 +1,210 @@
 """Cutting an experiment into jobs within Quantum Engine's limits, and sending one."""
 
-import dataclasses
-from typing import Any
+import functools
+import time
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import cirq
+import numpy as np
 
-from cirq_shallow_shadows._base._arrays import Array
-from cirq_shallow_shadows._base._parallel import spans
-from cirq_shallow_shadows.devices._experiment import Experiment
-from cirq_shallow_shadows.shadows._program import PlainProgram
-from cirq_shallow_shadows.shadows._results import Outcomes, flattened
+from cirq_shallow_shadows._base._arrays import Integers
+from cirq_shallow_shadows._base._checks import brief
+from cirq_shallow_shadows.collection._request import MOST_SHOTS_PER_JOB, Request
+from cirq_shallow_shadows.collection._samplers import Register, batch_size, is_simulator, overrides
+from cirq_shallow_shadows.devices._resources import Resources, resources_of
+from cirq_shallow_shadows.devices._template import Template
+from cirq_shallow_shadows.shadows._program import Program
+from cirq_shallow_shadows.shadows._results import Outcomes, check_count, flattened, job_ids
 
-MOST_SHOTS = 5_000_000
 # Engine takes 10 MB. An operation serialises to less than 100 bytes, and a swept value to 9.
-_MOST_BYTES = 8e6
+_MOST_BYTES_PER_JOB = 8e6
 _BYTES_PER_OPERATION = 100
 _BYTES_PER_VALUE = 9
-# A job is also the most that one failure can lose.
-_CIRCUITS_PER_BATCH = 32
-_POINTS_PER_SWEEP = {False: 100, True: 1000}
+# A job is the most that one failure can lose. On a live processor each also costs a wait in line.
+_POINTS_PER_LIVE_SWEEP = 1000
+_POINTS_PER_OTHER_SWEEP = 100
+# On this computer a job aims at this length, so that the bar moves and a kill costs little.
+_SECONDS_PER_LOCAL_JOB = 2
+# So many circuits pass through a transformer before any is sent, to check and to count them.
+_CIRCUITS_TRANSFORMED_AHEAD = 8
 
 
-def _overrides(sampler: cirq.Sampler, name: str) -> bool:
-    return getattr(type(sampler), name) is not getattr(cirq.Sampler, name)
+class Delivery(NamedTuple):
+    """What came of a job.
+
+    Attributes:
+        rows: The circuits whose results were sound.
+        outcomes: Theirs, or None if there are none.
+        job_ids: Engine's names for the job.
+        fault: What was wrong with the others, or None if there are no others.
+    """
+
+    rows: Integers
+    outcomes: Outcomes | None
+    job_ids: list[str]
+    fault: ValueError | None
 
 
-@dataclasses.dataclass(frozen=True)
-class Jobs:
-    """The jobs of one experiment on one sampler."""
+class Courier:
+    """Takes a program's circuits to a sampler, and brings back their outcomes.
 
-    sampler: cirq.Sampler
-    program: PlainProgram | Experiment
-    repetitions: int
-    use_template: bool
-    is_live: bool
+    Args:
+        request: The sampler, the repetitions and the transformer.
+        program: The circuits, and the reading of their results.
+        template: What to send in place of separate circuits, if anything.
+    """
 
-    @property
-    def _batch(self) -> int:
-        """A sampler with no batches of its own would lose the finished part of one on a failure."""
-        has_own = _overrides(self.sampler, "run_batch") or _overrides(
-            self.sampler, "run_batch_async"
-        )
-        # Engine's sampler sends so many circuits in one job, and cuts a larger batch into several.
-        return int(getattr(self.sampler, "_jobs_per_batch", _CIRCUITS_PER_BATCH if has_own else 1))
+    def __init__(self, request: Request, program: Program, template: Template | None) -> None:
+        self._request, self._program, self._template = request, program, template
+        self._batch = batch_size(request.sampler)
+        self._ahead: dict[int, cirq.AbstractCircuit] = {}
+        self._is_measured = True
+        self._growth = 1.0  # The operations that the transformer makes of one.
 
-    def cut(self, rows: Array) -> list[Array]:
-        size: float = self._batch
-        if isinstance(self.program, Experiment):
-            template, slots = self.program._template
-            operations = sum(map(len, template))
-            if self.use_template:
-                size = min(
-                    _POINTS_PER_SWEEP[self.is_live],
-                    _MOST_BYTES / (3 * _BYTES_PER_VALUE * len(slots)),
-                )
-            else:
-                size = min(size, _MOST_BYTES / (_BYTES_PER_OPERATION * operations))
-        return [rows[span] for span in spans(len(rows), min(size, MOST_SHOTS / self.repetitions))]
+    def rehearse(self, rows: Integers) -> Resources:
+        """Transforms the template or the first circuits, so that a fault shows before any job.
 
-    async def run(self, rows: Array) -> Outcomes:
-        sampler, program, repetitions = self.sampler, self.program, self.repetitions
-        results: Any
-        if self.use_template and isinstance(program, Experiment):
-            results = await sampler.run_sweep_async(
-                program.template, program._sweep(rows), repetitions
-            )
-        elif self._batch == 1:
-            results = await sampler.run_sweep_async(self._circuits(rows)[0], None, repetitions)
-        elif _overrides(sampler, "run_batch_async"):
-            results = await sampler.run_batch_async(self._circuits(rows), repetitions=repetitions)
+        Returns:
+            What those take. They are kept, so that no circuit is transformed twice.
+        """
+        if self._template is None:
+            first = rows[:_CIRCUITS_TRANSFORMED_AHEAD]
+            sent = self._circuits(first)
+            self._ahead = dict(zip(first.tolist(), sent))
         else:
-            results = sampler.run_batch(self._circuits(rows), repetitions=repetitions)
-        read = program._read if isinstance(program, Experiment) else program.read
-        return read(rows, flattened(results), repetitions)
+            sent = [self._template_to_send]
+        most = max(sum(map(len, circuit)) for circuit in sent)
+        self._growth = max(1, 2 * most / self._program.most_operations)  # Later ones may be larger.
+        chip = self._request.chip
+        return resources_of(sent, None if chip is None else chip.clock)
 
-    def _circuits(self, rows: Array) -> list[cirq.Circuit]:
-        program = self.program
-        return (
-            program._circuits(rows) if isinstance(program, Experiment) else program.circuits(rows)
+    def cut(self, rows: Integers) -> Iterator[Integers]:
+        """Yields the rows of each job.
+
+        Where the work is done on this computer, the first job is one circuit, and each later one
+        is sized by the time since the last was asked for.
+        """
+        request, most = self._request, self._most_per_job()
+        source = request.chip and request.chip.source
+        is_local = is_simulator(request.sampler) or bool(
+            source and source.is_googles and not source.is_live
         )
+        size = 1 if is_local else most
+        while len(rows):
+            started = time.monotonic()
+            job, rows = rows[:size], rows[size:]
+            yield job
+            if is_local:
+                fitting = size * _SECONDS_PER_LOCAL_JOB / max(time.monotonic() - started, 1e-6)
+                size = max(1, int(min(fitting, 4 * size, most)))
+
+    def _most_per_job(self) -> int:
+        chip, repetitions = self._request.chip, self._request.repetitions
+        if self._template is None:
+            operations = self._growth * self._program.most_operations
+            size = min(self._batch, _MOST_BYTES_PER_JOB / (_BYTES_PER_OPERATION * operations))
+        else:
+            is_live = chip is not None and chip.source.is_live
+            points = _POINTS_PER_LIVE_SWEEP if is_live else _POINTS_PER_OTHER_SWEEP
+            size = min(points, _MOST_BYTES_PER_JOB / (_BYTES_PER_VALUE * len(self._template.names)))
+        return max(1, int(min(size, MOST_SHOTS_PER_JOB / repetitions)))
+
+    async def deliver(self, rows: Integers) -> Delivery:
+        """Runs one job, and keeps each result that is sound and is known to be of its circuit."""
+        results = flattened(await self._send(rows))
+        fault, paired = None, dict(zip(rows.tolist(), results))
+        try:
+            check_count(results, len(rows))
+        except ValueError as error:  # Their order then says nothing.
+            fault, paired = error, {}
+        if self._template is not None and self._template.is_source_of(results):
+            paired = self._template.match(rows, results)
+            if fault is None and len(paired) < len(rows):
+                fault = ValueError(
+                    f"{len(rows) - len(paired)} of a job's {len(rows)} results carry parameters "
+                    "that were not sent, or repeat another's."
+                )
+        paired = {row: self._with_keys(result) for row, result in paired.items()}
+        try:
+            outcomes = self._read(paired)
+        except ValueError as error:
+            fault = fault or error
+            paired = {row: result for row, result in paired.items() if self._is_sound(row, result)}
+            outcomes = self._read(paired)
+        return Delivery(np.array(list(paired), int), outcomes, job_ids(results), fault)
+
+    async def _send(self, rows: Integers) -> Any:
+        sampler, repetitions = self._request.sampler, self._request.repetitions
+        if self._template is not None:
+            sweep = self._template.sweep(rows)
+            return await sampler.run_sweep_async(self._template_to_send, sweep, repetitions)
+        circuits = self._circuits(rows)
+        if self._batch == 1:
+            return await sampler.run_sweep_async(circuits[0], None, repetitions)
+        if overrides(sampler, "run_batch_async"):
+            return await sampler.run_batch_async(circuits, repetitions=repetitions)
+        return sampler.run_batch(circuits, repetitions=repetitions)
+
+    def _read(self, paired: dict[int, cirq.Result]) -> Outcomes | None:
+        if not paired:
+            return None
+        rows, results = np.array(list(paired)), list(paired.values())
+        return self._program.read(rows, results, self._request.repetitions)
+
+    def _is_sound(self, row: int, result: cirq.Result) -> bool:
+        try:
+            self._read({row: result})
+        except ValueError:
+            return False
+        return True
+
+    @functools.cached_property
+    def _register(self) -> Register:
+        return Register(self._program.circuits(np.zeros(1, int))[0])
+
+    def _with_keys(self, result: cirq.Result) -> cirq.Result:
+        if self._program.key in result.records:
+            return result
+        return self._register.with_keys(result, was_measured=self._is_measured)
+
+    def _circuits(self, rows: Integers) -> Sequence[cirq.AbstractCircuit]:
+        return [
+            self._ahead.pop(row) if row in self._ahead else self._transformed(circuit)
+            for row, circuit in zip(rows.tolist(), self._program.circuits(rows))
+        ]
+
+    @functools.cached_property
+    def _template_to_send(self) -> cirq.AbstractCircuit:
+        assert self._template is not None
+        try:
+            return self._transformed(self._template.circuit.unfreeze())
+        except (TypeError, ValueError) as error:
+            error.add_note(
+                'The template has symbols. With form="circuits" the transformer sees none.'
+            )
+            raise
+
+    def _transformed(self, circuit: cirq.Circuit) -> cirq.AbstractCircuit:
+        transformer, chip = self._request.transformer, self._request.chip
+        if transformer is None:
+            return circuit
+        keys = cirq.measurement_key_names(circuit)
+        result = transformer(circuit)
+        if not isinstance(result, cirq.AbstractCircuit):
+            raise TypeError(f"The transformer must return a circuit, got {brief(result)}.")
+        kept = cirq.measurement_key_names(result)
+        self._is_measured = bool(kept)
+        if not kept and self._register.is_terminal:
+            result = self._register.padded(result)
+        elif lost := keys - kept:
+            raise ValueError(
+                f"The transformer dropped the measurement {min(lost)!r}. It must keep them all, or "
+                "drop them all if they are terminal and the sampler measures every qubit by itself."
+            )
+        if chip is not None and chip.source.is_live:
+            try:
+                chip.device.validate_circuit(result)
+            except ValueError as error:
+                raise ValueError(f"The device cannot run a transformed circuit: {error}") from error
+        return result

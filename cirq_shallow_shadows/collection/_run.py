@@ -3,10 +3,8 @@
 import contextlib
 import dataclasses
 import datetime
-import hashlib
 import io
-import numbers
-import re
+from collections.abc import Iterator
 from typing import Any
 
 import cirq
@@ -14,32 +12,35 @@ import duet
 import numpy as np
 
 from cirq_shallow_shadows._base._archive import Path, as_path, read_archive
-from cirq_shallow_shadows._base._checks import as_integer, check_type
+from cirq_shallow_shadows._base._arrays import Integers
 from cirq_shallow_shadows._base._parallel import progress_bar
-from cirq_shallow_shadows._base._seeds import Seed, stream_of
-from cirq_shallow_shadows.cliffords._conversion import flat_operations
-from cirq_shallow_shadows.collection._jobs import MOST_SHOTS, Jobs
-from cirq_shallow_shadows.devices._experiment import VERSION, Experiment, compile_experiment
-from cirq_shallow_shadows.devices._placement import Placement, place
-from cirq_shallow_shadows.devices._target import Target, chip_of
-from cirq_shallow_shadows.ensembles._ensemble import (
-    Ensemble,
-    Settings,
-    gates_of,
-    settings_of,
-    wiring_of,
+from cirq_shallow_shadows.collection import _identity
+from cirq_shallow_shadows.collection._jobs import Courier
+from cirq_shallow_shadows.collection._provenance import Provenance, warn_of_recalibration
+from cirq_shallow_shadows.collection._request import Request
+from cirq_shallow_shadows.collection._samplers import is_simulator, suited_to, warn_if_misread
+from cirq_shallow_shadows.devices._compiled import CompiledProgram, compile_program, timing_of
+from cirq_shallow_shadows.devices._experiment_file import (
+    NEWEST_VERSION,
+    read_program,
+    write_program,
 )
+from cirq_shallow_shadows.devices._resources import check_moments, warn_of_googles_limits
+from cirq_shallow_shadows.devices._template import Template
+from cirq_shallow_shadows.ensembles._ensemble import wiring_of
 from cirq_shallow_shadows.observables._preparation import check_preparation
-from cirq_shallow_shadows.shadows import _checkpoint
+from cirq_shallow_shadows.shadows._checkpoint import CheckpointFile, Contents
 from cirq_shallow_shadows.shadows._harvest import Harvest
 from cirq_shallow_shadows.shadows._program import PlainProgram
+from cirq_shallow_shadows.shadows._results import Outcomes
 from cirq_shallow_shadows.shadows._shadow import Shadow, shadow_of
 
-_IN_FLIGHT = 8
+# Enough to hide a remote sampler's latency, and few enough that a kill cuts off little.
+_JOBS_IN_FLIGHT = 8
 
 
 class CollectionError(RuntimeError):
-    """The sampler failed. Its own error is the `__cause__`.
+    """The sampler failed, or the checkpoint could not be written. That error is the `__cause__`.
 
     Attributes:
         shadow: The circuits that finished, which may be none.
@@ -54,41 +55,21 @@ class CollectionError(RuntimeError):
         return CollectionError, (str(self), self.shadow, self.shadows)
 
 
-@dataclasses.dataclass
-class Request:
-    """The arguments of `collect`, but for the circuit and the checkpoint."""
-
-    sampler: cirq.Sampler
-    ensemble: Ensemble
-    num_circuits: int
-    repetitions: int
-    seed: Seed
-    target: Target | None
-    placement: Placement | None
-    form: str
-    progress: bool | None
-
-    def __post_init__(self) -> None:
-        check_type("sampler", self.sampler, cirq.Sampler)
-        check_type("ensemble", self.ensemble, Ensemble)
-        self.num_circuits = as_integer("num_circuits", self.num_circuits, minimum=1)
-        self.repetitions = as_integer("repetitions", self.repetitions, minimum=1)
-        if self.target is None:
-            if self.placement is not None or self.form not in ("auto", "circuits"):
-                raise ValueError(f"placement and form={self.form!r} need a target.")
-            return
-        check_type("target", self.target, Target)
-        self.form = chip_of(self.target).form(self.form)
-        if self.placement is not None:
-            self.placement = place(self.ensemble, self.target, self.placement)
-        if self.repetitions > MOST_SHOTS:
-            raise ValueError(
-                f"repetitions is {self.repetitions}, past the {MOST_SHOTS} of one job."
-            )
-
-
 class Run:
-    """A collection that is ready to start. With `like`, it shares another's settings and qubits."""
+    """A collection that is checked and ready to start. It holds its checkpoint until `close`.
+
+    Args:
+        request: The arguments.
+        circuit: The preparation.
+        checkpoint: Its file, if any.
+        like: The run whose settings and qubits this one shares, in a sweep.
+        parameters: The values of the sweep's symbols, for the metadata.
+
+    Attributes:
+        harvest: The settings, the metadata, and the outcomes so far.
+    """
+
+    harvest: Harvest
 
     def __init__(
         self,
@@ -96,159 +77,201 @@ class Run:
         circuit: cirq.AbstractCircuit,
         checkpoint: Path | None,
         like: "Run | None" = None,
+        parameters: dict[str, Any] | None = None,
     ) -> None:
         check_preparation(circuit, wiring_of(request.ensemble).positions)
-        self._request, self._path = request, None if checkpoint is None else as_path(checkpoint)
-        self._identity = {} if checkpoint is None else _identity(request, circuit)
-        self._program: PlainProgram | Experiment
-        self._harvest: Harvest
-        if self._path is not None and self._path.exists() and self._path.stat().st_size:
-            self._resume(self._path, circuit, like)
-            return
-        settings = (
-            like._settings
-            if like
-            else request.ensemble.sample(request.num_circuits, seed=request.seed)
-        )
-        metadata = {}
-        if request.target is None:
-            self._program = PlainProgram(circuit, settings)
-        else:
-            placement = like._harvest.metadata["placement"] if like else request.placement
-            self._program = compile_experiment(
-                circuit, settings, request.target, placement=placement
-            )
-            metadata = self._program._metadata(request.form)
-        self._harvest = Harvest(settings, request.repetitions, metadata)
-        if self._path is not None:
-            stored = io.BytesIO()
-            if isinstance(self._program, Experiment):
-                self._program._write(stored)
-            _checkpoint.create(self._path, self._harvest, self._identity, stored.getvalue())
+        path = None if checkpoint is None else as_path(checkpoint)
+        warn_if_misread(request.sampler, circuit)
+        self._request, self._circuit, self._path, self._like = request, circuit, path, like
+        self._notes: dict[str, Any] = {} if parameters is None else {"parameters": parameters}
+        if request.transformer is not None:
+            self._notes["transformer"] = _identity.name_of(request.transformer)
+        self._identity = {} if path is None else _identity.identity_of(request, circuit)
+        self._file: CheckpointFile | None = None
+        self._closed_at: tuple[int, int] | None = None
+        self._failures: list[Exception] = []
+        self._is_all_stored = True
+        self._open()
 
-    @property
-    def _settings(self) -> Settings:
-        return self._harvest.settings
+    def _open(self) -> None:
+        """Locks the checkpoint, and then plans from it or afresh."""
+        self._file = None if self._path is None else CheckpointFile(self._path)
+        try:
+            stored = None if self._file is None else self._file.read()
+            if stored is None:
+                self._begin()
+            elif self._closed_at != self._state_of_file():  # Or else the plan still holds.
+                self._resume(stored)
+        except BaseException:
+            self.close()
+            raise
 
-    def _resume(self, path: Path, circuit: cirq.AbstractCircuit, like: "Run | None") -> None:
-        request = self._request
-        self._harvest, identity, experiment = _checkpoint.read(path)
-        settings, placed = self._settings, self._harvest.metadata.get("placement", {})
-        if _is_renamed(settings.ensemble, request.ensemble):
-            settings = settings_of(
-                request.ensemble,
-                dataclasses.replace(gates_of(settings), wiring=wiring_of(request.ensemble)),
-            )
-            self._harvest.settings = settings
-        is_seeded = isinstance(request.seed, numbers.Integral)
-        agreements = {key: identity.get(key) == value for key, value in self._identity.items()} | {
-            "ensemble": settings.ensemble == request.ensemble,
-            "num_circuits": len(settings) == request.num_circuits,
-            "repetitions": self._harvest.repetitions == request.repetitions,
-            "seed": not is_seeded or int(gates_of(settings).streams[0]) == stream_of(request.seed),
-            "settings": like is None or like._settings == settings,
-            "placement": dict(request.placement or {}).items() <= placed.items(),  # type: ignore[arg-type]
-        }
-        if differing := [name for name, agrees in agreements.items() if not agrees]:
+    def close(self) -> None:
+        """Lets go of the checkpoint."""
+        if self._file is not None:
+            self._closed_at = self._state_of_file()
+            self._file.close()
+            self._file = None
+
+    def _state_of_file(self) -> tuple[int, int]:
+        if self._path is None or not self._path.exists():
+            return 0, 0
+        return self._path.stat().st_size, self._path.stat().st_mtime_ns
+
+    def _begin(self) -> None:
+        request, like = self._request, self._like
+        settings = request.settings if like is None else like.harvest.settings
+        if settings is None:
+            settings = request.ensemble.sample(request.num_circuits, seed=request.seed)
+        self.harvest = Harvest(settings, request.repetitions, {})
+        compiled, stored = None, io.BytesIO()
+        if request.chip is not None:
+            placement = request.placement if like is None else like.harvest.metadata["placement"]
+            compiled = compile_program(self._circuit, settings, request.chip, placement)
+        self._plan(compiled)
+        if self._file is not None:
+            if compiled is not None:
+                write_program(stored, compiled)
+            self._file.begin(self.harvest, self._identity, stored.getvalue())
+
+    def _resume(self, stored: Contents) -> None:
+        request, like, self.harvest = self._request, self._like, stored.harvest
+        self.harvest.settings = _identity.on_given_qubits(self.harvest.settings, request.ensemble)
+        shared = request.settings if like is None else like.harvest.settings
+        if differing := _identity.differences(request, self._identity, stored, shared):
             raise ValueError(
-                f"The checkpoint {path} is of a different experiment: its {', '.join(differing)} "
-                "did not match. It was left untouched; name another file."
+                f"The checkpoint {self._path} is of a different experiment: its "
+                f"{', '.join(differing)} did not match. It was left untouched; name another file."
             )
-        self._program = PlainProgram(circuit, settings)
-        if experiment:
-            with read_archive(io.BytesIO(experiment), str(path), "experiment", VERSION) as archive:
-                self._program = Experiment._from_archive(archive)
+        if self.harvest.done.all():
+            self.harvest.metadata = self._notes | self.harvest.metadata
+            return
+        assert self._file is not None
+        self._file.check_writable()
+        self._plan(self._stored_program(stored.experiment) if stored.experiment else None)
 
-    async def finish(self, earlier: tuple[Shadow, ...] = ()) -> Shadow:
-        request, harvest = self._request, self._harvest
-        is_live = request.target is not None and chip_of(request.target).source.is_live
-        jobs = Jobs(
-            request.sampler, self._program, request.repetitions, request.form == "template", is_live
-        )
-        missing = np.flatnonzero(~harvest.done)
-        waiting = iter(jobs.cut(missing))
-        failures: list[Exception] = []
+    def _stored_program(self, data: bytes) -> CompiledProgram:
+        """Reads the compiled circuits, and refuses them if today's chip cannot run them."""
+        chip, name = self._request.chip, str(self._path)
+        assert chip is not None
+        with read_archive(io.BytesIO(data), name, "experiment", NEWEST_VERSION) as archive:
+            program = read_program(archive)
+        problem = program.missing_from(chip)
+        problem = problem and f"the {problem}, which is gone from the chip or is excluded"
+        try:
+            chip.device.validate_circuit(program.circuits(np.zeros(1, int))[0])
+        except ValueError as error:
+            problem = problem or f"what the device no longer runs ({error})"
+        if problem:
+            raise ValueError(
+                f"The checkpoint {name} cannot be resumed: its circuits use {problem}. Nothing was "
+                f"sent. Shadow.load({name!r}) keeps the {self.harvest.done.sum()} circuits that "
+                "were collected. For more, use a new checkpoint and another seed, and join the two "
+                "with Shadow.concatenate."
+            )
+        return dataclasses.replace(program, timing=timing_of(program.prepared, chip))
+
+    def _plan(self, compiled: CompiledProgram | None) -> None:
+        """Readies the courier, and completes the metadata with what will run."""
+        request, harvest, notes = self._request, self.harvest, dict(self._notes)
+        if compiled is None:
+            self._courier = Courier(request, PlainProgram(self._circuit, harvest.settings), None)
+        else:
+            compiled = suited_to(request.sampler, compiled)
+            template = Template(compiled) if request.form == "template" else None
+            self._courier = Courier(request, compiled, template)
+            notes = compiled.metadata(request.form) | notes
+        resources = None if compiled is None else compiled.resources(request.form)
+        if request.transformer is not None:
+            resources = self._courier.rehearse(np.flatnonzero(~harvest.done))
+            notes |= resources._asdict()
+        if compiled and resources and request.chip and request.chip.source.is_googles:
+            check_moments(resources.depth)
+            warn_of_googles_limits(compiled.whole([]), resources)
+        harvest.metadata = notes | harvest.metadata
+
+    def take_checkpoint(self) -> None:
+        """Locks the checkpoint again after `close`, and heeds what was added meanwhile."""
+        if self._path is not None and self._file is None:
+            self._open()
+
+    @contextlib.contextmanager
+    def keeping_shots(self) -> Iterator[None]:
+        """Gives any exception, such as a KeyboardInterrupt, the attribute `shadow`."""
+        try:
+            yield
+        except BaseException as error:
+            vars(error).update(shadow=shadow_of(self.harvest.finished()), shadows=())
+            error.add_note("The circuits that finished are in this exception's .shadow.")
+            raise
+
+    def result(self) -> Shadow:
+        """Returns the shadow after `run_jobs`, or raises a CollectionError that holds it."""
+        shadow = shadow_of(self.harvest.finished())
+        if not self._failures:
+            with self.keeping_shots():  # The user may have made warnings into errors.
+                warn_of_recalibration(self.harvest.metadata)
+            return shadow
+        way_on = "see this error's .shadow"
+        if not self._is_all_stored:
+            way_on = "the checkpoint lacks some of them, so save this error's .shadow elsewhere"
+        elif self._path is not None:
+            way_on = "the same call resumes from the checkpoint"
+        cause = self._failures[0]
+        raise CollectionError(
+            f"Collection failed after {len(shadow)} of {len(self.harvest.done)} circuits "
+            f"({way_on}). {type(cause).__name__}: {cause}",
+            shadow,
+        ) from cause
+
+    async def run_jobs(self, provenance: Provenance, label: str = "collecting") -> None:
+        """Runs the circuits that are missing, until all are done or something has failed."""
+        if not len(missing := np.flatnonzero(~self.harvest.done)):
+            return
+        waiting, started = self._courier.cut(missing), self.harvest.metadata.get("started", _now())
 
         async def work() -> None:
-            for rows in waiting:
-                if failures:  # Jobs in flight are paid for, so they finish, but no more start.
-                    return
+            # Jobs in flight are paid for, so after a failure they finish, but no more start.
+            while not self._failures and (rows := next(waiting, None)) is not None:
                 try:
-                    times = {"started": harvest.metadata.get("started") or started}
-                    outcomes = await jobs.run(rows)
-                    times["finished"] = _now()
-                    harvest.add(rows, outcomes)
-                    harvest.metadata |= times
-                    if file is not None:
-                        file.add(rows, outcomes, times)
-                    bar.update(len(rows))
+                    rows, outcomes, ids, fault = await self._courier.deliver(rows)
+                    if outcomes is not None:
+                        origin = provenance.notes | ({"jobs": ids} if ids else {})
+                        self._keep(rows, outcomes, {"started": started, "finished": _now()}, origin)
+                        bar.update(len(rows))
+                    self._failures += [] if fault is None else [fault]
                 except Exception as error:
-                    failures.append(error)
+                    self._failures.append(error)
 
-        with contextlib.ExitStack() as stack:
-            file, started = None, _now()
-            if self._path is not None and len(missing):
-                file = stack.enter_context(contextlib.closing(_checkpoint.Appender(self._path)))
-            bar = stack.enter_context(
-                progress_bar(len(missing), "collecting", "circuit", request.progress)
-            )
-            try:
-                async with duet.new_scope() as scope:
-                    for _ in range(_IN_FLIGHT):
-                        scope.spawn(work)
-            except KeyboardInterrupt as interrupt:
-                vars(interrupt).update(shadow=shadow_of(harvest.finished()), shadows=earlier)
-                interrupt.add_note("The circuits that finished are in this exception's .shadow.")
-                raise
-        shadow = shadow_of(harvest.finished())
-        if failures:
-            way_on = (
-                "the same call resumes from the checkpoint" if file else "see this error's .shadow"
-            )
-            message = (
-                f"Collection failed after {len(shadow)} of {len(harvest.done)} circuits "
-                f"({way_on}). "
-                f"{type(failures[0]).__name__}: {failures[0]}"
-            )
-            raise CollectionError(message, shadow, earlier) from failures[0]
-        return shadow
+        with progress_bar(len(missing), label, "circuit", self._request.progress) as bar:
+            async with duet.new_scope() as scope:
+                for _ in range(1 if is_simulator(self._request.sampler) else _JOBS_IN_FLIGHT):
+                    scope.spawn(work)
+        if origin := provenance.recalibration():
+            shape = 0, self.harvest.repetitions, len(self._request.ensemble.qubits)
+            self._keep(missing[:0], Outcomes(np.zeros(shape, np.uint8), {}), {}, origin)
+        if self._file is not None:
+            with self._storing():
+                self._file.sync()
 
+    def _keep(
+        self, rows: Integers, outcomes: Outcomes, times: dict[str, str], origin: dict[str, Any]
+    ) -> None:
+        self.harvest.add(rows, outcomes)
+        self.harvest.note(times | origin)
+        if self._file is not None:
+            with self._storing():
+                self._file.add(rows, outcomes, times, origin)
 
-def _is_renamed(stored: Ensemble, given: Ensemble) -> bool:
-    """Says whether a file holds this ensemble, but could keep only the names of its qubits."""
-    return (
-        len(stored.qubits) == len(given.qubits)
-        and all(
-            isinstance(old, cirq.NamedQubit) and old.name in (repr(new), str(new))
-            for old, new in zip(stored.qubits, given.qubits)
-        )
-        and np.array_equal(wiring_of(stored).pairs, wiring_of(given).pairs)
-        and wiring_of(stored).gate == wiring_of(given).gate
-    )
+    @contextlib.contextmanager
+    def _storing(self) -> Iterator[None]:
+        """Counts a full disk as a failure like a sampler's, after which the shots are kept."""
+        try:
+            yield
+        except OSError as error:
+            self._failures.append(error)
+            self._is_all_stored = False
 
 
 def _now() -> str:
     return datetime.datetime.now(datetime.UTC).isoformat()
-
-
-def _identity(request: Request, circuit: cirq.AbstractCircuit) -> dict[str, Any]:
-    """Names the preparation by its matrices, which do not change with a release of Cirq."""
-    digest = hashlib.sha256()
-    for operation in flat_operations(circuit):
-        gate = operation.gate
-        if isinstance(gate, cirq.MeasurementGate) and not gate.confusion_map:
-            action = f"measure {gate.key} {list(map(int, gate.full_invert_mask()))}"
-        elif isinstance(gate, cirq.WaitGate):
-            action = f"wait {gate.duration.total_picos()}"
-        elif len(operation.qubits) <= 6 and (kraus := cirq.kraus(operation, None)) is not None:
-            action = str((np.round(np.array(kraus, complex), 9) + 0).tolist())
-        else:
-            action = repr(operation)
-        text = f"{action} on {', '.join(map(str, operation.qubits))};"
-        digest.update(re.sub(" at 0x[0-9a-fA-F]+", "", text).encode())
-    target = request.target
-    return {
-        "preparation": digest.hexdigest(),
-        "target": target
-        and [chip_of(target).source.name, chip_of(target).native.name, request.form],
-    }

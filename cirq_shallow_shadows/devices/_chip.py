@@ -10,15 +10,22 @@ import networkx as nx
 from cirq_shallow_shadows._base._checks import as_integer, brief
 from cirq_shallow_shadows.cliffords._groups import bricks_of
 from cirq_shallow_shadows.devices import _shapes
+from cirq_shallow_shadows.devices._embedding import Layout
 from cirq_shallow_shadows.devices._native import Native, recipes_for
-from cirq_shallow_shadows.devices._processors import Source
+from cirq_shallow_shadows.devices._processors import Description, Source
 from cirq_shallow_shadows.devices._rates import Rates
+from cirq_shallow_shadows.devices._resources import Clock
 from cirq_shallow_shadows.ensembles._wiring import Wiring
 from cirq_shallow_shadows.shadows._last_layer import cheapest_last_bricks
 
 CircuitForm: TypeAlias = Literal["auto", "circuits", "template"]
 
 _SEARCHES = {"ring": _shapes.best_ring, "line": _shapes.best_line, "patch": _shapes.best_patch}
+# What counts as native on a device that names no gateset, if it accepts it.
+_ROTATIONS = (
+    cirq.IdentityGate | cirq.PhasedXZGate | cirq.PhasedXPowGate | cirq.HPowGate
+    | cirq.XPowGate | cirq.YPowGate | cirq.ZPowGate
+)  # fmt: skip
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -26,29 +33,76 @@ class Chip:
     """A device with its usable graph and its rates. It is the core of a `Target`: see `chip_of`.
 
     Attributes:
-        device: The device, with nothing excluded.
+        description: The device with nothing excluded, its calibration, and where they come from.
         graph: The usable qubits and couplers, as a frozen networkx graph with an "error" on each.
         native: The two-qubit gate that bricks compile to.
         rates: The errors of the whole device.
-        source: Where the chip comes from, and its samplers.
+        gateset: The one that the user named, which rules out the device's other two-qubit gates.
+        exclusions: The calls of `without` so far, for a `repr`.
     """
 
-    device: cirq.Device
+    description: Description
     graph: Any
     native: Native
     rates: Rates
-    source: Source = dataclasses.field(default_factory=Source)
+    gateset: cirq.CompilationTargetGateset | None
+    exclusions: str = ""
+
+    @property
+    def device(self) -> cirq.Device:
+        return self.description.device
+
+    @property
+    def source(self) -> Source:
+        return self.description.source
 
     @functools.cached_property
-    def found(self) -> dict[Any, list[cirq.Qid]]:
+    def found(self) -> dict[Any, list[cirq.Qid] | None]:
         """The answers of searches on the graph so far, by their question. Some take seconds."""
         return {}
 
+    @functools.cached_property
+    def layout(self) -> Layout:
+        return Layout(self.graph)
+
+    @functools.cached_property
+    def clock(self) -> Clock:
+        return Clock(self.device)
+
+    def is_native(self, operation: cirq.Operation) -> bool:
+        """Says whether an operation needs no compiling, wherever its qubits may be."""
+        gate, gateset = operation.gate, getattr(self.device.metadata, "gateset", None)
+        if isinstance(gate, cirq.MeasurementGate | cirq.WaitGate | cirq.ResetChannel):
+            return True  # Compiling could do nothing for these.
+        if len(operation.qubits) == 2 and gate == self.native.gate:
+            return True
+        if gate is None or (len(operation.qubits) == 2 and self.gateset is not None):
+            return False
+        if gateset is not None:
+            return operation in gateset
+        if len(operation.qubits) != 1 or not isinstance(gate, _ROTATIONS):
+            return False
+        try:
+            self.device.validate_operation(operation.with_qubits(next(iter(self.graph))))
+        except ValueError:
+            return False
+        return True
+
+    def search(self, shape: str, size: int) -> list[cirq.Qid] | None:
+        """Returns the best "ring", "line" or "patch", or None if there is none."""
+        if (shape, size) not in self.found:
+            self.found[shape, size] = _SEARCHES[shape](self.graph, size)
+        return self.found[shape, size]
+
     def find(self, shape: str, size: int) -> list[cirq.Qid]:
-        """Returns the best "ring", "line" or "patch", or raises a ValueError with what does fit."""
+        """Returns a copy of what `search` finds, or raises a ValueError with what does fit."""
         size = as_integer("n", size, minimum=1)
-        if found := self.found.get((shape, size)) or _SEARCHES[shape](self.graph, size):
-            return list(self.found.setdefault((shape, size), found))
+        if found := self.search(shape, size):
+            return list(found)
+        raise self.no_such(shape, size)
+
+    def no_such(self, shape: str, size: int) -> ValueError:
+        """Returns the error for a shape that the chip does not have."""
         if shape == "patch" or not self.graph:
             most = max(map(len, nx.connected_components(self.graph)), default=0)
         else:
@@ -56,7 +110,9 @@ class Chip:
         hint = " A line (periodic=False) may fit." if shape == "ring" else ""
         if shape == "ring" and size % 2 and nx.is_bipartite(self.graph):
             hint = f" It has no odd rings, only even ones.{hint}"
-        raise ValueError(f"The chip has no {shape} of {size} qubits; its largest has {most}.{hint}")
+        return ValueError(
+            f"The chip has no {shape} of {size} qubits; its largest has {most}.{hint}"
+        )
 
     def form(self, form: str, *, is_designed: bool = False) -> str:
         """Returns "circuits" or "template", in place of "auto".

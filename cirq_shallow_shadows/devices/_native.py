@@ -115,6 +115,27 @@ class Native:
 CZ = Native("CZ", cirq.CZ)
 
 
+def one_qubit_gate(matrix: Complexes) -> cirq.PhasedXZGate:
+    """Returns a matrix as a gate, and a Clifford in the form that stabilizer simulators know."""
+    overlaps = np.abs(np.einsum("kij,ij->k", _groups.single_unitaries().conj(), matrix))
+    if overlaps.max() > 2 - 1e-14:  # |tr U†V| is 2 only if U and V differ by a phase.
+        return _groups.single_gates()[int(overlaps.argmax())]
+    return cirq.PhasedXZGate.from_matrix(matrix)
+
+
+def in_phased_xz(moment: cirq.Moment) -> cirq.Moment:
+    """Spells each one-qubit gate as `one_qubit_gate` does, for simulators that know no other."""
+
+    def respelled(operation: cirq.Operation) -> cirq.Operation:
+        is_rotation = len(operation.qubits) == 1 and not isinstance(operation.gate, cirq.WaitGate)
+        if not is_rotation or not cirq.has_unitary(operation):
+            return operation
+        gate = one_qubit_gate(cirq.unitary(operation))
+        return gate.on(*operation.qubits).with_tags(*operation.tags)
+
+    return cirq.Moment(map(respelled, moment))
+
+
 class _SplitBricks(NamedTuple):
     """Each brick as one core between one-qubit Cliffords.
 

@@ -1,170 +1,153 @@
-"""The preparation, placed, routed and compiled once for all circuits."""
+"""The user's preparation in operations that a chip could run, with its moments kept.
 
-import dataclasses
-from collections.abc import Iterator
-from typing import Any
+It then passes through `_routing` and `_compiling`, once for all circuits.
+"""
+
+import itertools
+from collections.abc import Hashable, Iterator, Sequence
+from typing import NamedTuple, TypeAlias
 
 import cirq
-import networkx as nx
-import numpy as np
+import stimcirq
 
-from cirq_shallow_shadows._base._arrays import Array
-from cirq_shallow_shadows.cliffords import _groups
-from cirq_shallow_shadows.cliffords._conversion import flat_operations, tableau_of_matrix
-from cirq_shallow_shadows.devices._native import Native
+from cirq_shallow_shadows.cliffords._conversion import has_unitary
+from cirq_shallow_shadows.devices._chip import Chip
+from cirq_shallow_shadows.devices._resources import needs_coupler
+from cirq_shallow_shadows.observables._spelling import plain_operations
 
-_KEEP = "nocompile"
+# For each of the user's keys, the one-qubit keys that it became: a list for each instance.
+RecordKeys: TypeAlias = dict[str, list[list[str]]]
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class Prepared:
-    """A native preparation.
+class SmallCircuit(NamedTuple):
+    """Moments of gates on one or two qubits, one-qubit measurements and resets, and waits."""
+
+    moments: list[cirq.Moment]
+    records: RecordKeys
+
+
+def is_wait(operation: cirq.Operation) -> bool:
+    return isinstance(operation.gate, cirq.WaitGate)
+
+
+def small_circuit(circuit: cirq.AbstractCircuit, chip: Chip) -> SmallCircuit:
+    """Unrolls subcircuits, decomposes large gates, and splits measurements.
+
+    A moment grows only where one of its operations does. Parts inherit the tags of their whole.
+
+    Raises:
+        ValueError: For noise or classical control.
+    """
+    records: RecordKeys = {}
+    numbers = itertools.count()
+
+    def split(operation: cirq.Operation) -> Iterator[cirq.Operation]:
+        gate, qubits = operation.gate, operation.qubits
+        if isinstance(gate, cirq.MeasurementGate):
+            # One key for each qubit and instance, since some may have to move to the last moment.
+            keys = [f"record_{next(numbers)}" for _ in qubits]
+            records.setdefault(gate.key, []).append(keys)
+            for qubit, key, inverted in zip(qubits, keys, gate.full_invert_mask()):
+                measurement = cirq.measure(qubit, key=key, invert_mask=(True,) * inverted)
+                yield _tagged(measurement, operation.tags)
+        elif isinstance(gate, cirq.IdentityGate):
+            yield from (_tagged(cirq.I(qubit), operation.tags) for qubit in qubits)
+        else:
+            yield operation
+
+    moments: list[cirq.Moment] = []
+    for moment in _unrolled(circuit):
+        parts = [part for op in moment for small in _small_parts(op, chip) for part in split(small)]
+        moments += cirq.Circuit(parts).moments or [cirq.Moment()]
+    return SmallCircuit(moments, records)
+
+
+def _tagged(operation: cirq.Operation, tags: Sequence[Hashable]) -> cirq.Operation:
+    return operation.with_tags(*(tag for tag in tags if tag not in operation.tags))
+
+
+def _unrolled(circuit: cirq.AbstractCircuit, tags: Sequence[Hashable] = ()) -> list[cirq.Moment]:
+    """Returns moments in which the subcircuits of one moment start together."""
+    moments: list[cirq.Moment] = []
+    for moment in circuit:
+        tracks = []
+        for operation in moment:
+            inner = operation.untagged
+            if isinstance(inner, cirq.CircuitOperation) and inner.repeat_until is None:
+                tracks.append(_unrolled(inner.mapped_circuit(), (*tags, *operation.tags)))
+            else:
+                tracks.append([cirq.Moment(_tagged(operation, tags))])
+        zipped = itertools.zip_longest(*tracks, fillvalue=cirq.Moment())
+        moments += [cirq.Moment(part.operations for part in parts) for parts in zipped] or [
+            cirq.Moment()
+        ]
+    return moments
+
+
+def _small_parts(operation: cirq.Operation, chip: Chip) -> Iterator[cirq.Operation]:
+    if not operation.qubits:  # An annotation, or a global phase.
+        return
+    gate, parts = operation.gate, None
+    if isinstance(gate, cirq.MeasurementGate):
+        is_ready = not gate.confusion_map
+    elif isinstance(gate, cirq.WaitGate | cirq.ResetChannel | cirq.IdentityGate):
+        is_ready = True
+    elif has_unitary(operation):
+        is_ready = len(operation.qubits) <= 2
+        parts = None if is_ready else cirq.decompose_once(operation.untagged, None)
+    elif gate is None or isinstance(gate, stimcirq.FeedbackPauli):  # A loop, or classical control.
+        is_ready = False
+    else:
+        parts = plain_operations(cirq.Circuit(operation.untagged))
+        is_plain = parts == [operation.untagged]
+        is_ready = is_plain and chip.is_native(operation)  # A pulse has no matrix.
+        parts = cirq.decompose_once(operation.untagged, None) if is_plain else parts
+    if is_ready:
+        yield operation
+    elif parts is not None:
+        for moment in _unrolled(cirq.Circuit.from_moments(*parts), operation.tags):
+            yield from (small for part in moment for small in _small_parts(part, chip))
+    else:
+        raise _cannot_run(operation)
+
+
+def _cannot_run(operation: cirq.Operation) -> ValueError:
+    return ValueError(
+        f"The device cannot run the preparation's {operation!r}. It takes unitary gates, "
+        "measurements, resets and waits, but no noise or classical control."
+    )
+
+
+class Stretch(NamedTuple):
+    """A part of a preparation that is routed and compiled by itself.
 
     Attributes:
-        circuit: All but what follows.
-        trailing: The last one-qubit matrix (qubits, 2, 2) on each of the ensemble's qubits, which
-            merges with the first random gate.
-        measurements: Terminal measurements of other qubits, which join the last moment.
-        records: For each of the user's keys, the one-qubit keys (instances, qubits) that it became.
+        moments: Moments without a wait.
+        pause: The moment with waits that follows them, which nothing may cross. It is empty in
+            the last stretch.
     """
 
-    circuit: cirq.FrozenCircuit
-    trailing: Array
-    measurements: cirq.Moment
-    records: dict[str, list[list[str]]]
+    moments: list[cirq.Moment]
+    pause: cirq.Moment
 
 
-def gate_of(matrix: Array) -> cirq.PhasedXZGate:
-    """Returns a one-qubit gate; a Clifford in the form that stabilizer simulators know."""
-    overlaps = np.abs(np.einsum("kij,ij->k", _groups.single_unitaries().conj(), matrix))
-    if overlaps.max() > 2 - 1e-14:
-        return _groups.single_gates()[int(overlaps.argmax())]
-    return cirq.PhasedXZGate.from_matrix(matrix)
+def stretches_of(moments: Sequence[cirq.Moment], chip: Chip) -> list[Stretch]:
+    """Cuts placed moments at their waits.
+
+    What shares a moment with a wait stays there if it can run as it is, and else goes just before.
+    """
+    stretches, current = [], []
+    for moment in moments:
+        if not any(map(is_wait, moment)):
+            current.append(moment)
+            continue
+        staying = [op for op in moment if chip.is_native(op) and is_coupled(op, chip)]
+        if moving := [op for op in moment if op not in staying]:
+            current.append(cirq.Moment(moving))
+        stretches.append(Stretch(current, cirq.Moment(staying)))
+        current = []
+    return [*stretches, Stretch(current, cirq.Moment())]
 
 
-def small_operations(circuit: cirq.AbstractCircuit) -> tuple[list[cirq.Operation], dict[str, Any]]:
-    """Returns operations on one or two qubits, and the keys that measurements were split into."""
-    operations: list[cirq.Operation] = []
-    records: dict[str, list[list[str]]] = {}
-
-    def is_small(operation: cirq.Operation) -> bool:
-        if isinstance(operation.gate, cirq.PauliMeasurementGate):
-            return False
-        return len(operation.qubits) <= 2 or isinstance(
-            operation.gate, cirq.MeasurementGate | cirq.WaitGate
-        )
-
-    for operation in cirq.decompose(
-        list(flat_operations(circuit)), keep=is_small, on_stuck_raise=None
-    ):
-        gate = operation.gate
-        if isinstance(gate, cirq.MeasurementGate) and not gate.confusion_map:
-            # One key for each qubit and instance, since routing may part them.
-            keys = [f"record_{len(operations) + k}" for k in range(len(operation.qubits))]
-            records.setdefault(gate.key, []).append(keys)
-            for qubit, key, inverted in zip(operation.qubits, keys, gate.full_invert_mask()):
-                operations.append(cirq.measure(qubit, key=key, invert_mask=(True,) * inverted))
-        elif isinstance(gate, cirq.WaitGate):
-            operations += cirq.WaitGate(gate.duration).on_each(operation.qubits)
-        elif is_small(operation) and (cirq.has_unitary(operation) or gate == cirq.ResetChannel()):
-            operations += [operation] if operation.qubits else []
-        else:
-            raise ValueError(
-                f"The device cannot run the preparation's {operation!r}. It takes unitary gates, "
-                "measurements, resets and waits, but no noise or classical control."
-            )
-    return operations, records
-
-
-def routed(
-    operations: list[cirq.Operation], placement: dict[cirq.Qid, cirq.Qid], graph: Any
-) -> list[cirq.Operation]:
-    """Returns operations on coupled device qubits that *end* on the placement."""
-    placed = [operation.transform_qubits(placement) for operation in operations]
-    if all(len(op.qubits) == 1 or graph.has_edge(*op.qubits) for op in placed):
-        return placed
-    used = sorted({qubit for op in placed for qubit in op.qubits} | set(placement.values()))
-    while len(parts := sorted(map(sorted, nx.connected_components(graph.subgraph(used))))) > 1:
-        _, paths = nx.multi_source_dijkstra(graph, parts[0])
-        bridges = [paths[qubit] for part in parts[1:] for qubit in part if qubit in paths]
-        if not bridges:
-            raise ValueError("The preparation needs routing, but its qubits are not connected.")
-        used = sorted({*used, *min(bridges, key=len)})
-    # All zeros do not mind where they start, so the reversed circuit is routed from the placement.
-    mapper = cirq.HardCodedInitialMapper(dict(zip(used, used)))
-    backwards, _, _ = cirq.RouteCQC(nx.Graph(graph)).route_circuit(
-        cirq.Circuit(reversed(placed)), initial_mapper=mapper
-    )
-    return list(backwards.all_operations())[::-1]
-
-
-def compiled(
-    operations: list[cirq.Operation],
-    records: dict[str, Any],
-    qubits: list[cirq.Qid],
-    native: Native,
-) -> Prepared:
-    """Compiles routed operations into alternating moments of one- and two-qubit gates."""
-    kept = [
-        op
-        if cirq.has_unitary(op) and not isinstance(op.gate, cirq.WaitGate)
-        else op.with_tags(_KEEP)
-        for op in operations
-    ]
-    context = cirq.TransformerContext(tags_to_ignore=(_KEEP,))
-    merged = cirq.merge_k_qubit_unitaries(cirq.Circuit(kept), k=2, context=context)
-    waiting: dict[cirq.Qid, Array] = {}
-    free_from: dict[cirq.Qid, int] = {}
-    steps: list[tuple[list[cirq.Operation], list[cirq.Operation]]] = []
-
-    def flush(targets: tuple[cirq.Qid, ...]) -> int:
-        step = max(free_from.get(qubit, 0) for qubit in targets)
-        if step == len(steps):
-            steps.append(([], []))
-        for qubit in targets:
-            if (gate := gate_of(waiting.pop(qubit, np.eye(2)))) != _groups.single_gates()[0]:
-                steps[step][0].append(gate.on(qubit))
-            free_from[qubit] = step + 1
-        return step
-
-    for operation in (part for op in merged.all_operations() for part in _native_parts(op, native)):
-        if len(operation.qubits) == 1 and _KEEP not in operation.tags:
-            (qubit,) = operation.qubits
-            waiting[qubit] = cirq.unitary(operation) @ waiting.get(qubit, np.eye(2))
-        else:
-            tags = (tag for tag in operation.tags if tag != _KEEP)
-            steps[flush(operation.qubits)][1].append(operation.untagged.with_tags(*tags))
-    # A gate that is left waiting on an ancilla changes nothing, and is dropped.
-    terminal = []
-    for step, (_, others) in enumerate(steps):
-        for operation in list(filter(cirq.is_measurement, others)):
-            if operation.qubits[0] not in qubits and free_from[operation.qubits[0]] == step + 1:
-                others.remove(operation)
-                terminal.append(operation)
-    circuit = cirq.FrozenCircuit.from_moments(
-        *(cirq.Moment(ops) for step in steps for ops in step if ops)
-    )
-    trailing = np.array([waiting.get(qubit, np.eye(2)) for qubit in qubits], complex)
-    return Prepared(circuit, trailing, cirq.Moment(terminal), records)
-
-
-def _native_parts(operation: cirq.Operation, native: Native) -> Iterator[cirq.Operation]:
-    if len(operation.qubits) == 1 or _KEEP in operation.tags:
-        yield operation
-        return
-    matrix, pair = cirq.unitary(operation), operation.qubits
-    if native.cores:
-        whole = cirq.Circuit(cirq.MatrixGate(matrix).on(*pair))
-        yield from cirq.optimize_for_target_gateset(whole, gateset=native.gateset).all_operations()
-    elif (tableau := tableau_of_matrix(matrix)) is None:
-        yield from cirq.two_qubit_matrix_to_cz_operations(
-            pair[0], pair[1], matrix, allow_partial_czs=False
-        )
-    else:  # By table, so that a Clifford preparation stays Clifford gate by gate.
-        recipes, brick = native.shortest, _groups.bricks().index(_groups.action_of_tableau(tableau))
-        for step in range(recipes.counts[brick] + 1):
-            if step:
-                yield cirq.CZ(*pair)
-            yield from (
-                _groups.single_gates()[e](q) for e, q in zip(recipes.locals[brick, step], pair)
-            )
+def is_coupled(operation: cirq.Operation, chip: Chip) -> bool:
+    return not needs_coupler(operation) or chip.graph.has_edge(*operation.qubits)

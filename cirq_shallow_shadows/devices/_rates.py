@@ -8,6 +8,10 @@ from typing import Any
 import cirq
 import networkx as nx
 
+from cirq_shallow_shadows._base._checks import brief
+from cirq_shallow_shadows._base._warnings import warn
+
+# The names of each metric: on live processors, and in the calibrations of virtual ones.
 _CZ = "cz_inferred_gate_error_pauli", "two_qubit_parallel_cz_gate_xeb_pauli_error_per_cycle"
 _SYCAMORE = "two_qubit_parallel_sycamore_gate_xeb_pauli_error_per_cycle"
 _SQRT_ISWAP = "two_qubit_parallel_sqrt_iswap_gate_xeb_pauli_error_per_cycle"
@@ -22,43 +26,68 @@ class Rates:
 
     Attributes:
         is_per_cycle: Whether a two-qubit error includes a one-qubit gate on each of its qubits.
+        unmeasured: The couplers with no error of their own, where others have one.
     """
 
     two_qubit: dict[frozenset[cirq.Qid], float]
     one_qubit: dict[cirq.Qid, float]
     readout: dict[cirq.Qid, float]
     is_per_cycle: bool
+    unmeasured: frozenset[frozenset[cirq.Qid]]
 
 
-def read_rates(calibration: Mapping[str, Any] | None, graph: Any, gate: cirq.Gate) -> Rates:
-    """Reads the rates. A missing entry counts as the worst of its kind; a missing kind as 0."""
+def read_rates(
+    calibration: Mapping[str, Any] | None, graph: Any, gate: cirq.Gate, *, is_live: bool
+) -> Rates:
+    """Reads the rates. A missing entry counts as the worst of its kind; a missing kind as 0.
+
+    A missing kind warns on a live processor, and wherever it may have come under another name.
+    """
     metrics = {} if calibration is None else {name: calibration[name] for name in calibration}
-    names = [*_CZ, _SYCAMORE, _SQRT_ISWAP]
+    own: Sequence[str] = _CZ
     if gate != cirq.CZ:
-        names.insert(0, _SQRT_ISWAP if isinstance(gate, cirq.ISwapPowGate) else _SYCAMORE)
-    singles = [frozenset([qubit]) for qubit in graph]
+        own = [_SQRT_ISWAP if isinstance(gate, cirq.ISwapPowGate) else _SYCAMORE]
+    names = [*own, *_CZ, _SYCAMORE, _SQRT_ISWAP]  # Another gate's error is a better guess than 0.
+    kinds = {"two-qubit": names, "one-qubit": _ONE_QUBIT, "readout": (*_READ_ZERO, *_READ_ONE)}
+    unknown = sorted(set(metrics).difference(*kinds.values()))
+    missing = [kind for kind, known in kinds.items() if not _entries(metrics, known)]
+    if missing and (unknown or is_live):
+        warn(
+            f"The calibration has no {' or '.join(missing)} errors under a known name, such as "
+            f"{kinds[missing[0]][0]!r}; its other metrics are {brief(unknown)}. Those errors count "
+            "as 0 in placement and in noise(). Pass them to Target under known names.",
+            UserWarning,
+        )
+    singles, pairs = [frozenset([qubit]) for qubit in graph], list(map(frozenset, graph.edges))
     one, zeros, ones = (_filled(metrics, n, singles) for n in (_ONE_QUBIT, _READ_ZERO, _READ_ONE))
+    measured = _entries(metrics, own) or _entries(metrics, names)
     return Rates(
-        _filled(metrics, names, map(frozenset, graph.edges)),
+        _filled(metrics, names, pairs),
         {qubit: one[key] for qubit, key in zip(graph, singles)},
         {qubit: (zeros[key] + ones[key]) / 2 for qubit, key in zip(graph, singles)},
         next((name for name in names if name in metrics), "").endswith("per_cycle"),
+        frozenset(pair for pair in pairs if measured and pair not in measured),
     )
+
+
+def _entries(metrics: Mapping[str, Any], names: Sequence[str]) -> dict[frozenset[cirq.Qid], float]:
+    """Returns the sound values of some metrics. Where several have one, the first name wins."""
+    entries = {}
+    for name in reversed(names):
+        for qubits, values in metrics.get(name, {}).items():
+            value = next(iter(values), math.nan) if isinstance(values, Iterable) else values
+            key = frozenset([qubits] if isinstance(qubits, cirq.Qid) else qubits)
+            if 0 <= value <= 1:
+                entries[key] = float(value)
+    return entries
 
 
 def _filled(
     metrics: Mapping[str, Any], names: Sequence[str], keys: Iterable[frozenset[cirq.Qid]]
 ) -> dict[frozenset[cirq.Qid], float]:
-    known = {}
-    for name in reversed(names):
-        for qubits, values in metrics.get(name, {}).items():
-            value = next(iter(values), math.nan) if isinstance(values, Iterable) else values
-            if 0 <= value <= 1:
-                known[frozenset([qubits] if isinstance(qubits, cirq.Qid) else qubits)] = float(
-                    value
-                )
-    worst = max(known.values(), default=0.0)
-    return {key: known.get(key, worst) for key in keys}
+    entries = _entries(metrics, names)
+    worst = max(entries.values(), default=0.0)
+    return {key: entries.get(key, worst) for key in keys}
 
 
 def graph_with_costs(graph: Any, rates: Rates) -> Any:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import dataclasses
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -12,16 +11,19 @@ import networkx as nx
 import numpy as np
 
 from cirq_shallow_shadows._base._checks import brief, check_type
-from cirq_shallow_shadows._base._facade import Facade, core_of
+from cirq_shallow_shadows._base._facade import Facade, core_of, wrap
 from cirq_shallow_shadows._base._seeds import Seed
 from cirq_shallow_shadows.channel._noise import PauliNoise
 from cirq_shallow_shadows.devices import _processors
 from cirq_shallow_shadows.devices._chip import Chip, CircuitForm
+from cirq_shallow_shadows.devices._joint_placement import best_placement
 from cirq_shallow_shadows.devices._placement import Placement, placement_on
+from cirq_shallow_shadows.devices._processors import Description, Source
 from cirq_shallow_shadows.devices._rates import graph_with_costs, read_rates
-from cirq_shallow_shadows.ensembles._ensemble import Ensemble, wiring_of
+from cirq_shallow_shadows.ensembles._ensemble import Ensemble, Settings, wiring_of
 from cirq_shallow_shadows.ensembles._graphs import qubit_graph
 
+# PauliNoise takes no rate that would erase the signal, so broken parts are capped just below.
 _WORST_BRICK = 0.9
 _WORST_READOUT = 0.49
 
@@ -54,31 +56,34 @@ class Target(Facade[Chip]):
         gateset: cirq.CompilationTargetGateset | None = None,
     ) -> None:
         check_type("device", device, cirq.Device)
-        if device.metadata is None:
-            raise ValueError(f"{brief(device)} has no qubit graph. Use Target.from_graph.")
         if calibration is not None:
             check_type("calibration", calibration, Mapping)
-        graph = nx.Graph(device.metadata.nx_graph)
-        graph.add_nodes_from(device.metadata.qubit_set)
-        native = _processors.native_of(device, graph, gateset)
-        rates = read_rates(calibration, graph, native.gate)
-        self._core = Chip(device, graph_with_costs(graph, rates), native, rates)
-        self._calibration, self._gateset, self._exclusions = calibration, gateset, ""
+        self._core = _chip_from(Description(device, calibration, Source()), gateset)
 
     @classmethod
     def virtual(cls, name: str, *, gateset: cirq.CompilationTargetGateset | None = None) -> Target:
         """Returns one of Google's virtual chips: "rainbow", "weber" or "willow_pink"."""
-        target = cls(*_processors.load_virtual(name), gateset=gateset)
-        return target._changed(source=_processors.Source(name, is_virtual=True))
+        return wrap(cls, _chip_from(_processors.load_virtual(name), gateset))
 
     @classmethod
     def from_processor(
         cls, processor: Any, *, gateset: cirq.CompilationTargetGateset | None = None
     ) -> Target:
-        """Returns a Quantum Engine processor, live or simulated, with its current calibration."""
-        device, calibration, source = _processors.read_processor(processor)
-        target = cls(device, calibration, gateset=gateset)
-        return target._changed(source=source)
+        """Returns a Quantum Engine processor, live or simulated, as it is now.
+
+        On a live one, a single snapshot of one configuration gives the device, the calibration
+        and `sampler()`. A pair with no two-qubit metric has no gate there, and is left out of
+        `graph`. After a recalibration, make a new target.
+
+        Args:
+            processor: From `engine.get_processor`, which means its default configuration, or a
+                `ProcessorConfig` from `processor.get_config`.
+            gateset: As for `Target`.
+
+        Warns:
+            UserWarning: If the calibration lacks a kind of metric under any name that is known.
+        """
+        return wrap(cls, _chip_from(_processors.read_processor(processor), gateset))
 
     @classmethod
     def from_graph(cls, graph: Any) -> Target:
@@ -116,14 +121,9 @@ class Target(Facade[Chip]):
         graph = nx.Graph(self._core.graph)
         graph.remove_edges_from(edges)
         graph.remove_nodes_from(nodes)
-        target = self._changed(graph=graph_with_costs(graph, self._core.rates))
-        target._exclusions += f".without(qubits={nodes!r}, couplers={edges!r})"
-        return target
-
-    def _changed(self, **changes: Any) -> Target:
-        target = copy.copy(self)
-        target._core = dataclasses.replace(self._core, **changes)
-        return target
+        usable = graph_with_costs(graph, self._core.rates)
+        calls = f"{self._core.exclusions}.without(qubits={nodes!r}, couplers={edges!r})"
+        return wrap(type(self), dataclasses.replace(self._core, graph=usable, exclusions=calls))
 
     def sampler(self, *, noisy: bool = True, seed: Seed = None) -> cirq.Sampler:
         """Returns the processor's sampler, or that of its virtual machine.
@@ -152,6 +152,43 @@ class Target(Facade[Chip]):
         It is the best of the patches grown from every qubit and coupler, not of all subsets.
         """
         return self._core.find("patch", n)
+
+    def place(
+        self, ensemble: Ensemble | Settings, *circuits: cirq.AbstractCircuit
+    ) -> dict[cirq.Qid, cirq.Qid]:
+        """Returns the placement that suits an ensemble's bricks and some preparations together.
+
+        It has the least expected error that a bounded search finds: each two-qubit gate counts
+        with its coupler's error, and each qubit with its own. If the gates of the bricks and of
+        all preparations fit the chip's graph, none needs a SWAP. Pass the result as `placement`,
+        to the runs of the data and of the calibration alike.
+
+        Args:
+            ensemble: The random circuits, or settings of them.
+            *circuits: The preparations, which may have symbols. With none, the result is the
+                default placement.
+
+        Returns:
+            The device qubit of each of the ensemble's qubits, and then of each ancilla.
+
+        Raises:
+            ValueError: If the ensemble does not fit the chip, or it cannot run a preparation.
+
+        Examples:
+            >>> hub, *others = qubits = cirq.LineQubit.range(5)
+            >>> star = cirq.Circuit(cirq.H(hub), (cirq.CNOT(hub, q) for q in others))
+            >>> willow = css.Target.virtual("willow_pink")
+            >>> placement = willow.place(css.Brickwork(qubits, depth=0), star)
+            >>> all(placement[hub].is_adjacent(placement[q]) for q in others)
+            True
+        """
+        ensemble = ensemble.ensemble if isinstance(ensemble, Settings) else ensemble
+        check_type("ensemble", ensemble, Ensemble)
+        for circuit in circuits:
+            check_type("Each circuit", circuit, cirq.AbstractCircuit)
+        if not any(circuit.all_qubits() for circuit in circuits):
+            return placement_on(self._core, ensemble)
+        return best_placement(self._core, ensemble, circuits)
 
     def noise(
         self, ensemble: Ensemble, *, placement: Placement | None = None, form: CircuitForm = "auto"
@@ -185,12 +222,6 @@ class Target(Facade[Chip]):
             readout={qubit: min(flip, _WORST_READOUT) for qubit, flip in flips.items()},
         )
 
-    def _place(self, ensemble: Ensemble) -> dict[cirq.Qid, cirq.Qid]:
-        return placement_on(self._core, ensemble)
-
-    def _gate_counts(self, ensemble: Ensemble) -> list[float]:
-        return self._core.gate_counts(wiring_of(ensemble))
-
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Target):
             return NotImplemented
@@ -205,15 +236,17 @@ class Target(Facade[Chip]):
         return hash((self._core.source.name, frozenset(self._core.graph)))
 
     def __repr__(self) -> str:
-        gateset = "" if self._gateset is None else f", gateset={self._gateset!r}"
-        call = f"({self._core.device!r}, {self._calibration!r}{gateset})"
-        if self._core.source.is_virtual:
-            call = f".virtual({self._core.source.name!r}{gateset})"
-        elif self._core.source.processor is not None:
-            call = f".from_processor({self._core.source.processor!r}{gateset})"
-        elif isinstance(self._core.device, _processors.GraphDevice):
-            call = f".from_graph({nx.to_dict_of_lists(self._core.device.metadata.nx_graph)!r})"
-        return f"cirq_shallow_shadows.Target{call}{self._exclusions}"
+        (device, calibration, source), gateset = self._core.description, self._core.gateset
+        option = "" if gateset is None else f", gateset={gateset!r}"
+        if source.is_virtual:
+            call = f".virtual({source.name!r}{option})"
+        elif source.processor is not None:
+            call = f".from_processor({source.processor!r}{option})"
+        elif isinstance(device, _processors.GraphDevice) and calibration is None and not option:
+            call = f".from_graph({nx.to_dict_of_lists(device.metadata.nx_graph)!r})"
+        else:
+            call = f"({device!r}, {calibration!r}{option})"
+        return f"cirq_shallow_shadows.Target{call}{self._core.exclusions}"
 
     def __str__(self) -> str:
         size = f"{len(self._core.graph)} qubits, {self._core.graph.number_of_edges()} couplers"
@@ -221,6 +254,19 @@ class Target(Facade[Chip]):
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(str(self))
+
+
+def _chip_from(description: Description, gateset: cirq.CompilationTargetGateset | None) -> Chip:
+    device, calibration, source = description
+    if device.metadata is None:
+        raise ValueError(f"{brief(device)} has no qubit graph. Use Target.from_graph.")
+    graph = nx.Graph(device.metadata.nx_graph)
+    graph.add_nodes_from(device.metadata.qubit_set)
+    native = _processors.native_of(device, graph, gateset)
+    rates = read_rates(calibration, graph, native.gate, is_live=source.is_live)
+    if source.is_live:  # The device lists such pairs, but Google's guide says they have no gate.
+        graph.remove_edges_from(tuple(pair) for pair in rates.unmeasured if len(pair) == 2)
+    return Chip(description, graph_with_costs(graph, rates), native, rates, gateset)
 
 
 def chip_of(target: Target) -> Chip:

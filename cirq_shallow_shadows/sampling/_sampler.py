@@ -1,21 +1,31 @@
 """A Cirq sampler whose expectation values come from shadows."""
 
+import collections
+import copy
+import dataclasses
+import functools
 from collections.abc import Sequence
 from typing import Any
 
 import cirq
 
-from cirq_shallow_shadows._base._checks import as_integer
+from cirq_shallow_shadows._base._checks import as_integer, check_type
 from cirq_shallow_shadows._base._seeds import Purpose, Seed, generator, stream_of
+from cirq_shallow_shadows.calibration._calibration import check_calibration
 from cirq_shallow_shadows.channel._channel import MeasurementChannel, channel_for
-from cirq_shallow_shadows.collection._collect import collect_sweep
-from cirq_shallow_shadows.collection._run import Request
+from cirq_shallow_shadows.collection._request import Transformer, checked_request
+from cirq_shallow_shadows.collection._sweep import keeping, run_sweep
 from cirq_shallow_shadows.devices._chip import CircuitForm
 from cirq_shallow_shadows.devices._placement import Placement
 from cirq_shallow_shadows.devices._target import Target
-from cirq_shallow_shadows.ensembles._ensemble import Ensemble
+from cirq_shallow_shadows.ensembles._ensemble import Ensemble, Settings
+from cirq_shallow_shadows.estimators._estimate import Estimate
 from cirq_shallow_shadows.estimators._estimation import Method, check_estimable, estimate_many
 from cirq_shallow_shadows.observables._parsing import as_list
+from cirq_shallow_shadows.planning._design import design
+
+# A loop may take turns between a few lists of observables.
+_DESIGNS_KEPT = 8
 
 
 class ShadowSampler(cirq.Sampler):
@@ -27,12 +37,15 @@ class ShadowSampler(cirq.Sampler):
         sampler: The sampler that does the work.
         ensemble: The random circuits.
         repetitions: The shots for each of them.
-        seed: Fixes the circuits of all calls. Each call draws fresh ones.
+        seed: Fixes the circuits of all calls. Each call draws fresh ones, unless `designed`.
         method: As for `estimate`.
         channel: As for `estimate`.
         target: As for `collect`.
         placement: As for `collect`.
         form: As for `collect`.
+        transformer: As for `collect`.
+        designed: Whether to `design` the circuits for the observables of a call, which must then
+            be Pauli sums. A later call with the same observables and `num_samples` reuses them.
 
     Examples:
         >>> a, b = cirq.LineQubit.range(2)
@@ -55,12 +68,20 @@ class ShadowSampler(cirq.Sampler):
         target: Target | None = None,
         placement: Placement | None = None,
         form: CircuitForm = "auto",
+        transformer: Transformer | None = None,
+        designed: bool = False,
     ) -> None:
-        self._request = Request(
-            sampler, ensemble, 1, repetitions, seed, target, placement, form, None
-        )
-        self._method, self._channel, self._form = method, channel_for(ensemble, channel), form
+        check_type("ensemble", ensemble, Ensemble)
+        check_type("designed", designed, bool)
         self._random = generator(stream_of(seed), Purpose.CIRCUITS)
+        self._request = checked_request(
+            sampler, ensemble, num_circuits=1, repetitions=repetitions, seed=self._random,
+            target=target, placement=placement, transformer=transformer, progress=None,
+            form="circuits" if designed and form == "auto" else form,
+        )  # fmt: skip
+        self._method, self._channel = method, channel_for(ensemble, channel)
+        self._target, self._is_designed = target, designed
+        self._designs = collections.deque[tuple[list[Any], Settings]](maxlen=_DESIGNS_KEPT)
 
     def run_sweep(
         self, program: cirq.AbstractCircuit, params: cirq.Sweepable, repetitions: int = 1
@@ -101,7 +122,42 @@ class ShadowSampler(cirq.Sampler):
             params: The values of the program's symbols.
             permit_terminal_measurements: Lets the program end in measurements, which then
                 collapse the state.
+
+        Raises:
+            ValueError: For bad input or a calibration that does not fit, before any sampler time
+                is spent. Any exception after that has the shadows so far as its `shadows`.
         """
+        rows = self.sample_estimates(
+            program,
+            observables,
+            num_samples=num_samples,
+            params=params,
+            permit_terminal_measurements=permit_terminal_measurements,
+        )
+        return [[estimate.value for estimate in row] for row in rows]
+
+    def sample_estimates(
+        self,
+        program: cirq.AbstractCircuit,
+        observables: Any,
+        *,
+        num_samples: int,
+        params: cirq.Sweepable = None,
+        permit_terminal_measurements: bool = False,
+    ) -> list[list[Estimate]]:
+        """Is `sample_expectation_values` with an error bar on each value.
+
+        Examples:
+            >>> a, b = cirq.LineQubit.range(2)
+            >>> ensemble = css.Brickwork([a, b], depth=1)
+            >>> sampler = css.ShadowSampler(cirq.Simulator(), ensemble, designed=True, seed=1)
+            >>> bell = cirq.Circuit(cirq.H(a), cirq.CNOT(a, b))
+            >>> energy = cirq.X(a) * cirq.X(b) + cirq.Z(a) * cirq.Z(b)
+            >>> [[estimate]] = sampler.sample_estimates(bell, energy, num_samples=100)
+            >>> estimate.value
+            2.0
+        """
+        check_type("program", program, cirq.AbstractCircuit)
         request, listed = self._request, as_list(observables)
         count = (
             as_integer("num_samples", num_samples, minimum=request.repetitions)
@@ -112,19 +168,30 @@ class ShadowSampler(cirq.Sampler):
         check_estimable(listed, request.ensemble, self._method, count)
         if permit_terminal_measurements:
             program = program.unfreeze() + cirq.Moment(cirq.I.on_each(request.ensemble.qubits))
-        shadows = collect_sweep(
-            request.sampler,
+        settings = self._design_for(listed, count) if self._is_designed else None
+        shadows = run_sweep(
+            dataclasses.replace(request, num_circuits=count, settings=settings),
             program,
-            request.ensemble,
             params,
-            num_circuits=count,
-            repetitions=request.repetitions,
-            seed=self._random,
-            target=request.target,
-            placement=request.placement,
-            form=self._form,
+            check=functools.partial(check_calibration, self._channel),
         )
-        rows = (
-            estimate_many(s, listed, method=self._method, channel=self._channel) for s in shadows
-        )
-        return [[estimate.value for estimate in row] for row in rows]
+        with keeping(shadows):
+            return [
+                estimate_many(shadow, listed, method=self._method, channel=self._channel)
+                for shadow in shadows
+            ]
+
+    def _design_for(self, observables: list[Any], count: int) -> Settings:
+        for known, settings in self._designs:
+            if len(settings) == count and known == observables:
+                return settings
+        request, target, noise = self._request, self._target, None
+        if target is not None and request.placement is not None:
+            noise = target.noise(request.ensemble, placement=request.placement, form="circuits")
+        settings = design(
+            observables, request.ensemble, num_circuits=count, repetitions=request.repetitions,
+            target=target, noise=noise, seed=self._random,
+        )  # fmt: skip
+        # A copy, since the user may change a sum in place.
+        self._designs.append((copy.deepcopy(observables), settings))
+        return settings

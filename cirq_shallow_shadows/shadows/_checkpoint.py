@@ -1,89 +1,146 @@
 """A file to which each finished job is appended.
 
-It is a row of frames: a marker, a length, and an archive. The first says which experiment this is.
-Nothing is ever rewritten, and a frame that a crash tore is passed over.
+It is a row of frames: a marker, a length, and an archive. The first, the *opening*, says which
+experiment this is. It stands twice, since no job can be read without it. Nothing is ever rewritten,
+and a frame that a crash tore or a disk damaged is passed over.
 """
 
 import contextlib
 import io
 import os
+import secrets
 import sys
 import time
-from collections.abc import Iterator, Mapping
-from typing import IO, Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from cirq_shallow_shadows._base._archive import (
-    Path,
-    as_path,
-    atomic_file,
-    read_archive,
-    write_archive,
-)
-from cirq_shallow_shadows._base._arrays import Array
+from cirq_shallow_shadows._base._archive import Path, as_path, read_archive, write_archive
+from cirq_shallow_shadows._base._arrays import AnyArray, Integers
 from cirq_shallow_shadows._base._plain import from_plain, to_plain
-from cirq_shallow_shadows.ensembles import _storage
+from cirq_shallow_shadows.ensembles._ensemble import Settings
 from cirq_shallow_shadows.shadows._harvest import Harvest
 from cirq_shallow_shadows.shadows._results import Outcomes
 from cirq_shallow_shadows.shadows._stored_outcomes import outcomes_from_archive, stored_outcomes
 
-_VERSION = 1
+# Version 2 differs only in that its settings are designed, and they raise the version themselves.
+_NEWEST_VERSION = 2
 _MARKER = b"\x89css-checkpoint\n"
+_LENGTH_BYTES = 8
+# Each job reaches the system at once, and so survives a kill. Waiting for the disk is slower than
+# a small simulated job, so a power cut may cost this much.
 _SYNC_SECONDS = 1
+
+
+class Contents(NamedTuple):
+    """What a checkpoint holds.
+
+    Attributes:
+        harvest: The settings, and the outcomes so far.
+        identity: What else a call must share to resume it.
+        experiment: The file of the compiled experiment, or no bytes without a target.
+        token: A random name that jobs repeat. Where a file system has no locks, it keeps out the
+            jobs of a twin that wrote its own opening. Files of the first release have None.
+    """
+
+    harvest: Harvest
+    identity: dict[str, Any]
+    experiment: bytes
+    token: str | None
 
 
 def is_checkpoint(path: Path) -> bool:
     with open(as_path(path), "rb") as file:
-        return file.read(len(_MARKER)) == _MARKER
+        return _starts_with_marker(file.read(len(_MARKER)))
 
 
-def _frame(header: Mapping[str, Any], arrays: Mapping[str, Array]) -> bytes:
+def _starts_with_marker(data: bytes) -> bool:
+    """One byte may be damaged."""
+    return sum(a == b for a, b in zip(data, _MARKER)) >= len(_MARKER) - 1
+
+
+def read(path: Path) -> Contents:
+    """Reads a checkpoint, even one that another process is writing."""
+    return _parsed(as_path(path).read_bytes(), str(path))
+
+
+def _frame(header: Mapping[str, Any], arrays: Mapping[str, AnyArray]) -> bytes:
     buffer = io.BytesIO()
-    write_archive(buffer, "checkpoint", _VERSION, header, arrays)
-    return _MARKER + buffer.tell().to_bytes(8, "little") + buffer.getvalue()
+    write_archive(buffer, "checkpoint", 1, header, arrays)
+    return _MARKER + buffer.tell().to_bytes(_LENGTH_BYTES, "little") + buffer.getvalue()
 
 
-def _frames(data: bytes) -> Iterator[io.BytesIO]:
-    for part in data.split(_MARKER)[1:]:
-        yield io.BytesIO(part[8 : 8 + int.from_bytes(part[:8], "little")])
+def _payload(part: bytes) -> bytes:
+    """Returns the archive in what follows a marker."""
+    return part[_LENGTH_BYTES : _LENGTH_BYTES + int.from_bytes(part[:_LENGTH_BYTES], "little")]
 
 
-def create(path: Path, harvest: Harvest, identity: dict[str, Any], experiment: bytes) -> None:
-    header, arrays = _storage.stored(harvest.settings)
-    header |= {"repetitions": harvest.repetitions, "identity": identity}
-    arrays["experiment"] = np.frombuffer(experiment, np.uint8)
-    with atomic_file(path) as file:
-        file.write(_frame(header | {"metadata": to_plain(harvest.metadata)}, arrays))
-
-
-def read(path: Path) -> tuple[Harvest, dict[str, Any], bytes]:
-    """Returns what was collected, and the identity and experiment that `create` was given."""
-    if not is_checkpoint(path):
-        raise ValueError(f"{path} is not a checkpoint. It was left untouched; name another file.")
-    frames = _frames(as_path(path).read_bytes())
-    with read_archive(next(frames), str(path), "checkpoint", _VERSION) as archive:
-        settings, header = _storage.settings_from_archive(archive), archive.header
-        harvest = Harvest(settings, header["repetitions"], from_plain(header["metadata"]))
-        experiment = archive.array("experiment", np.uint8, (None,)).tobytes()
-    size = len(settings.ensemble.qubits)
+def _parsed(data: bytes, name: str) -> Contents:
+    if not _starts_with_marker(data):
+        raise ValueError(f"{name} is not a checkpoint. It was left untouched; name another file.")
+    first, *frames = map(_payload, data[len(_MARKER) :].split(_MARKER))
+    try:
+        contents = _opening(first, name)
+    except ValueError as damage:
+        try:
+            contents = _opening(frames[0] if frames else b"", name)
+        except ValueError:
+            raise damage from damage.__cause__
+    harvest, size = contents.harvest, len(contents.harvest.settings.ensemble.qubits)
     for frame in frames:
         with (
             contextlib.suppress(ValueError),
-            read_archive(frame, "", "checkpoint", _VERSION) as job,
+            read_archive(io.BytesIO(frame), name, "checkpoint", _NEWEST_VERSION) as job,
         ):
-            rows = job.array("rows", np.int64, (None,))
-            harvest.add(rows, outcomes_from_archive(job, len(rows), harvest.repetitions, size))
-            harvest.metadata |= job.header["metadata"]
-    return harvest, header["identity"], experiment
+            if job.header.get("token") in (None, contents.token):
+                rows = job.array("rows", np.int64, (None,))
+                harvest.add(rows, outcomes_from_archive(job, len(rows), harvest.repetitions, size))
+                harvest.note(job.header["metadata"] | job.header.get("origin", {}))
+    return contents
 
 
-class Appender:
-    """An open checkpoint, which no other process can hold at the same time."""
+def _opening(frame: bytes, name: str) -> Contents:
+    with read_archive(io.BytesIO(frame), name, "checkpoint", _NEWEST_VERSION) as archive:
+        settings, header = Settings._from_archive_(archive), archive.header
+        harvest = Harvest(settings, header["repetitions"], from_plain(header["metadata"]))
+        experiment = archive.array("experiment", np.uint8, (None,)).tobytes()
+        return Contents(harvest, header["identity"], experiment, header.get("token"))
+
+
+class CheckpointFile:
+    """A checkpoint that is open and locked, so that no other collection can have it.
+
+    The lock comes before anything is read or written. A missing file is made empty for that, and
+    is removed again if it stays so.
+
+    Raises:
+        ValueError: If another collection holds the file.
+        OSError: If it cannot be opened.
+    """
 
     def __init__(self, path: Path) -> None:
-        self._file: IO[bytes] = open(as_path(path), "ab")  # noqa: SIM115
+        self._name, self._path = str(path), as_path(path).resolve()
+        if not self._path.parent.is_dir():
+            raise FileNotFoundError(
+                f"Cannot write {path}: the folder {self._path.parent} does not exist."
+            )
+        self._is_new, self._token = not self._path.exists(), secrets.token_hex(8)
         self._synced = time.monotonic()
+        self._file = self._opened()
+        while not self._locked():
+            self._file = self._opened()
+
+    def _opened(self) -> io.FileIO:
+        try:
+            return io.FileIO(self._path, "a+")
+        except OSError:
+            if not self._path.is_file():
+                raise
+            return io.FileIO(self._path, "r")  # A finished checkpoint needs no more.
+
+    def _locked(self) -> bool:
+        """Locks the file. Returns False, and closes it, if its last holder has just removed it."""
         if sys.platform != "win32":
             import fcntl
 
@@ -92,21 +149,76 @@ class Appender:
             except BlockingIOError:
                 self._file.close()
                 raise ValueError(
-                    f"The checkpoint {path} is in use by another collection."
+                    f"The checkpoint {self._name} is in use by another collection. Wait for that "
+                    "one to end, or name another file."
                 ) from None
             except OSError:  # Some network file systems have no locks.
                 pass
+        if not self._path.exists() or not os.path.samestat(
+            self._path.stat(), os.fstat(self._file.fileno())
+        ):
+            self._file.close()
+        return not self._file.closed
 
-    def add(self, rows: Array, outcomes: Outcomes, metadata: dict[str, str]) -> None:
-        """Hands a job to the system at once, which survives a kill, and syncs once a second."""
-        header, arrays = stored_outcomes(outcomes)
-        arrays = {"rows": rows.astype(np.int64), **arrays}
-        self._file.write(_frame({**header, "metadata": metadata}, arrays))
-        self._file.flush()
-        if time.monotonic() > self._synced + _SYNC_SECONDS:
+    def read(self) -> Contents | None:
+        """Returns None if nothing was begun: the file is empty, or a crash tore its opening."""
+        self._file.seek(0)
+        data = self._file.readall()
+        length = int.from_bytes(data[len(_MARKER) :][:_LENGTH_BYTES], "little")
+        is_cut = len(data) < len(_MARKER) + _LENGTH_BYTES + length and data.count(_MARKER) <= 1
+        if is_cut and _MARKER.startswith(data[: len(_MARKER)]):
+            return None
+        contents = _parsed(data, self._name)
+        self._token = contents.token or ""
+        return contents
+
+    def check_writable(self) -> None:
+        if not self._file.writable():
+            raise PermissionError(f"Cannot write the checkpoint {self._name}. Resume a copy of it.")
+
+    def begin(self, harvest: Harvest, identity: dict[str, Any], experiment: bytes) -> None:
+        """Writes the opening, where `read` has found none."""
+        self.check_writable()
+        header, arrays = harvest.settings._archive_parts_()
+        header |= {"repetitions": harvest.repetitions, "identity": identity, "token": self._token}
+        arrays["experiment"] = np.frombuffer(experiment, np.uint8)
+        opening = _frame(header | {"metadata": to_plain(harvest.metadata)}, arrays)
+        self._file.truncate(0)
+        try:
+            self._append(2 * opening)
             os.fsync(self._file.fileno())
-            self._synced = time.monotonic()
+        except OSError:
+            self._file.truncate(0)
+            raise
+
+    def add(
+        self, rows: Integers, outcomes: Outcomes, times: dict[str, str], origin: dict[str, Any]
+    ) -> None:
+        """Appends a job, with notes for `Harvest.note`: when it ran, and where."""
+        header, arrays = stored_outcomes(outcomes)
+        header |= {"metadata": times, "origin": origin, "token": self._token or None}
+        self._append(_frame(header, {"rows": rows.astype(np.int64), **arrays}))
+        if time.monotonic() > self._synced + _SYNC_SECONDS:
+            self.sync()
+
+    def _append(self, data: bytes) -> None:
+        rest = memoryview(data)
+        while rest:  # A disk that is nearly full takes a part, and fails on the next call.
+            rest = rest[self._file.write(rest) :]
+
+    def sync(self) -> None:
+        os.fsync(self._file.fileno())
+        self._synced = time.monotonic()
 
     def close(self) -> None:
-        with self._file:
-            os.fsync(self._file.fileno())
+        """Lets go of the file. It may be called again."""
+        if self._file.closed:
+            return
+        with self._file, contextlib.suppress(OSError):
+            if self._is_new and not os.fstat(self._file.fileno()).st_size:
+                self._path.unlink()
+            if sys.platform != "win32":
+                import fcntl
+
+                # A process that the sampler forked would otherwise keep the lock.
+                fcntl.flock(self._file, fcntl.LOCK_UN)

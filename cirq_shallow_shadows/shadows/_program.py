@@ -1,42 +1,66 @@
-"""The circuits that a sampler runs when no device is named, and the reading of their results."""
+"""The circuits that a sampler runs, and the reading of their results."""
 
 from collections.abc import Sequence
+from typing import Protocol
 
 import cirq
 
-from cirq_shallow_shadows._base._arrays import Array
+from cirq_shallow_shadows._base._arrays import Integers
 from cirq_shallow_shadows.cliffords._conversion import flat_operations
 from cirq_shallow_shadows.ensembles._ensemble import Settings, gates_of
-from cirq_shallow_shadows.observables._preparation import unused_key
+from cirq_shallow_shadows.observables._preparation import record_keys, unused_key
 from cirq_shallow_shadows.shadows._results import Outcomes, read_results
 
 
-class PlainProgram:
-    """The preparation, then each U, then one measurement, on the user's own qubits.
+class Program(Protocol):
+    """The whole circuit for each row of some settings: preparation, U and measurement.
 
-    It is run through the same two methods as an `Experiment`.
+    `PlainProgram` is one, and so is what `devices` compiles for a chip.
     """
 
-    def __init__(self, circuit: cirq.AbstractCircuit, settings: Settings) -> None:
-        self.settings = settings
-        self._moments = [part for moment in circuit for part in _with_plain_measurements(moment)]
-        self._key = unused_key(circuit)
-        self._record_keys = sorted(cirq.measurement_key_names(circuit))
-        self._measurement = cirq.Moment(cirq.measure(*settings.ensemble.qubits, key=self._key))
+    @property
+    def key(self) -> str:
+        """The key of the shadow's own measurement."""
 
-    def circuits(self, indices: Array) -> list[cirq.Circuit]:
+    @property
+    def most_operations(self) -> int:
+        """A bound on the operations of one circuit."""
+
+    def circuits(self, rows: Integers) -> list[cirq.Circuit]:
+        """Returns the circuits of some rows."""
+
+    def read(self, rows: Integers, results: Sequence[cirq.Result], repetitions: int) -> Outcomes:
+        """Returns the outcomes in the results of those circuits, or raises a ValueError."""
+
+
+class PlainProgram:
+    """The `Program` on the user's own qubits, with the preparation as it was written."""
+
+    def __init__(self, circuit: cirq.AbstractCircuit, settings: Settings) -> None:
+        self.settings, self.key = settings, unused_key(circuit)
+        self._moments = [part for moment in circuit for part in _with_plain_measurements(moment)]
+        self._record_keys = record_keys(circuit)
+        self._measurement = cirq.Moment(cirq.measure(*settings.ensemble.qubits, key=self.key))
+
+    @property
+    def most_operations(self) -> int:
+        wiring = gates_of(self.settings).wiring
+        # A brick has up to three two-qubit gates, each with two one-qubit gates before it.
+        return sum(map(len, self._moments)) + 9 * wiring.num_bricks + wiring.num_qubits + 1
+
+    def circuits(self, rows: Integers) -> list[cirq.Circuit]:
         return [
             cirq.Circuit.from_moments(*self._moments, *moments, self._measurement)
-            for moments in gates_of(self.settings)[indices].moments()
+            for moments in gates_of(self.settings)[rows].moments()
         ]
 
-    def read(self, indices: Array, results: Sequence[cirq.Result], repetitions: int) -> Outcomes:
+    def read(self, rows: Integers, results: Sequence[cirq.Result], repetitions: int) -> Outcomes:
         size = len(self.settings.ensemble.qubits)
-        return read_results(results, len(indices), self._key, size, self._record_keys, repetitions)
+        return read_results(results, len(rows), self.key, size, self._record_keys, repetitions)
 
 
 def _with_plain_measurements(moment: cirq.Moment) -> Sequence[cirq.Moment]:
-    """Unrolls subcircuits that measure, whose results qsim miscounts."""
+    """Unrolls subcircuits that measure, whose results qsim miscounts. One of no rounds goes."""
     if any(op.gate is None and cirq.is_measurement(op) for op in moment):
         return cirq.Circuit(flat_operations(cirq.Circuit(moment))).moments
     return [moment]

@@ -1,16 +1,25 @@
 """Reading a sampler's results, and refusing any that are not what was asked for."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple
 
 import cirq
 import numpy as np
 
-from cirq_shallow_shadows._base._arrays import Array
+from cirq_shallow_shadows._base._arrays import Bits
 from cirq_shallow_shadows._base._checks import as_bits, check_type
 
-# Bits (circuits, repetitions, qubits), and records (circuits, repetitions, instances, qubits).
-Outcomes: TypeAlias = tuple[Array, dict[str, Array]]
+
+class Outcomes(NamedTuple):
+    """What some circuits gave.
+
+    Attributes:
+        bits: Shape (circuits, repetitions, qubits).
+        records: The preparation's measurements, each (circuits, repetitions, instances, qubits).
+    """
+
+    bits: Bits
+    records: dict[str, Bits]
 
 
 def flattened(results: Any) -> list[cirq.Result]:
@@ -21,7 +30,18 @@ def flattened(results: Any) -> list[cirq.Result]:
     return [result for part in results for result in flattened(part)]
 
 
-def with_equal_instances(records: Sequence[Array]) -> list[Array]:
+def job_ids(results: Sequence[cirq.Result]) -> list[str]:
+    """Returns the distinct jobs that some results name, as those of Quantum Engine do."""
+    ids = (getattr(result, "job_id", None) for result in results)
+    return list(dict.fromkeys(str(name) for name in ids if name))
+
+
+def check_count(results: Sequence[cirq.Result], count: int) -> None:
+    if len(results) != count:
+        raise ValueError(f"Expected one result for each of {count} circuits, got {len(results)}.")
+
+
+def with_equal_instances(records: Sequence[Bits]) -> list[Bits]:
     """Pads records with zeros, as Cirq does where a loop measures a varying number of times."""
     most = max(record.shape[-2] for record in records)
     return [
@@ -40,10 +60,21 @@ def read_results(
     record_keys: Sequence[str],
     repetitions: int | None,
 ) -> Outcomes:
-    """Reads one result for each of `count` circuits. With None, any common repetitions will do."""
-    if len(results) != count:
-        raise ValueError(f"Expected one result for each of {count} circuits, got {len(results)}.")
-    parts: dict[str, list[Array]] = {name: [] for name in (key, *record_keys)}
+    """Reads one result for each circuit.
+
+    Args:
+        results: In the order of the circuits.
+        count: The number of circuits.
+        key: The key of the shadow's own measurement.
+        num_qubits: Its size.
+        record_keys: The keys to keep as records.
+        repetitions: The shots of each circuit. With None, any common number will do.
+
+    Raises:
+        ValueError: If a result, a key or a shot is missing, or anything has another shape.
+    """
+    check_count(results, count)
+    parts: dict[str, list[Bits]] = {name: [] for name in (key, *record_keys)}
     for result in results:
         records = result.records
         for name, arrays in parts.items():
@@ -64,7 +95,5 @@ def read_results(
                 f"measurement of {num_qubits} qubits was expected."
             )
     bits = as_bits("A result", np.stack(parts.pop(key))[:, :, 0])
-    return bits, {
-        name: np.stack(with_equal_instances(arrays)).astype(np.uint8)
-        for name, arrays in parts.items()
-    }
+    stacks = {name: np.stack(with_equal_instances(arrays)) for name, arrays in parts.items()}
+    return Outcomes(bits, {name: stack.astype(np.uint8) for name, stack in stacks.items()})

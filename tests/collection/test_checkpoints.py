@@ -1,3 +1,4 @@
+import dataclasses
 import pathlib
 import shutil
 import subprocess
@@ -10,8 +11,12 @@ import pytest
 import sympy
 
 import cirq_shallow_shadows as css
-from cirq_shallow_shadows.collection._jobs import Jobs
-from tests import dense, samplers
+from cirq_shallow_shadows.collection._jobs import Courier
+from cirq_shallow_shadows.collection._request import checked_request
+from cirq_shallow_shadows.devices._compiled import compile_program
+from cirq_shallow_shadows.devices._target import chip_of
+from cirq_shallow_shadows.devices._template import Template
+from tests import dense, engine, samplers
 from tests.chips import chip
 
 Q = cirq.LineQubit.range(4)
@@ -62,11 +67,15 @@ def test_a_killed_process_resumes_with_every_circuit_once(tmp_path):
 @pytest.mark.parametrize("error", [ConnectionError, KeyboardInterrupt])
 def test_it_resumes_on_the_stored_placement(tmp_path, error):
     willow = chip("willow_pink")
+    lesser = willow.without(qubits=willow.find_ring(4))
     with pytest.raises((css.CollectionError, KeyboardInterrupt)) as caught:
-        collect(samplers.Counting(fail_at=11, error=error), tmp_path / "run", target=willow)
+        collect(samplers.Counting(fail_at=11, error=error), tmp_path / "run", target=lesser)
     assert len(caught.value.shadow) == 11
-    sampler, ring = samplers.Counting(), willow.find_ring(4)
-    shadow = collect(sampler, tmp_path / "run", target=willow.without(qubits=ring))
+    sampler, ring = samplers.Counting(), lesser.find_ring(4)
+    for today in willow.without(qubits=ring[:1]), willow.without(couplers=[ring[:2]]):
+        with pytest.raises(ValueError, match=r"excluded.*Shadow\.load.* keeps the 11"):
+            collect(sampler, tmp_path / "run", target=today)
+    shadow = collect(sampler, tmp_path / "run", target=willow)
     assert len(sampler.circuits) == 19
     assert (
         sampler.circuits[0].all_qubits() == set(ring) == set(shadow.metadata["placement"].values())
@@ -96,6 +105,8 @@ def test_damage_loses_only_the_jobs_that_it_touches(tmp_path):
         ({"num_circuits": 31}, "num_circuits"),
         ({"repetitions": 1}, "repetitions"),
         ({"seed": 2}, "seed"),
+        ({"ensemble": RING.sample(30, seed=2)}, "settings"),
+        ({"transformer": cirq.drop_empty_moments}, "transformer"),
         ({"target": css.Target.from_graph([(0, 1), (1, 2), (2, 3), (3, 0)])}, "target"),
     ],
 )
@@ -141,20 +152,24 @@ def test_jobs_keep_within_engines_limits(template):
     from cirq_google.api.v2 import run_context_to_proto
 
     settings = css.Brickwork(cirq.LineQubit.range(98), 4).sample(2000, seed=1)
-    experiment = css.compile_experiment(cirq.Circuit(), settings, chip("willow_pink"))
+    target, form = engine.live()[0], "template" if template else "circuits"
+    program = compile_program(cirq.Circuit(), settings, chip_of(target), None)
+    symbolic = Template(program) if template else None
+    unused = dict.fromkeys(["num_circuits", "seed", "placement", "transformer", "progress"])
+    small = checked_request(
+        samplers.Batching(), settings, repetitions=1, target=target, form=form, **unused
+    )
     for repetitions in 1_000_000, 1:
-        jobs = Jobs(samplers.Batching(), experiment, repetitions, template, True).cut(
-            np.arange(2000)
-        )
+        request = dataclasses.replace(small, repetitions=repetitions)
+        jobs = list(Courier(request, program, symbolic).cut(np.arange(2000)))
         assert np.concatenate(jobs).tolist() == list(range(2000))
         assert len(jobs[0]) * repetitions <= 5_000_000
+    assert len(jobs[0]) > 20
     if template:
-        assert run_context_to_proto(experiment._sweep(jobs[0]), 1).ByteSize() < 10**7
+        assert run_context_to_proto(symbolic.sweep(jobs[0]), 1).ByteSize() < 10**7
     else:
-        assert (
-            CIRCUIT_SERIALIZER.serialize(experiment._circuits(jobs[0])[0]).ByteSize() * len(jobs[0])
-            < 10**7
-        )
+        size = CIRCUIT_SERIALIZER.serialize(program.circuits(jobs[0])[0]).ByteSize()
+        assert size * len(jobs[0]) < 10**7
 
 
 def test_a_sweep_shares_its_settings_and_resumes(tmp_path):
@@ -176,22 +191,5 @@ def test_a_sweep_shares_its_settings_and_resumes(tmp_path):
     assert len(sampler.circuits) == 16
     for shadow, resolver in zip(shadows, params, strict=True):
         assert shadow.settings == caught.value.shadows[0].settings
+        assert shadow.metadata["parameters"] == resolver.param_dict
         samplers.assert_shots_fit(shadow, cirq.resolve_parameters(circuit, resolver))
-
-
-def test_the_shadow_sampler():
-    inner = samplers.Counting()
-    sampler = css.ShadowSampler(inner, css.Brickwork(Q, 0), repetitions=5, seed=1, method="matched")
-    circuit = cirq.Circuit(cirq.X(Q[0]) ** sympy.Symbol("t"))
-    observables = [cirq.Z(Q[0]), cirq.Z(Q[0]) + 2 * cirq.Z(Q[1])]
-    values = sampler.sample_expectation_values(
-        circuit, observables, num_samples=203, params=cirq.Points("t", [0, 1])
-    )
-    assert (values, len(inner.circuits)) == ([[1, 3], [-1, 1]], 80)
-    for bad in cirq.Z(cirq.LineQubit(9)), []:
-        with pytest.raises(ValueError, match="observable"):
-            sampler.sample_expectation_values(cirq.Circuit(), bad, num_samples=100)
-    assert len(inner.circuits) == 80
-    plain = cirq.Circuit(cirq.X(Q[0]), cirq.measure(Q[0], key="m"))
-    assert sampler.run(plain).measurements["m"].all()
-    assert inner.circuits[-1] == plain

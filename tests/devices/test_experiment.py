@@ -12,11 +12,13 @@ import cirq_shallow_shadows as css
 from cirq_shallow_shadows.cliffords import _groups
 from cirq_shallow_shadows.devices import _native
 from cirq_shallow_shadows.shadows._last_layer import cheapest_last_bricks
-from tests import dense, samplers
+from tests import dense, engine, samplers
 from tests.chips import chip
 
 Q = cirq.LineQubit.range(6)
 FIXTURE = pathlib.Path(__file__).parents[1] / "fixtures" / "experiment_v1.npz"
+# Random preparations need routing, and the tests of that warning are elsewhere.
+pytestmark = pytest.mark.filterwarnings("ignore:Routing took", "ignore:.*not terminal")
 GATESETS = [None, cirq.SqrtIswapTargetGateset(), cirq_google.SycamoreTargetGateset()]
 
 
@@ -143,6 +145,7 @@ def test_estimates_on_a_noiseless_processor(random, form):
     metadata = shadow.metadata
     assert metadata.pop("started") <= metadata.pop("finished")
     placement = dict(zip(qubits, willow.find_ring(4)))
+    assert all(metadata.pop(key) > 0 for key in ("two_qubit_gates", "depth", "duration_ns"))
     assert metadata == {
         "processor": "willow_pink",
         "placement": placement,
@@ -237,6 +240,70 @@ def test_version_1_opens_whole():
     experiment = css.Experiment.load(FIXTURE)
     results = cirq.Simulator(seed=1).run_batch(experiment.circuits(), repetitions=5)
     samplers.assert_shots_fit(experiment.decode(results), dense.ghz(Q[:4]))
+
+
+def test_sweep_results_are_told_apart_by_their_parameters(random):
+    state = cirq.Circuit(cirq.ry(0.3)(Q[0]), map(cirq.CNOT, Q[:3], Q[1:4]), cirq.rx(1)(Q[3]))
+    ring, willow = css.Brickwork(Q[:4], 2), chip("willow_pink")
+    ours, theirs = (
+        css.compile_experiment(state, ring.sample(12, seed=random), willow) for _ in range(2)
+    )
+    results = cirq.Simulator(seed=1).run_sweep(ours.template, ours.sweep, 5)
+    in_single_precision = [
+        cirq.ResultDict(
+            params=cirq.ParamResolver(
+                {key: float(np.float32(value)) for key, value in r.params.param_dict.items()}
+            ),
+            records=r.records,
+        )
+        for r in results
+    ]
+    shuffled = [in_single_precision[k] for k in random.permutation(12)]
+    assert ours.decode(shuffled) == ours.decode(results)
+    samplers.assert_shots_fit(ours.decode(shuffled), state)
+    with pytest.raises(ValueError, match=r"12 of the 12 .* another experiment"):
+        theirs.decode(results)
+    with pytest.raises(ValueError, match=r"1 of the 12 .* repeated"):
+        ours.decode([*results[1:], results[1]])
+
+
+def test_settings_that_ran_the_same_circuit_share_its_results(random):
+    """One qubit has only 24 circuits, so parameters cannot be unique."""
+    settings = css.Brickwork(Q[:1], 0).sample(60, seed=random)
+    state = cirq.Circuit(cirq.H(Q[0]))
+    experiment = css.compile_experiment(state, settings, chip("rainbow"))
+    results = cirq.Simulator(seed=1).run_sweep(experiment.template, experiment.sweep, 3)
+    samplers.assert_shots_fit(experiment.decode(results[::-1]), state)
+
+
+@pytest.mark.parametrize("gateset", GATESETS[::2], ids=["cz", "sycamore"])
+def test_resources_are_those_of_the_circuits(random, gateset, tmp_path):
+    target = chip("willow_pink") if gateset is None else chip("weber", gateset=gateset)
+    state = dense.ghz(Q) + cirq.Circuit(cirq.wait(*Q, nanos=300), cirq.CNOT(Q[0], Q[3]))
+    settings = css.Brickwork(Q, 3).sample(6, seed=random)
+    css.compile_experiment(state, settings, target).save(tmp_path / "file")
+    experiment = css.Experiment.load(tmp_path / "file")
+    for form, circuits in ("circuits", experiment.circuits()), ("template", [experiment.template]):
+        gates = [sum(len(op.qubits) == 2 for op in c.all_operations()) for c in circuits]
+        assert experiment.resources(form) == {
+            "two_qubit_gates": pytest.approx(np.mean(gates)),
+            "depth": max(map(len, circuits)),
+            "duration_ns": max(engine.nanoseconds(c[:-1], target.device) for c in circuits),
+        }
+
+
+def test_a_cluster_state_on_all_of_willow(random):
+    willow = chip("willow_pink")
+    ensemble = css.LayeredEnsemble.from_graph(willow.graph, 8, gate=cirq.CZ)
+    edges = [cirq.CZ(a, b) for layer in ensemble.layers[:4] for a, b in layer]
+    cluster = cirq.Circuit(cirq.H.on_each(ensemble.qubits), edges)
+    experiment = css.compile_experiment(cluster, ensemble.sample(2, seed=random), willow)
+    assert len(edges) == willow.graph.number_of_edges()
+    for circuit in experiment.template, *experiment.circuits():
+        willow.device.validate_circuit(circuit)
+        assert circuit[: len(cluster)] == cluster
+        layers = [any(op.gate == cirq.CZ for op in moment) for moment in circuit[len(cluster) :]]
+        assert sum(layers) <= 8
 
 
 def test_wrong_results_are_never_a_shorter_shadow():

@@ -1,3 +1,4 @@
+import sys
 import types
 
 import cirq
@@ -7,6 +8,7 @@ import numpy as np
 import pytest
 
 import cirq_shallow_shadows as css
+from cirq_shallow_shadows.devices import _processors
 from tests.chips import chip
 
 GRID = cirq.GridQubit.rect(3, 4)
@@ -77,7 +79,9 @@ def test_a_live_processor_with_gaps_in_its_calibration(random):
         get_sampler=cirq.Simulator,
     )
     target = css.Target.from_processor(processor)
-    assert [target.graph.edges[b, a]["error"]] == max(
+    assert not target.graph.has_edge(a, b)
+    offline = css.Target(target.device, calibration)
+    assert [offline.graph.edges[b, a]["error"]] == max(
         calibration["cz_inferred_gate_error_pauli"].values()
     )
     own = [calibration[name][b,][0] for name in ("sq_rb_pauli_error", "zero_error", "one_error")]
@@ -120,6 +124,27 @@ def test_predicted_noise_counts_the_gates_that_run():
             [1 - 0.99**c for c in counts]
         )
         assert noise.readout == dict.fromkeys(qubits, 0.05)
+
+
+def test_the_virtual_machine_has_noise_on_every_spelling_of_a_rotation():
+    model, qubit = _processors._noise_model("willow_pink"), chip("willow_pink").find_line(1)[0]
+    spellings = cirq.X, cirq.PhasedXZGate(x_exponent=1, z_exponent=0, axis_phase_exponent=0)
+    simulator = cirq.DensityMatrixSimulator(noise=model)
+    first, second = (
+        simulator.simulate(cirq.Circuit([gate(qubit)] * 9)).final_density_matrix
+        for gate in spellings
+    )
+    assert first[0, 0].real > 1e-3
+    np.testing.assert_allclose(first, second, atol=1e-6)
+
+
+def test_without_qsim_it_says_so_once(monkeypatch):
+    monkeypatch.setitem(sys.modules, "qsimcirq", None)
+    _processors._recommend_qsim.cache_clear()
+    with pytest.warns(UserWarning, match="qsim") as caught:
+        chip("willow_pink").sampler()
+        chip("willow_pink").sampler()
+    assert len(caught) == 1
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,143 @@
+"""Whether a call asks for the experiment that a checkpoint holds."""
+
+import dataclasses
+import functools
+import hashlib
+import numbers
+import re
+from collections.abc import Iterable
+from typing import Any
+
+import cirq
+import numpy as np
+
+from cirq_shallow_shadows._base._seeds import stream_of
+from cirq_shallow_shadows.cliffords._conversion import flat_operations
+from cirq_shallow_shadows.collection._request import Request, Transformer
+from cirq_shallow_shadows.ensembles._ensemble import (
+    Ensemble,
+    Settings,
+    gates_of,
+    settings_of,
+    wiring_of,
+)
+from cirq_shallow_shadows.shadows._checkpoint import Contents
+
+# Stored digests depend on these two, so they must never change.
+_MOST_QUBITS_OF_A_MATRIX = 6
+_DECIMALS = 9
+
+
+def identity_of(request: Request, circuit: cirq.AbstractCircuit) -> dict[str, Any]:
+    """Returns what a checkpoint keeps of a call, beside its settings and repetitions."""
+    operations, chip = list(flat_operations(circuit)), request.chip
+    return {
+        "preparation": _digest(map(_action, operations)),
+        "details": _digest(_details(op, with_tags=chip is not None) for op in operations),
+        "target": chip and [chip.source.name, chip.native.name, request.form],
+        "transformer": request.transformer and name_of(request.transformer),
+    }
+
+
+def name_of(transformer: Transformer) -> str:
+    """Names a transformer, with those of its fixed options that are plain values or gatesets."""
+    if not isinstance(transformer, functools.partial):
+        return str(getattr(transformer, "__name__", type(transformer).__name__))
+    options = (
+        f"{key}={repr(value) if isinstance(value, str | numbers.Number) else type(value).__name__}"
+        for key, value in sorted(transformer.keywords.items())
+    )
+    return f"{name_of(transformer.func)}({', '.join(options)})"
+
+
+def _digest(texts: Iterable[str]) -> str:
+    digest = hashlib.sha256()
+    for text in texts:
+        digest.update(re.sub(" at 0x[0-9a-fA-F]+", "", text).encode())
+    return digest.hexdigest()
+
+
+def _rounded(matrices: Any) -> str:
+    return str((np.round(np.array(matrices, complex), _DECIMALS) + 0).tolist())
+
+
+def _kraus(operation: cirq.Operation) -> Any:
+    try:
+        return cirq.kraus(operation, None)
+    except NotImplementedError:  # From the noisy measurements of stim.
+        return None
+
+
+def _action(operation: cirq.Operation) -> str:
+    """Names an operation by its matrices, which do not change with a release of Cirq."""
+    gate, is_small = operation.gate, len(operation.qubits) <= _MOST_QUBITS_OF_A_MATRIX
+    if isinstance(gate, cirq.MeasurementGate) and not gate.confusion_map:
+        action = f"measure {gate.key} {list(map(int, gate.full_invert_mask()))}"
+    elif isinstance(gate, cirq.WaitGate):
+        action = f"wait {gate.duration.total_picos()}"
+    elif is_small and (kraus := _kraus(operation)) is not None:
+        action = _rounded(kraus)
+    else:
+        action = repr(operation)
+    return f"{action} on {', '.join(map(str, operation.qubits))};"
+
+
+def _details(operation: cirq.Operation, *, with_tags: bool) -> str:
+    """Names what matrices do not show: how results are reported, and tags that a chip heeds."""
+    gate = operation.gate
+    parts = [str(getattr(gate, "key", None))]  # Channels may have one too.
+    if isinstance(gate, cirq.MeasurementGate):
+        parts += [f"{key} {_rounded(rows)}" for key, rows in sorted(gate.confusion_map.items())]
+        parts += [str(list(map(int, gate.full_invert_mask())))]
+    elif isinstance(gate, cirq.PauliMeasurementGate):
+        parts += [str(gate.observable())]
+    if with_tags:
+        parts += sorted(map(str, operation.tags))
+    return f"{parts};"
+
+
+def differences(
+    request: Request, identity: dict[str, Any], stored: Contents, shared: Settings | None
+) -> list[str]:
+    """Names the arguments in which a call differs from a checkpoint's.
+
+    Args:
+        request: The call.
+        identity: Its `identity_of`.
+        stored: The checkpoint.
+        shared: The settings that the call must have, if they were given or are those of a sweep.
+    """
+    harvest, theirs = stored.harvest, stored.identity
+    settings, placed = harvest.settings, harvest.metadata.get("placement", {})
+    is_seeded = request.settings is None and isinstance(request.seed, numbers.Integral)
+    # Files of the first release have no details.
+    same_details = theirs.get("details", identity["details"]) == identity["details"]
+    agreements = {
+        "preparation": theirs.get("preparation") == identity["preparation"] and same_details,
+        "target": theirs.get("target") == identity["target"],
+        "transformer": theirs.get("transformer") == identity["transformer"],
+        "ensemble": settings.ensemble == request.ensemble,
+        "num_circuits": len(settings) == request.num_circuits,
+        "repetitions": harvest.repetitions == request.repetitions,
+        "seed": not is_seeded or int(gates_of(settings).streams[0]) == stream_of(request.seed),
+        "settings": not settings.is_designed if shared is None else shared == settings,
+        "placement": (request.placement or {}).items() <= placed.items(),
+    }
+    return [name for name, agrees in agreements.items() if not agrees]
+
+
+def on_given_qubits(stored: Settings, given: Ensemble) -> Settings:
+    """Puts back the user's qubits, where a file of this ensemble could keep only their names."""
+    old, new = wiring_of(stored.ensemble), wiring_of(given)
+    is_renamed = (
+        old.num_qubits == new.num_qubits
+        and all(
+            isinstance(ours, cirq.NamedQubit) and ours.name in (repr(theirs), str(theirs))
+            for ours, theirs in zip(old.qubits, new.qubits)
+        )
+        and np.array_equal(old.pairs, new.pairs)
+        and old.gate == new.gate
+    )
+    if not is_renamed:
+        return stored
+    return settings_of(given, dataclasses.replace(gates_of(stored), wiring=new))
