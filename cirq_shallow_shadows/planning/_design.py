@@ -13,17 +13,18 @@ import cirq
 import numpy as np
 
 from cirq_shallow_shadows._base._checks import as_integer, brief, check_type
-from cirq_shallow_shadows._base._limits import check_allocation
+from cirq_shallow_shadows._base._limits import check_allocation, check_time
 from cirq_shallow_shadows._base._seeds import Purpose, Seed, generator, stream_of
 from cirq_shallow_shadows.bounds._known_state import KnownState
 from cirq_shallow_shadows.channel._noise import PauliNoise, damping_of
 from cirq_shallow_shadows.devices._target import Target, chip_of
 from cirq_shallow_shadows.ensembles._ensemble import Ensemble, Settings, settings_of, wiring_of
 from cirq_shallow_shadows.ensembles._gates import Gates
+from cirq_shallow_shadows.ensembles._wiring import Wiring
 from cirq_shallow_shadows.estimators._designed import pauli_sum_of
 from cirq_shallow_shadows.estimators._designed_noise import Compilation, GateNoise, gate_noise
 from cirq_shallow_shadows.observables._parsing import Observable, as_list
-from cirq_shallow_shadows.observables._states import State, as_stabilizer_state
+from cirq_shallow_shadows.observables._states import State
 from cirq_shallow_shadows.planning._design_cost import Guess, cost_of
 from cirq_shallow_shadows.planning._design_gates import (
     cliffords_of,
@@ -32,8 +33,8 @@ from cirq_shallow_shadows.planning._design_gates import (
 )
 from cirq_shallow_shadows.planning._design_search import search
 
-# Past these sizes, the expectations of a guess that is no stabilizer state are slow.
-_MOST_QUBITS_OF_VECTOR, _MOST_QUBITS_OF_MATRIX = 16, 10
+# A guess's covariances may take about as long as the search itself.
+_SECONDS_FOR_COVARIANCES = 10.0
 
 
 def design(
@@ -100,9 +101,10 @@ def design(
     if not sums:
         raise ValueError("There are no observables to design for: at least one is needed.")
     gate_errors = _noise_of(ensemble, target, noise)
-    guess = None if state is None else _guess_of(state, ensemble)
+    num_terms = sum(len(terms.letters) for terms in sums)
+    guess = None if state is None else _guess_of(state, wiring, num_terms)
     stream = stream_of(seed)
-    if any(len(terms.letters) for terms in sums):
+    if num_terms:
         letters, cost = cost_of(sums, repetitions, guess)
         circuits, copies, _ = search(letters, cost, wiring, gate_errors, count, stream)
     else:  # Any circuit measures a constant.
@@ -131,14 +133,15 @@ def _noise_of(
     return None if damping is None else gate_noise(wiring, compilation, damping)
 
 
-def _guess_of(state: State, ensemble: Ensemble) -> Guess:
-    qubits = ensemble.qubits
+def _guess_of(state: State, wiring: Wiring, num_terms: int) -> Guess:
+    qubits = wiring.qubits
     if isinstance(state, cirq.AbstractCircuit) and (foreign := state.all_qubits() - set(qubits)):
         raise ValueError(
             f"The guessed state acts on other qubits than the ensemble's: {brief(sorted(foreign))}."
             " Pass a guess on the ensemble's qubits alone; a rough one will do."
         )
-    expectations = KnownState(state, ensemble).expectations
-    is_matrix = isinstance(state, np.ndarray) and state.size > 2 ** len(qubits)
-    is_small = len(qubits) <= (_MOST_QUBITS_OF_MATRIX if is_matrix else _MOST_QUBITS_OF_VECTOR)
-    return Guess(expectations, not is_small and as_stabilizer_state(state, qubits) is None)
+    known = KnownState(state, wiring)
+    seconds = known.seconds_per_string
+    job = f"Finding the expectations of {num_terms} terms in the guessed state"
+    check_time(seconds * num_terms, job, "Pass a simpler guess, such as a basis state.")
+    return Guess(known.expectations, int(_SECONDS_FOR_COVARIANCES / seconds))

@@ -39,11 +39,11 @@ class Guess(NamedTuple):
 
     Attributes:
         expectations: Gives the expectation of each of some strings (rows, qubits).
-        is_slow: Whether that takes so long that only one covariance for each term is affordable.
+        most_pairs: For how many pairs of terms it can afford a covariance.
     """
 
     expectations: Expectations
-    is_slow: bool
+    most_pairs: int
 
 
 class Cost(NamedTuple):
@@ -81,7 +81,7 @@ def cost_of(
         if guess is None:
             moments = moments_without_guess(terms, most_pairs)
         else:
-            most_pairs = len(own) if guess.is_slow else most_pairs
+            most_pairs = min(most_pairs, guess.most_pairs * len(own) // len(numbers))
             moments = moments_with_guess(terms, means[own], guess.expectations, most_pairs)
         coefficients, (first, second) = terms.coefficients / scale, own[moments.pairs]
         weights[own] += coefficients**2

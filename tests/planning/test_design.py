@@ -206,7 +206,9 @@ def test_couplings_are_the_covariances_of_the_guess(random):
         )
 
     terms = pauli_sum_of(dense.random_pauli_sum(random, qubits, 20), wiring_of(line(qubits, 0)))
-    guess = Guess(lambda letters: (matrices(letters) @ vector @ vector.conj()).real, is_slow=False)
+    guess = Guess(
+        lambda letters: (matrices(letters) @ vector @ vector.conj()).real, most_pairs=1000
+    )
     letters, cost = cost_of([terms], 1, guess)
     by_string = dict(zip(map(bytes, terms.letters), terms.coefficients))
     weights = (
