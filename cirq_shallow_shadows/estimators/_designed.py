@@ -8,7 +8,6 @@ Under noise a shot counts by its precision d², where d is the damping along the
 is the unbiased mean of the least variance for a term near 0, and the plain mean without noise.
 """
 
-import dataclasses
 import functools
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -31,10 +30,11 @@ from cirq_shallow_shadows.estimators._designed_shots import (
 from cirq_shallow_shadows.estimators._estimate import Estimate
 from cirq_shallow_shadows.estimators._reliability import unmeasured
 from cirq_shallow_shadows.observables._forms import PauliTerms
-from cirq_shallow_shadows.observables._parsing import Observable, as_form, simplified
+from cirq_shallow_shadows.observables._parsing import Observable, as_form
 from cirq_shallow_shadows.observables._pauli_mps import PauliMPS, PureState
 from cirq_shallow_shadows.observables._projector import Projector
 from cirq_shallow_shadows.scoring._scores import Job
+from cirq_shallow_shadows.scoring._simplifying import simplified
 
 # Fewer shots than this show no spread worth the name.
 _FEWEST_SHOTS = 5
@@ -95,11 +95,9 @@ def _estimates(job: Job, sums: Sequence[PauliTerms]) -> Iterator[tuple[Estimate,
         estimate = Estimate(value, math.hypot(stderr, unseen), 0.0, error.degrees)
         if isinstance(job.spectrum, CalibratedSpectrum):
             model_error, model_doubt = _test_model(job.spectrum, terms, parts)
-            estimate = dataclasses.replace(
-                estimate, stderr=math.hypot(estimate.stderr, model_error)
-            )
             replicates = parts @ np.exp(-own_totals.drifts / precisions[own, None])
-            estimate, doubt = channel_error.widened(estimate, replicates), doubt or model_doubt
+            estimate = channel_error.widened(estimate, replicates, model_error)
+            doubt = doubt or model_doubt
         yield estimate, doubt or error.doubt
 
 
