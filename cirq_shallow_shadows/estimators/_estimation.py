@@ -114,13 +114,13 @@ def estimate_many(
     job = job_for(shadow, channel, inverse, executor=executor)
     num_batches = checked_batches(method, num_batches, len(shadow))
     listed = as_list(observables)
-    forms = [as_form(observable, wiring_of(shadow.ensemble).positions) for observable in listed]
     results: Iterable[tuple[Estimate, str | None]]
     if data_of(shadow).settings.is_designed:
         results = _designed(job, listed, method)
     elif method == "matched":
-        results = _matched(job, listed, forms)
+        results = _matched(job, listed)
     else:
+        forms = [as_form(observable, job.wiring.positions) for observable in listed]
         results = mean_estimates(job, forms, num_batches)
     estimates, doubts = [], {}
     for index, (result, doubt) in enumerate(results):
@@ -184,7 +184,7 @@ def snapshot_values(
     """
     job = job_for(shadow, channel, inverse, per_shot=True)
     check_random(data_of(shadow).settings, "snapshot_values")
-    forms = [as_form(observable, wiring_of(shadow.ensemble).positions)]
+    forms = [as_form(observable, job.wiring.positions)]
     if doubt := ChannelError(job).assess_forms(forms)[0].doubt:
         warn(doubt)
     (scores,) = scores_of(job, forms)
@@ -247,8 +247,9 @@ def check_estimable(
             _terms_to_match(observable, form)
 
 
-def _matched(job: Job, observables: list[Observable], forms: list[Form]) -> Iterator[Judged]:
+def _matched(job: Job, observables: list[Observable]) -> Iterator[Judged]:
     """Yields matched estimates: term by term where that can be done, and else by regression."""
+    forms = [as_form(observable, job.wiring.positions) for observable in observables]
     sums = [
         terms_within_reach(job, form)
         if isinstance(observable, Projector)

@@ -75,7 +75,8 @@ def _estimate(terms: PauliTerms, measured: _Measured, repetitions: int) -> Judge
     variance += (squares * (1 - means**2) / repetitions)[hits == 1].sum()
     variance += _VARIANCE_OF_UNSEEN_SHOTS * (squares / shots**2).max()
     stderr = scale * math.sqrt(variance)
-    doubt, unseen = for_unmatched_terms(terms, hits, stderr)
+    luck = scale * math.sqrt(variance + squares @ (means**2 / np.maximum(hits, 1)))
+    doubt, unseen = for_unmatched_terms(terms, hits, stderr, luck)
     degrees = 1.0
     if (parts := squares / shots).any():  # Welch and Satterthwaite's count.
         parts /= parts.sum()

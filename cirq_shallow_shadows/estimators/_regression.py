@@ -89,9 +89,8 @@ def _regressed(scores: Scores, repetitions: int) -> Judged:
     moments = _moments(values, shares)
     without_each = _corrected(moments.sum(axis=1, keepdims=True) - moments, count - 1)
     spread = spread_of((count - 1) * without_each)
-    effective = _effective_circuits(shares)
-    own = math.hypot(spread.stderr, _UNSEEN_SHOTS / (effective * repetitions))
-    doubt, undrawn = _for_undrawn_circuits(shares, effective, own)
+    own = math.hypot(spread.stderr, _UNSEEN_SHOTS / (_effective_circuits(shares) * repetitions))
+    doubt, undrawn = _for_undrawn_circuits(shares, value, own)
     # An approximate inverse biases both x and u, and the slope is at most about 1.
     bias_bound = 2 * scores.bias_bound
     stderr = math.hypot(own, undrawn)
@@ -128,16 +127,21 @@ def _effective_circuits(shares: Floats) -> float:
     return max(1.0, float((shares / largest).sum() ** 2 / np.square(shares / largest).sum()))
 
 
-def _for_undrawn_circuits(shares: Floats, effective: float, stderr: float) -> Allowance:
+def _for_undrawn_circuits(shares: Floats, value: float, stderr: float) -> Allowance:
     """Allows for circuits that would not lie on the fitted line, and were not drawn.
 
-    Weight that is missing beyond ordinary luck may have any fidelity. And an error in the state
-    flips half of a target's stabilizers, so it escapes m effective circuits with a chance of
-    about 2^-m; it moves the value by about a half if it does.
+    Any error in the state flips half of a target's stabilizers, and moves the value by about a half
+    if no circuit saw those. That can come about in two ways:
+
+    - By chance, which for m effective circuits is about 2^-m.
+    - Because they lie in the tail, and then about half of the weight is missing. A smaller
+      shortfall leaves only the errors that were seen, so it matters as much as the infidelity.
     """
     measured = float(shares.mean())
-    missing = max(0, 1 - measured - _reliability.ORDINARY_LUCK * spread_of(shares).stderr)
-    escaped = 2 ** (-effective / 2) / 2
+    shortfall = max(0, 1 - measured)
+    unexplained = max(0, shortfall - _reliability.ORDINARY_LUCK * spread_of(shares).stderr)
+    missing = unexplained * min(1, abs(1 - value) + (2 * shortfall) ** 4)
+    escaped = 2 ** (-_effective_circuits(shares) / 2) / 2
     size = math.hypot(missing, escaped)
     if size <= max(stderr, _LARGEST_QUIET_ALLOWANCE):
         return Allowance(None, size)

@@ -23,6 +23,8 @@ AMPLE = 50
 NEGLIGIBLE = 0.1
 # An allowance of more than this many plain standard errors warns.
 _LARGEST_QUIET_ALLOWANCE = 2
+# Up to about this many unmeasured terms may all take their worst values at once.
+_MOST_TERMS_AT_WORST = 16
 # A shortfall of weight up to this many of its own standard errors is ordinary luck.
 ORDINARY_LUCK = 1.5
 # One beyond this many is no luck, and warns if it is more than this share of the weight.
@@ -60,19 +62,28 @@ def unmeasured(terms: PauliTerms, hits: Integers, stderr: float) -> Allowance:
     return Allowance(_about_missed(terms, hits == 0), math.hypot(*missed))
 
 
-def for_unmatched_terms(terms: PauliTerms, hits: Integers, stderr: float) -> Allowance:
-    """Is `unmeasured`, but widens in place of a warning where that at most doubles the interval.
+def for_unmatched_terms(terms: PauliTerms, hits: Integers, stderr: float, luck: float) -> Allowance:
+    """Allows for terms that count as 0 in a matched value, which they bias by at most their sum.
 
-    Terms that count as 0 bias a matched value by at most the sum of their coefficients.
+    The interval grows by that sum, and then needs no warning. But the sum of very many terms is
+    far above their likely effect, so it warns in place of widening that much. It also warns where
+    the mean would.
+
+    Args:
+        terms: The observable.
+        hits: How many circuits measured each term.
+        stderr: The standard error from the other terms.
+        luck: About the standard error that the mean would have.
     """
-    doubt, size = unmeasured(terms, hits, stderr)
+    doubt, likely = unmeasured(terms, hits, stderr)
     if doubt is None:
         return Allowance()
     # A 95% interval reaches two standard errors, so half of the sum is added to `stderr`.
-    half = float(np.abs(terms.coefficients[hits == 0]).sum()) / 2
-    added = min(half, stderr)
-    size = max(size, math.sqrt(added) * math.sqrt(added + 2 * stderr))
-    return Allowance(doubt if half > stderr else None, size)
+    added = float(np.abs(terms.coefficients[hits == 0]).sum()) / 2
+    is_many = added > max(stderr, math.sqrt(_MOST_TERMS_AT_WORST) * likely / 2)
+    if is_many or likely > _LARGEST_QUIET_ALLOWANCE * max(stderr, luck):
+        return Allowance(doubt, likely)
+    return Allowance(None, max(likely, math.sqrt(added) * math.sqrt(added + 2 * stderr)))
 
 
 def for_rare_terms(tally: Tally, expected: Floats, scores_spread: Spread, shots: int) -> Allowance:

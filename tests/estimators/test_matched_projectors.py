@@ -5,9 +5,14 @@ import cirq
 import networkx as nx
 import numpy as np
 import pytest
+import quimb.tensor as qtn
 import scipy.stats
 
 import cirq_shallow_shadows as css
+from cirq_shallow_shadows.ensembles._ensemble import wiring_of
+from cirq_shallow_shadows.estimators._estimation import job_for
+from cirq_shallow_shadows.observables._parsing import as_form
+from cirq_shallow_shadows.scoring._routing import choice_for
 from tests import dense
 from tests.estimators.outcomes import assert_honest, covers, judged, runs_of
 
@@ -127,6 +132,15 @@ def test_sums_and_projectors_mix_in_one_call(random):
     assert together == [css.estimate(shadow, each, method="matched") for each in observables]
 
 
+def test_an_mps_target_equals_its_stabilizers(random):
+    qubits = cirq.LineQubit.range(30)
+    ghz, ensemble = dense.ghz(qubits), css.Brickwork(qubits, 2, periodic=False)
+    state = ghz + cirq.phase_flip(0.01).on_each(qubits)
+    shadow = css.simulate(state, ensemble, num_circuits=100, repetitions=4, seed=random)
+    ours, theirs = matched(shadow, qtn.MPS_ghz_state(30)), matched(shadow, ghz)
+    assert (ours.value, ours.stderr) == pytest.approx((theirs.value, theirs.stderr), rel=1e-2)
+
+
 @pytest.mark.parametrize("calibrated", [False, True])
 def test_it_undoes_noise(random, calibrated):
     qubits = cirq.LineQubit.range(12)
@@ -200,3 +214,17 @@ def test_coverage_and_bias_on_a_mixed_state(random, depth, count):
     values = np.array([estimate.value for estimate, _ in results])
     # A regression may have a bias of the order of 1/N.
     assert abs(values.mean() - 0.95**8) < 4.5 * scipy.stats.sem(values) + 2 / count
+
+
+def test_on_the_particle_filters_route(random):
+    """Its estimate of 1/t is noisy, but the same in a score and in the score for the target."""
+    graph = nx.relabel_nodes(nx.grid_2d_graph(7, 7), lambda node: cirq.GridQubit(*node))
+    ensemble = css.LayeredEnsemble.from_graph(graph, 8, gate=cirq.CZ)
+    target = cirq.Circuit(cirq.H.on_each(graph), cirq.CZ.on_each(graph.edges))
+    state = target + cirq.phase_flip(0.005).on_each(graph)
+    shadow = css.simulate(state, ensemble, num_circuits=300, repetitions=100, seed=random)
+    form = as_form(css.Projector(target), wiring_of(ensemble).positions)
+    assert choice_for(job_for(shadow, None), form).is_sampled
+    estimate = matched(shadow, target)
+    dense.assert_consistent(estimate, 0.995**49)
+    assert estimate.stderr < 0.03

@@ -55,13 +55,14 @@ def test_known_noise_does_not_hide_that_hits_were_few(random):
     assert ratio == pytest.approx(0.6**-3)
 
 
+@pytest.mark.parametrize("method", ["mean", "matched"])
 @pytest.mark.parametrize("count", [30, 100])
-def test_an_energy_from_few_circuits_is_covered_without_warnings(random, count):
+def test_an_energy_from_few_circuits_is_covered_without_warnings(random, count, method):
     ising = -bonds(Q) - sum(map(cirq.X, Q))
     energies, vectors = np.linalg.eigh(ising.matrix(Q))
     options = {"num_circuits": 150 * count, "repetitions": 30, "seed": random}
     whole = css.simulate(vectors[:, 0], css.Brickwork(Q, 2), **options)
-    results = [judged(css.estimate, run, ising) for run in runs_of(whole, count)]
+    results = [judged(css.estimate, run, ising, method=method) for run in runs_of(whole, count)]
     assert_at_most(sum(warned for _, warned in results), 150, 0.03)
     assert_honest(results, energies[0])
 
@@ -77,6 +78,15 @@ def test_small_unmeasured_terms_widen_the_interval_by_their_sum(random, method):
     # They may add 1.6 standard errors together, though only 0.4 in quadrature.
     expected = 1.8 if method == "matched" else math.hypot(1, 0.8)
     assert both.stderr == pytest.approx(expected * alone.stderr, rel=0.02)
+
+
+def test_very_many_unmatched_terms_warn_in_place_of_a_vast_error_bar(random):
+    qubits = cirq.LineQubit.range(125)
+    shadow = css.simulate(cirq.Circuit(), css.Brickwork(qubits, 0), num_circuits=300, seed=random)
+    rare = sum(cirq.PauliString(cirq.Z.on_each(qubits[:size])) for size in range(26, 126))
+    with pytest.warns(css.UnreliableEstimateWarning, match="No circuit measured 100 of"):
+        estimate = css.estimate(shadow, cirq.Z(qubits[0]) + 0.01 * rare, method="matched")
+    assert estimate.stderr == pytest.approx(0.1, rel=0.1)
 
 
 @pytest.mark.parametrize("as_mpo", [False, True])
@@ -109,7 +119,7 @@ def test_an_ample_sample_has_the_textbook_error_bar(random):
     assert css.fidelity(shadow, dense.ghz(Q[:4])).stderr == pytest.approx(scipy.stats.sem(values))
 
 
-@pytest.mark.parametrize("route", ["stabilizers", "noisy"])
+@pytest.mark.parametrize("route", ["stabilizers", "mps", "noisy"])
 def test_a_fidelity_that_missed_its_tail_allows_for_it(random, route):
     qubits = cirq.LineQubit.range(18)
     ensemble, ghz = css.Brickwork(qubits, 2, periodic=False), dense.ghz(qubits)
@@ -127,7 +137,7 @@ def test_a_fidelity_that_missed_its_tail_allows_for_it(random, route):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("target", ["stabilizers"])
+@pytest.mark.parametrize("target", ["stabilizers", "mps"])
 def test_fidelities_at_the_onset_of_heavy_tails(random, target):
     qubits = cirq.LineQubit.range(18)
     ghz, ensemble = dense.ghz(qubits), css.Brickwork(qubits, 2, periodic=False)
