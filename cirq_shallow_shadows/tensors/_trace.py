@@ -8,8 +8,9 @@ import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Floats
 
-# With six probes, the estimate of the rest's norm is rarely far too small: see `trace_of`.
-_PROBES = 6
+# The allowance is this multiple of the rest's norm, as six probes estimate it. The worst rest has
+# rank one. Its estimate is then too small with the chance (3/16²)³/6 = 2.7e-7, in each round.
+_PROBES, _NORMS_ALLOWED = 6, 16
 _FIRST_RANK = 6
 # The share of a typical image's size that rounding leaves in the rest.
 _ROUNDING = 1e-13
@@ -38,7 +39,7 @@ def trace_of(
 
     Only a few directions survive a whole lap of a ring. A random sketch finds them, and they are
     traced exactly. For the rest R, the mean of g R gᵀ over further Gaussian probes g estimates the
-    trace, and that of |g R|² the squared Frobenius norm. The allowance is ten times that norm, and
+    trace, and that of |g R|² the squared Frobenius norm. The allowance is 16 times that norm, and
     a larger error has a chance below one in a million. The sketch grows until the allowance is
     negligible. A small matrix is traced whole.
 
@@ -57,7 +58,7 @@ def trace_of(
         mapped, own = transfer(basis)
         diagonal = np.ldexp(np.sum(mapped * basis, axis=1), own - exponent)
         value = float(diagonal.sum() + np.sum(rests * probes[:_PROBES]) / _PROBES)
-        allowance = 10 * math.sqrt(np.square(rests).sum() / _PROBES)
+        allowance = _NORMS_ALLOWED * math.sqrt(np.square(rests).sum() / _PROBES)
         scale = math.sqrt(np.square(images).sum() / len(images))
         if allowance <= accuracy * abs(value) + _ROUNDING * scale or 8 * rank > most_rows:
             return Sum(value, allowance, exponent)
