@@ -11,7 +11,12 @@ from cirq_shallow_shadows._base._arrays import Complexes, array_repr, frozen
 from cirq_shallow_shadows._base._checks import as_qubits
 from cirq_shallow_shadows._base._json import JsonValue
 from cirq_shallow_shadows._base._limits import check_memory
-from cirq_shallow_shadows.observables._states import as_hermitian, as_numbers
+from cirq_shallow_shadows.observables._states import (
+    HERMITIAN_TOLERANCE,
+    SINGLE_HERMITIAN_TOLERANCE,
+    as_hermitian,
+    as_numbers,
+)
 
 # Expanding a matrix in Paulis holds about six complex copies of it at once.
 BYTES_PER_ENTRY = 96
@@ -39,13 +44,14 @@ class Hermitian(JsonValue):
         size = 2 ** len(self._qubits)
         job = f"A dense observable on {len(self._qubits)} qubits"
         check_memory(BYTES_PER_ENTRY * size**2, job, "Write it as a cirq.PauliSum or an MPO.")
-        array = as_numbers("The matrix", matrix)
+        array, is_single = as_numbers("The matrix", matrix)
         if array.shape != (size, size):
             raise ValueError(
                 f"A matrix on {len(self._qubits)} qubits needs the shape {(size, size)}, "
                 f"got {array.shape}."
             )
-        self._matrix = frozen(as_hermitian("The matrix", array))
+        share = SINGLE_HERMITIAN_TOLERANCE if is_single else HERMITIAN_TOLERANCE
+        self._matrix = frozen(as_hermitian("The matrix", array, share * np.abs(array).max()))
 
     @property
     def matrix(self) -> Complexes:

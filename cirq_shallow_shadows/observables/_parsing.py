@@ -11,6 +11,7 @@ from cirq_shallow_shadows.observables._forms import DenseOperator, PauliTerms, S
 from cirq_shallow_shadows.observables._hermitian import Hermitian
 from cirq_shallow_shadows.observables._pauli_input import (
     Positions,
+    QubitOperator,
     StimPauliString,
     is_pauli,
     positions_of,
@@ -19,7 +20,12 @@ from cirq_shallow_shadows.observables._pauli_input import (
 )
 from cirq_shallow_shadows.observables._pauli_mps import PauliMPS, PureState
 from cirq_shallow_shadows.observables._projector import Projector, projection_of
-from cirq_shallow_shadows.tensors._quimb import QuimbOperator, is_quimb
+from cirq_shallow_shadows.tensors._quimb import (
+    QuimbOperator,
+    is_quimb,
+    is_quimb_operator,
+    is_quimb_state,
+)
 
 Observable: TypeAlias = (
     cirq.PauliSum
@@ -29,6 +35,7 @@ Observable: TypeAlias = (
     | StimPauliString
     | cirq.ProjectorString
     | cirq.ProjectorSum
+    | QubitOperator
     | Projector
     | Hermitian
     | QuimbOperator
@@ -53,27 +60,34 @@ def as_form(observable: Observable, positions: Positions) -> Form:
     if isinstance(observable, Hermitian):
         columns = positions_of(observable.qubits, positions, "The observable")
         return DenseOperator.of_matrix(observable.matrix, columns, len(positions))
-    if is_quimb(observable, "MatrixProductOperator"):
+    if is_quimb_operator(observable):
         return PauliMPS.of_mpo(observable, len(positions))
     hint = ""
-    if isinstance(observable, np.ndarray | cirq.AbstractCircuit) or is_quimb(
-        observable, "MatrixProductState"
-    ):
+    if isinstance(observable, np.ndarray | cirq.AbstractCircuit) or is_quimb_state(observable):
         hint = " Wrap a matrix in Hermitian, and a state in Projector."
     elif isinstance(observable, list | tuple):
         hint = " For several observables, use estimate_many."
+    elif isinstance(observable, cirq.Operation):
+        hint = " Wrap the matrix of any other Hermitian gate in Hermitian."
+    elif _is_from_openfermion(observable):
+        hint = " Turn it into a QubitOperator first, as openfermion.jordan_wigner does."
     raise TypeError(
-        "An observable must be a Pauli string or sum of Cirq or stim, a cirq.ProjectorString or "
-        f"ProjectorSum, a quimb MPO, a Projector or a Hermitian, got {brief(observable)}.{hint}"
+        "An observable must be a Pauli string or sum of Cirq, stim or OpenFermion, a "
+        "cirq.ProjectorString or ProjectorSum, a quimb MPO, a Projector or a Hermitian, "
+        f"got {brief(observable)}.{hint}"
     )
+
+
+def _is_from_openfermion(value: object) -> bool:
+    return type(value).__module__.partition(".")[0] == "openfermion"
 
 
 def as_list(observables: Observable | Iterable[Observable]) -> list[Observable]:
     """Lists one observable or many. A sum is one, although it can be iterated."""
     whole = cirq.ProjectorSum | cirq.AbstractCircuit | str
     is_numeric = isinstance(observables, np.ndarray) and observables.dtype != object
-    is_network = is_quimb(observables, "TensorNetwork")
-    if is_pauli(observables) or isinstance(observables, whole) or is_numeric or is_network:
+    is_foreign = is_quimb(observables, "TensorNetwork") or _is_from_openfermion(observables)
+    if is_pauli(observables) or isinstance(observables, whole) or is_numeric or is_foreign:
         return [cast(Observable, observables)]
     return list(observables) if isinstance(observables, Iterable) else [observables]
 

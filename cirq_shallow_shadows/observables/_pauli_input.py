@@ -1,7 +1,8 @@
 """Pauli strings and sums in the spellings of Cirq and stim."""
 
+import numbers
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple, Protocol, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias, TypeGuard
 
 import cirq
 import numpy as np
@@ -9,6 +10,7 @@ import stim
 
 from cirq_shallow_shadows._base._arrays import Complexes, Floats, Integers
 from cirq_shallow_shadows._base._checks import brief, check_resolved
+from cirq_shallow_shadows.cliffords._conversion import pauli_of_operation
 from cirq_shallow_shadows.cliffords._paulis import (
     LETTER_OF_GATE,
     SWAP_Y_AND_Z,
@@ -20,7 +22,11 @@ from cirq_shallow_shadows.observables._forms import PauliTerms, StabilizerGroup,
 
 Positions: TypeAlias = Mapping[cirq.Qid, int]
 
-_IMAGINARY_ROUNDING = 1e-10
+# The share of the largest coefficient that single precision may leave in an imaginary part. Cirq
+# turns coefficients into Python's numbers, so their own precision cannot be seen.
+_IMAGINARY_ROUNDING = 1e-6
+# A gate's phase is read from its matrix, which at this size takes 16 MB.
+_MOST_QUBITS_OF_GATE = 10
 
 
 class StimPauliString(Protocol):
@@ -36,12 +42,55 @@ class GivenTerms(NamedTuple):
     coefficients: Complexes
 
 
+class QubitOperator(Protocol):
+    """OpenFermion's `QubitOperator`, which is recognised without importing OpenFermion."""
+
+    terms: dict[tuple[tuple[int, str], ...], complex]
+
+
+def is_qubit_operator(value: object) -> TypeGuard[QubitOperator]:
+    is_named = any(kind.__name__ == "QubitOperator" for kind in type(value).__mro__)
+    return is_named and hasattr(value, "terms")
+
+
 def is_pauli(value: object) -> bool:
+    """Says whether a value is a Pauli string or sum, in a spelling that `read_paulis` takes."""
     strings = cirq.PauliString, cirq.MutablePauliString, cirq.BaseDensePauliString, stim.PauliString
-    if isinstance(value, (*strings, cirq.PauliSum)):
+    if isinstance(value, (*strings, cirq.PauliSum)) or is_qubit_operator(value):
         return True
-    return isinstance(value, cirq.Operation) and isinstance(
-        value.gate, cirq.IdentityGate | cirq.Pauli | cirq.DensePauliString
+    if isinstance(value, cirq.Operation):
+        return _string_of_operation(value) is not None
+    return isinstance(value, numbers.Complex) and not isinstance(value, bool)
+
+
+def _string_of_operation(operation: cirq.Operation) -> cirq.PauliString[Any] | None:
+    """Returns the string that an operation such as `cirq.Z(q) ** 3` is, with its phase."""
+    gate = operation.gate
+    if isinstance(gate, cirq.IdentityGate):
+        return cirq.PauliString()
+    if isinstance(gate, cirq.DensePauliString):
+        return gate.on(*operation.qubits)
+    if (letters := pauli_of_operation(operation)) is None or len(letters) > _MOST_QUBITS_OF_GATE:
+        return None
+    string = cirq.DensePauliString(letters)
+    phase = np.vdot(cirq.unitary(string), cirq.unitary(operation)) / 2 ** len(letters)
+    return cirq.PauliString(dict(zip(operation.qubits, letters)), coefficient=complex(phase))
+
+
+def _sum_of_qubit_operator(operator: QubitOperator, positions: Positions) -> cirq.PauliSum:
+    """Reads index k as `cirq.LineQubit(k)`, provided that this is the ensemble's k-th qubit."""
+    for index in sorted({index for term in operator.terms for index, _ in term}):
+        if positions.get(cirq.LineQubit(index)) != index:
+            raise ValueError(
+                f"The QubitOperator acts on index {index}, but the ensemble's qubit of that number "
+                f"is not cirq.LineQubit({index}). Say which qubits are meant, with "
+                "openfermion.qubit_operator_to_pauli_sum(operator, qubits)."
+            )
+    return cirq.PauliSum.from_pauli_strings(
+        [
+            cirq.PauliString({cirq.LineQubit(k): letter for k, letter in term}, coefficient=value)
+            for term, value in operator.terms.items()
+        ]
     )
 
 
@@ -68,9 +117,13 @@ def read_paulis(value: Any, positions: Positions) -> GivenTerms:
         return GivenTerms(SWAP_Y_AND_Z[value.pauli_mask][None], _numbers([value.coefficient]))
     if isinstance(value, cirq.MutablePauliString):
         value = value.frozen()
+    elif is_qubit_operator(value):
+        value = _sum_of_qubit_operator(value, positions)
+    elif isinstance(value, numbers.Complex):
+        value = cirq.PauliString(coefficient=complex(value))
     elif not isinstance(value, cirq.PauliString | cirq.PauliSum):
         positions_of(value.qubits, positions, "The observable")
-        value = cirq.PauliString(value.untagged)
+        value = _string_of_operation(value)
     strings = list(value) if isinstance(value, cirq.PauliSum) else [value]
     letters = np.zeros((len(strings), len(positions)), np.uint8)
     for row, string in zip(letters, strings):
@@ -116,13 +169,13 @@ def read_projectors(
 
 def _numbers(coefficients: Sequence[Any]) -> Complexes:
     try:
-        numbers = np.array(coefficients, complex)
+        values = np.array(coefficients, complex)
     except TypeError:
         check_resolved("The observable", list(coefficients))
         raise
-    if not np.isfinite(numbers).all():
+    if not np.isfinite(values).all():
         raise ValueError("The observable has a coefficient that is not finite.")
-    return numbers
+    return values
 
 
 def _real(coefficients: Complexes) -> Floats:

@@ -22,9 +22,16 @@ from cirq_shallow_shadows.observables._hermitian import BYTES_PER_ENTRY
 from cirq_shallow_shadows.observables._stabilizer_chain import chain_of_group
 from cirq_shallow_shadows.tensors import _chains
 from cirq_shallow_shadows.tensors._chains import Tensor
-from cirq_shallow_shadows.tensors._quimb import tensors_of_quimb, to_quimb
+from cirq_shallow_shadows.tensors._quimb import (
+    QuimbOperator,
+    has_single_precision,
+    tensors_of_quimb,
+    to_quimb,
+)
 
 _EPSILON = float(np.finfo(float).eps)
+# The anti-Hermitian share of its norm that rounding may leave in an MPO, in each precision.
+_HERMITIAN_SHARE, _SINGLE_HERMITIAN_SHARE = 1e-5, 1e-3
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -38,21 +45,22 @@ class PauliMPS:
     tensors: Sequence[Tensor]
 
     @classmethod
-    def of_mpo(cls, mpo: Any, num_qubits: int) -> PauliMPS:
+    def of_mpo(cls, mpo: QuimbOperator, num_qubits: int) -> PauliMPS:
         """Converts site by site. Compression could drop a projector that is added to a sum."""
-        if num_qubits != mpo.L:
+        if num_qubits != mpo.nsites:
             raise ValueError(
-                f"The MPO has the wrong length: {mpo.L} sites, for {num_qubits} qubits."
+                f"The MPO has the wrong length: {mpo.nsites} sites, for {num_qubits} qubits."
             )
-        tensors = []
+        tensors, is_single = [], has_single_precision(mpo)
+        epsilon = float(np.finfo(np.float32).eps) if is_single else _EPSILON
         for site in tensors_of_quimb(mpo):
             tensor = np.tensordot(MATRICES.conj() / 2, site, 2)
-            noise = 2 * _EPSILON * np.tensordot(np.abs(MATRICES) / 2, np.abs(site), 2)
+            noise = 2 * epsilon * np.tensordot(np.abs(MATRICES) / 2, np.abs(site), 2)
             real, imaginary = (part * (np.abs(part) > noise) for part in (tensor.real, tensor.imag))
             tensors.append(real + 1j * imaginary)
         if not any(tensor.imag.any() for tensor in tensors):
             return cls([tensor.real.copy() for tensor in tensors])
-        _check_hermitian(tensors)
+        _check_hermitian(tensors, _SINGLE_HERMITIAN_SHARE if is_single else _HERMITIAN_SHARE)
         # A complex number is a real 2 × 2 matrix, whose first entry is the real part.
         doubled = [np.block([[t.real, t.imag], [-t.imag, t.real]]) for t in tensors]
         ends = tensors[0].shape[1]
@@ -133,7 +141,7 @@ def _identity(num_qubits: int) -> PauliMPS:
     return PauliMPS([np.eye(4, 1)[..., None]] * num_qubits)
 
 
-def _check_hermitian(tensors: Sequence[Tensor]) -> None:
+def _check_hermitian(tensors: Sequence[Tensor], tolerance: float) -> None:
     """The coefficients are real exactly if Σβ² equals Σ|β|²."""
     chain = _chains.opened(tensors)
     plain = absolute = np.ones((1, 1))
@@ -146,7 +154,7 @@ def _check_hermitian(tensors: Sequence[Tensor]) -> None:
         scale = np.abs(absolute).max() or 1
         plain, absolute = plain / scale, absolute / scale
     share = math.sqrt(abs(absolute.item().real - plain.item().real) / 2)
-    if share > 1e-5:
+    if share > tolerance:
         raise ValueError(
             f"The MPO is not Hermitian: {share:.2g} of its norm is anti-Hermitian. "
             "Estimate its Hermitian and anti-Hermitian parts as two observables."

@@ -50,7 +50,9 @@ class Projection:
         elif isinstance(state, np.ndarray):
             _states.check_state_size(len(state).bit_length() - 1, len(qubits))
         else:
-            _states.check_state_size(state.L if _states.is_mps(state) else len(state), len(qubits))
+            _states.check_state_size(
+                state.nsites if _states.is_mps(state) else len(state), len(qubits)
+            )
 
     def form(self, positions: Positions) -> StabilizerSum | PureState:
         """Returns the projector on the ensemble whose qubits have these positions."""
@@ -153,7 +155,7 @@ class Projector(JsonValue, Facade[Projection]):
         if not isinstance(other, Projector):
             return NotImplemented
         ours, theirs = self._core.state, projection_of(other).state
-        if self._core.qubits != projection_of(other).qubits or type(ours) is not type(theirs):
+        if self._core.qubits != projection_of(other).qubits or _kind_of(ours) != _kind_of(theirs):
             return False
         if isinstance(ours, np.ndarray):
             return len(ours) == len(theirs) and np.allclose(ours, theirs, rtol=0, atol=1e-14)
@@ -163,7 +165,7 @@ class Projector(JsonValue, Facade[Projection]):
         return bool(ours == theirs)
 
     def __hash__(self) -> int:
-        return hash((self._core.qubits, type(self._core.state)))
+        return hash((self._core.qubits, _kind_of(self._core.state)))
 
     def __repr__(self) -> str:
         if isinstance(self._core.state, tuple):
@@ -180,6 +182,11 @@ class Projector(JsonValue, Facade[Projection]):
 def projection_of(projector: Projector) -> Projection:
     """Returns what a projector projects on."""
     return core_of(projector)
+
+
+def _kind_of(state: Any) -> type | str:
+    """All of quimb's classes are one kind, since JSON gives any of them back as an MPS."""
+    return "mps" if _states.is_mps(state) else type(state)
 
 
 def _kept_copy(state: _states.State) -> Any:
@@ -210,7 +217,7 @@ def _group_of(strings: tuple[cirq.PauliString[Any], ...], positions: Positions) 
     rows = [read_paulis(string, positions) for string in strings]
     letters, signs = (np.concatenate(parts) for parts in zip(*rows))
     for string, sign in zip(strings, signs):
-        if min(abs(sign - 1), abs(sign + 1)) > 1e-9:
+        if min(abs(sign - 1), abs(sign + 1)) > _states.HERMITIAN_TOLERANCE:
             raise ValueError(f"A stabilizer needs the coefficient 1 or -1, got {string}.")
     if len(clashes := np.argwhere(anticommute(letters, letters))):
         first, second = clashes[0]

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Sequence
-from typing import Any, Protocol, TypeAlias, TypeGuard
+from typing import Any, NamedTuple, Protocol, TypeAlias, TypeGuard
 
 import cirq
 import numpy as np
@@ -22,7 +22,12 @@ from cirq_shallow_shadows.observables._forms import StabilizerGroup
 from cirq_shallow_shadows.observables._spelling import plain_circuit
 from cirq_shallow_shadows.tensors import _chains
 from cirq_shallow_shadows.tensors._chains import Tensor
-from cirq_shallow_shadows.tensors._quimb import QuimbState, is_quimb, tensors_of_quimb
+from cirq_shallow_shadows.tensors._quimb import (
+    QuimbState,
+    has_single_precision,
+    is_quimb_state,
+    tensors_of_quimb,
+)
 from cirq_shallow_shadows.tensors._running import tensors_of_circuit
 
 
@@ -35,9 +40,11 @@ class StimTableau(Protocol):
 # An array is a state vector or a density matrix.
 State: TypeAlias = cirq.AbstractCircuit | StimTableau | QuimbState | npt.ArrayLike
 
-# Cirq's simulators work in single precision by default.
-NORM_TOLERANCE = 1e-4
-_HERMITIAN_TOLERANCE = 1e-6
+# Cirq's simulators work in single precision by default, and their rounding adds up gate by gate.
+# A state may have come from there whatever its type is now, and one of that type may drift further.
+NORM_TOLERANCE, _SINGLE_NORM_TOLERANCE = 1e-4, 1e-3
+# The anti-Hermitian part that rounding may leave, as a share of an operator's size.
+HERMITIAN_TOLERANCE, SINGLE_HERMITIAN_TOLERANCE = 1e-6, 1e-4
 # A gate on a chain of this bond takes an SVD of some 30 ms, so a deep circuit is refused quickly.
 LARGEST_BOND = 128
 # Where a vector fits as well, a chain of a larger bond is no quicker.
@@ -56,26 +63,32 @@ class Mixture:
     probabilities: Floats
 
 
-def as_numbers(name: str, value: object) -> Complexes:
-    """Returns a fresh complex array of finite numbers."""
+class Numbers(NamedTuple):
+    """A fresh complex array of finite numbers, and whether they came in single precision."""
+
+    values: Complexes
+    is_single: bool
+
+
+def as_numbers(name: str, value: object) -> Numbers:
     array = as_array(name, value.toarray() if hasattr(value, "toarray") else value)
     if array.dtype.kind not in "biufc" or array.ndim == 0:
         raise TypeError(f"{name} must be an array of numbers, got {brief(value)}.")
     if not np.isfinite(array).all():
         raise ValueError(f"{name} holds NaN or infinity; its entries must be finite.")
-    return np.array(array, complex, order="C")
+    return Numbers(np.array(array, complex, order="C"), array.dtype in (np.float32, np.complex64))
 
 
-def as_hermitian(name: str, matrix: Complexes) -> Complexes:
-    """Returns a square matrix without the anti-Hermitian part that rounding left."""
+def as_hermitian(name: str, matrix: Complexes, tolerance: float) -> Complexes:
+    """Returns a square matrix without an anti-Hermitian part, whose entries must be small."""
     gap = np.abs(matrix - matrix.conj().T).max()
-    if gap > _HERMITIAN_TOLERANCE * np.abs(matrix).max():
+    if gap > tolerance:
         raise ValueError(f"{name} is not Hermitian: it differs from its adjoint by {gap:.3g}.")
     return np.asarray((matrix + matrix.conj().T) / 2)
 
 
-def check_normalised(name: str, value: float) -> None:
-    if not abs(value - 1) <= NORM_TOLERANCE:
+def _check_normalised(name: str, value: float, is_single: bool) -> None:
+    if not abs(value - 1) <= (_SINGLE_NORM_TOLERANCE if is_single else NORM_TOLERANCE):
         raise ValueError(f"The state is not normalised: its {name} is {value:.6g}, not 1.")
 
 
@@ -84,7 +97,7 @@ def as_state_array(state: object) -> Complexes:
     if isinstance(state, cirq.ProductState | cirq.QuantumState):
         raise TypeError(f"Pass the state vector of {brief(state)}, in the ensemble's qubit order.")
     try:
-        array = as_numbers("The state", state)
+        array, is_single = as_numbers("The state", state)
     except TypeError:
         raise TypeError(
             "A state must be a cirq.Circuit, a stim.Tableau, a state vector, a density matrix or "
@@ -98,10 +111,12 @@ def as_state_array(state: object) -> Complexes:
             f"A state on n qubits has the shape (2^n,) or (2^n, 2^n), got {array.shape}."
         )
     if array.ndim == 1:
-        check_normalised("norm", norm := float(np.linalg.norm(array)))
+        _check_normalised("norm", norm := float(np.linalg.norm(array)), is_single)
         return array / norm
-    array = as_hermitian("The density matrix", array)
-    check_normalised("trace", trace := float(np.trace(array).real))
+    array = as_hermitian(
+        "The density matrix", array, SINGLE_HERMITIAN_TOLERANCE * np.abs(array).max()
+    )
+    _check_normalised("trace", trace := float(np.trace(array).real), is_single)
     return array / trace
 
 
@@ -142,13 +157,13 @@ def as_stabilizer_state(state: State, qubits: Sequence[cirq.Qid]) -> StabilizerG
 
 
 def is_mps(state: object) -> TypeGuard[QuimbState]:
-    return is_quimb(state, "MatrixProductState")
+    return is_quimb_state(state)
 
 
 def as_chain(mps: QuimbState) -> list[Tensor]:
     """Returns the right-canonical tensors of a quimb MPS."""
     tensors, norm = _chains.canonical(tensors_of_quimb(mps))
-    check_normalised("norm", norm)
+    _check_normalised("norm", norm, has_single_precision(mps))
     return tensors
 
 
@@ -171,8 +186,10 @@ def as_mixture(state: State, qubits: Sequence[cirq.Qid]) -> Mixture:
     if isinstance(state, cirq.AbstractCircuit):
         return _mixture_of_circuit(state, qubits)
     if is_mps(state):
-        check_state_size(state.L, len(qubits))
-        check_memory(64 * 2**state.L, f"A state vector of {state.L} qubits", "Use fewer qubits.")
+        check_state_size(state.nsites, len(qubits))
+        check_memory(
+            64 * 2**state.nsites, f"A state vector of {state.nsites} qubits", "Use fewer qubits."
+        )
         state = _chains.contracted(as_chain(state))
     array = as_state_array(state)
     check_state_size(len(array).bit_length() - 1, len(qubits))

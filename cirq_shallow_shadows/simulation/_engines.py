@@ -64,7 +64,7 @@ def engine_for(state: _states.State, ensemble: Ensemble, repetitions: int) -> En
     if isinstance(state, cirq.AbstractCircuit):
         return _engine_for_circuit(state, ensemble, repetitions)
     if _states.is_mps(state):
-        _states.check_state_size(state.L, size)
+        _states.check_state_size(state.nsites, size)
         if window := _window_engine(_states.as_chain(state), ensemble, repetitions):
             return window
     return _vector_engine(state, ensemble, repetitions)

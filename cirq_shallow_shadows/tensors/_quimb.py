@@ -1,18 +1,22 @@
 """The exchange of chains with quimb, which is imported only when it is needed."""
 
+import collections
+import itertools
+import math
 import sys
 from collections.abc import Sequence
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeGuard
 
 import numpy as np
 
+from cirq_shallow_shadows._base._limits import check_memory
 from cirq_shallow_shadows.tensors._chains import Tensor, opened
 
 
 class QuimbState(Protocol):
     """A quimb `MatrixProductState`, as type checkers see it. quimb gives them no types."""
 
-    L: int
+    nsites: int
 
     def site_ind(self, i: int) -> str: ...
 
@@ -22,7 +26,7 @@ class QuimbState(Protocol):
 class QuimbOperator(Protocol):
     """A quimb `MatrixProductOperator`, likewise."""
 
-    L: int
+    nsites: int
 
     def upper_ind(self, i: int) -> str: ...
 
@@ -33,34 +37,120 @@ def is_quimb(value: object, name: str) -> bool:
     return module is not None and isinstance(value, getattr(module, name))
 
 
+def is_quimb_state(value: object) -> TypeGuard[QuimbState]:
+    """Tests for an MPS, or another network with one open index for each of the sites 0, 1, ..."""
+    return is_quimb(value, "TensorNetworkGenVector")
+
+
+def is_quimb_operator(value: object) -> TypeGuard[QuimbOperator]:
+    """Tests for an MPO, or another network with two open indices at its sites."""
+    return is_quimb(value, "TensorNetworkGenOperator")
+
+
+def has_single_precision(network: Any) -> bool:
+    return any(tensor.data.dtype in (np.float32, np.complex64) for tensor in network.tensors)
+
+
 def tensors_of_quimb(network: Any) -> list[Tensor]:
-    """Returns the sites of an MPS as (2, left, right), or of an MPO as (2, 2, left, right)."""
-    is_operator = is_quimb(network, "MatrixProductOperator")
-    name, size = "MPO" if is_operator else "MPS", network.L
-    if network.num_tensors != size:
-        raise ValueError(f"The {name} has length {size} but {network.num_tensors} tensors.")
-    sites = [network[k] for k in range(size)]
+    """Returns the sites of a state as (2, left, right), or of an operator as (2, 2, left, right).
+
+    quimb's own methods leave gates uncontracted, merge sites, skip sites of an operator, and keep
+    several bonds between two sites or none. All that is read exactly, and the network is not
+    changed. The result is a ring only if the network says that it is cyclic.
+
+    Raises:
+        ValueError: If the network is no state or operator of qubits, or is not finite.
+        TooLargeError: If its bonds, laid along a chain, are past the memory limit.
+    """
+    name, size = "MPO" if is_quimb_operator(network) else "MPS", network.nsites
+    if list(network.sites) != list(range(size)):
+        raise ValueError(
+            f"The sites of an {name} must be 0, 1, ..., got {list(network.sites)[:4]}."
+        )
+    ends = [network.upper_ind, network.lower_ind] if name == "MPO" else [network.site_ind]
+    legs = [[index_at(k) for index_at in ends] for k in range(size)]
+    _check_legs(network, legs, name)
+    sites = _merged_sites(network, legs, name)
     links = [sorted(set(a.inds) & set(b.inds)) for a, b in zip(sites, sites[1:])]
     closing = sorted(set(sites[0].inds) & set(sites[-1].inds)) if size > 2 else []
-    tensors = []
+    scale, tensors = 10.0 ** (float(network.exponent) / size), []
     for k, (site, left, right) in enumerate(zip(sites, [closing, *links], [*links, closing])):
-        legs = (
-            [network.upper_ind(k), network.lower_ind(k)] if is_operator else [network.site_ind(k)]
-        )
-        if sorted(site.inds) != sorted([*legs, *left, *right]):
-            raise ValueError(f"Site {k} of the {name} has indices {site.inds} off the chain.")
-        data = np.array(site.transpose(*legs, *left, *right).data, complex)
-        if set(data.shape[: len(legs)]) != {2}:
-            raise ValueError(
-                f"Site {k} of the {name} has the physical dimension {data.shape[: len(legs)]}, "
-                "where qubits need 2."
-            )
+        data = np.array(site.transpose(*legs[k], *left, *right).data, complex)
         if not np.isfinite(data).all():
             raise ValueError(f"The {name} holds NaN or infinity at site {k}.")
-        bond = int(np.prod(data.shape[len(legs) : len(legs) + len(left)]))
-        scale = 10.0 ** (float(network.exponent) / size)
-        tensors.append(scale * data.reshape(*data.shape[: len(legs)], bond, -1))
+        bond = math.prod(map(site.ind_size, left))
+        tensors.append(scale * data.reshape(*[2] * len(ends), bond, -1))
     return tensors
+
+
+def _check_legs(network: Any, legs: list[list[str]], name: str) -> None:
+    """Refuses a network whose open indices are not those of qubits at its sites."""
+    uses = collections.Counter(index for tensor in network.tensors for index in tensor.inds)
+    for k, own in enumerate(legs):
+        counts = [uses.pop(leg, 0) for leg in own]
+        if name == "MPO" and not any(counts):
+            continue
+        if set(counts) != {1}:
+            raise ValueError(f"The {name} has length {len(legs)}, but no open index at site {k}.")
+        if set(dimensions := tuple(map(network.ind_size, own))) != {2}:
+            raise ValueError(
+                f"Site {k} of the {name} has the physical dimension {dimensions}, "
+                "where qubits need 2."
+            )
+    for index, count in uses.items():
+        if count != 2 and network.ind_size(index) > 1:
+            raise ValueError(
+                f"The {name} has the index {index!r} off the chain: it is no site's, and no bond "
+                "between two tensors."
+            )
+
+
+def _merged_sites(network: Any, legs: list[list[str]], name: str) -> list[Any]:
+    """Returns one quimb tensor for each site, with bonds to its neighbours only.
+
+    Each tensor joins one site. An index that has to reach another site, as a long bond or as the
+    open index of a merged site, is handed along the chain by identity matrices.
+    """
+    import quimb.tensor as qtn
+
+    size, homes = len(legs), {leg: k for k, own in enumerate(legs) for leg in own}
+    groups: list[list[Any]] = [[] for _ in legs]
+    holders: dict[str, list[tuple[int, Any]]] = collections.defaultdict(list)
+    tagged = {network.site_tag(k): k for k in range(size)}
+    for given in network.tensors:
+        tensor = given.squeeze()
+        places = [homes[index] for index in tensor.inds if index in homes]
+        site = min(places or [tagged[tag] for tag in tensor.tags if tag in tagged] or [0])
+        groups[site].append(tensor)
+        for index in tensor.inds:
+            holders[index].append((site, tensor))
+    for k, own in enumerate(legs):
+        if own[0] not in holders:
+            groups[k].append(qtn.Tensor(np.eye(2), own))
+    closes = size > 2 and getattr(network, "cyclic", False)
+    for index, held in holders.items():
+        start, tensor = min(held, key=lambda pair: pair[0])
+        stop = homes[index] + 1 if index in homes else max(site for site, _ in held)
+        if stop - start < 2 or (closes and index not in homes and stop - start == size - 1):
+            continue
+        names = [*(f"{index} after {k}" for k in range(start, stop - 1)), index]
+        identity = np.eye(tensor.ind_size(index))
+        tensor.reindex_({index: names[0]})
+        for k, pair in enumerate(itertools.pairwise(names), start + 1):
+            groups[k].append(qtn.Tensor(identity, pair))
+    parts = [qtn.TensorNetwork(group) if len(group) > 1 else group[0] for group in groups]
+    entries = sum(
+        math.prod(map(part.ind_size, part.outer_inds()))
+        for part, group in zip(parts, groups)
+        if len(group) > 1
+    )
+    check_memory(
+        32 * entries, f"Laying the {name} along a chain", "Contract and compress it first."
+    )
+    return [
+        part.contract(all, preserve_tensor=True) if len(group) > 1 else part
+        for part, group in zip(parts, groups)
+    ]
 
 
 def to_quimb(tensors: Sequence[Tensor]) -> Any:

@@ -11,14 +11,19 @@ from cirq_shallow_shadows.cliffords._conversion import flat_operations
 from cirq_shallow_shadows.tensors._chains import SINGULAR_ROUNDING, Tensor, canonical
 from cirq_shallow_shadows.tensors._quimb import tensors_of_quimb, to_quimb
 
+# In single precision a CZ has the rank 4, which would double every bond that it crosses.
+_SINGLE_ROUNDING = 1e-6
 _SWAP = cirq.unitary(cirq.SWAP)
 
 
 def _evolved(state: Any, gates: Sequence[tuple[Tensor, list[int]]], max_bond: int) -> list[Tensor]:
     """Applies matrices to the listed sites of a quimb MPS, and returns its canonical chain."""
     info: dict[str, Any] = {}  # quimb keeps the orthogonality centre here.
+    # The gates' departure from unitarity shows the precision in which they were written.
+    flaw = max((np.abs(u @ u.conj().T - np.eye(len(u))).max() for u, _ in gates), default=0)
+    cutoff = min(max(SINGULAR_ROUNDING, 10 * flaw), _SINGLE_ROUNDING)
+    options = {"info": info, "cutoff": cutoff, "cutoff_mode": "rel"}
     for matrix, sites in gates:
-        options = {"info": info, "cutoff": SINGULAR_ROUNDING, "cutoff_mode": "rel"}
         state.gate_(matrix, tuple(sites), contract="auto-mps", **options)
         if (state.max_bond() or 1) > max_bond:
             raise TooLargeError(
