@@ -18,7 +18,7 @@ import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Complexes, Floats, Integers
 from cirq_shallow_shadows._base._checks import as_integer, as_qubits, brief
-from cirq_shallow_shadows._base._limits import check_memory
+from cirq_shallow_shadows._base._limits import check_memory, check_time
 from cirq_shallow_shadows._base._parallel import progress_bar
 from cirq_shallow_shadows.channel._channel import MeasurementChannel
 from cirq_shallow_shadows.entanglement import _blind_spots
@@ -42,7 +42,9 @@ _FEWEST_BATCHES = 16
 # More batches would add under 3% of the tuples.
 _MOST_BATCHES = {3: 4096, 4: 256}
 # A batch's expectations and a few complex matrices at once.
-_BYTES_PER_ENTRY = 112
+_BYTES_PER_ENTRY = 160
+# One complex multiplication and addition within a product of matrices.
+_SECONDS_PER_STEP = 3e-10
 
 
 def trace_moment(
@@ -121,6 +123,7 @@ def _moment_of(subset: Subset, order: int, transposed: list[int]) -> Uncertain:
     count, size = int(batches.max()) + 1, subset.size
     job = f"A moment of order {order} on {size} qubits"
     check_memory(_BYTES_PER_ENTRY * count * 4**size, job, "Take fewer qubits.")
+    check_time(_SECONDS_PER_STEP * _num_products(count, order) * 8**size, job, "Take fewer qubits.")
     expectations = batch_expectations(subset, batches)
     sums = tuple_sums(matrices_of(expectations, transposed), order)
     value = float(sums.sum()) / math.perm(count, order)
@@ -161,36 +164,42 @@ def tuple_sums(states: Complexes, order: int) -> Floats:
         states: Hermitian matrices, shape (batches, d, d).
         order: 3 or 4.
     """
-    squares = states @ states
-    total, total_square = states.sum(axis=0), squares.sum(axis=0)
-    others, others_squares = total - states, total_square - squares
-    left = states @ others
-    if order == 3:
-        return np.asarray(_traces(left, others) - _traces(states, others_squares))
-    sums = _traces(left, others @ others - 2 * others_squares)
-    # Σ_j ρ_j S_1 ρ_j is the same sum over all j and with the total for S_1, less two corrections.
-    sandwiches = (left + squares) @ states
-    sums -= _traces(states, sandwiches.sum(axis=0) - sandwiches) - _alternating_traces(states)
-    cubes = squares @ states
-    return np.asarray(sums + 2 * _traces(states, cubes.sum(axis=0) - cubes))
+    count = len(states)
+    with progress_bar(_num_products(count, order), "estimating", "product") as bar:
+
+        def times(first: Complexes, second: Complexes) -> Complexes:
+            """Multiplies a stack of matrices by another, or all of them by one."""
+            products = np.asarray(first @ second)
+            bar.update(len(first))
+            return products
+
+        squares = times(states, states)
+        others, others_squares = states.sum(axis=0) - states, squares.sum(axis=0) - squares
+        left = times(states, others)
+        if order == 3:
+            return np.asarray(_traces(left, others) - _traces(states, others_squares))
+        sums = _traces(left, times(others, others) - 2 * others_squares)
+        cubes = times(squares, states)
+        sums += 2 * _traces(states, cubes.sum(axis=0) - cubes)
+        # Σ_j ρ_j S_1 ρ_j is first taken with ρ_i included in S_1, which all i have in common.
+        sandwiches = times(left + squares, states)
+        sums -= _traces(states, sandwiches.sum(axis=0) - sandwiches)
+        # That took tr ρ_i ρ_j ρ_i ρ_j away in error. It is the one term that needs every pair.
+        for i in range(1, count):
+            products = times(states[:i], states[i])
+            alternating = _traces(products, products)
+            sums[:i] += alternating
+            sums[i] += alternating.sum()
+    return sums
+
+
+def _num_products(count: int, order: int) -> int:
+    """Counts the products of two matrices in `tuple_sums`."""
+    return 2 * count if order == 3 else 5 * count + math.comb(count, 2)
 
 
 def _traces(first: Complexes, second: Complexes) -> Floats:
     return np.asarray(np.einsum("bij,bji->b", first, second).real)
-
-
-def _alternating_traces(states: Complexes) -> Floats:
-    """Returns Σ tr ρ_i ρ_j ρ_i ρ_j over j ≠ i, for each i. It is the one term that needs pairs."""
-    count, dimension, _ = states.shape
-    sums = np.zeros(count)
-    with progress_bar(math.comb(count, 2), "estimating", "pair") as bar:
-        for i in range(1, count):
-            products = (states[:i].reshape(-1, dimension) @ states[i]).reshape(i, dimension, -1)
-            traces = _traces(products, products)
-            sums[:i] += traces
-            sums[i] += traces.sum()
-            bar.update(i)
-    return sums
 
 
 def _slopes(subset: Subset, expectations: Floats, order: int, transposed: list[int]) -> Floats:
@@ -205,7 +214,8 @@ def _slopes(subset: Subset, expectations: Floats, order: int, transposed: list[i
         partners[first] += functools.reduce(np.matmul, states[others])
     slopes = (coarse * expectations_of(partners, transposed)).sum(axis=0)
     supports = supports_of(np.arange(4**subset.size), subset.size)
-    return subset.channel.binned(supports, slopes) / (2**subset.size * math.factorial(order - 1))
+    slopes /= 2**subset.size * math.factorial(order - 1)
+    return subset.channel.binned(supports, slopes)
 
 
 def _blind_spot(subset: Subset, expectations: Floats, value: float, order: int) -> BlindSpot:

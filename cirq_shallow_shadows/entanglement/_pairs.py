@@ -9,11 +9,7 @@ import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Floats, Integers
 from cirq_shallow_shadows.entanglement import _rotations, _weights
-from cirq_shallow_shadows.entanglement._readings import (
-    Readings,
-    Request,
-    read,
-)
+from cirq_shallow_shadows.entanglement._readings import Readings, Request, read
 from cirq_shallow_shadows.entanglement._subset import Subset
 from cirq_shallow_shadows.entanglement._tally import (
     MOST_QUBITS_TABULATED,
@@ -106,6 +102,14 @@ def _from_tally(
 
     A Pauli's sum over pairs of shots is freed of noise by t²/(f·f') across circuits, and by t/g
     within one. Leaving a circuit out changes that sum by a polynomial in the circuit's own means.
+
+    Args:
+        first: One shadow.
+        second: The other, or `first` itself.
+        tally: Their readings.
+        pairs: The pairs of shots to use.
+        weights: 1/g of each support.
+        levels: Whether a Pauli's weight levels off with its hits. If not, every pair counts alike.
     """
     count, supports = len(first), tally.supports
     chances = first.channel.chances[supports]

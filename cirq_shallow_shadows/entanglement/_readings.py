@@ -29,6 +29,8 @@ from cirq_shallow_shadows.shadows._shadow import Shadow, data_of, shadow_of
 _NANOSECONDS_PER_CHUNK = 1e7
 # For one member of a group: its share of a transform, and a look-up that misses the cache.
 _NANOSECONDS_PER_MEMBER = 30
+# What the caller then does with a listed one.
+_NANOSECONDS_PER_LISTED = 100
 
 
 class Request(NamedTuple):
@@ -72,7 +74,7 @@ class Readings(NamedTuple):
     def totals(self, values: Floats) -> Floats:
         """Adds up a value for each listed Pauli, circuit by circuit."""
         circuits = np.repeat(np.arange(len(self.counts)), self.counts)
-        return np.bincount(circuits, values, len(self.counts))
+        return np.asarray(np.bincount(circuits, values, len(self.counts)), float)
 
 
 class _Groups(NamedTuple):
@@ -82,8 +84,8 @@ class _Groups(NamedTuple):
         sizes: The number of generators, shape (circuits,).
         labels: Each as packed letters, shape (circuits, generators).
         phases: 2 where U takes the generator to a negative Z-string, and otherwise 0.
-        patterns: Bit j is set if generator j's Z-string read -1. Shape (shadows, circuits, shots)
-            as a list, since the shadows may differ in their repetitions.
+        patterns: Bit j is set if generator j's Z-string read -1. For each shadow, an array of
+            the shape (circuits, repetitions).
     """
 
     sizes: Integers
@@ -93,6 +95,7 @@ class _Groups(NamedTuple):
 
 
 def listing_all(subset: Subset) -> Request:
+    """Returns the request to list every Pauli."""
     return Request(np.zeros(2**subset.size), np.inf)
 
 
@@ -104,7 +107,7 @@ def read(first: Subset, second: Subset, request: Request) -> Iterator[Readings]:
     """
     subsets = [first] if second is first else [first, second]
     members = float(first.multiplicities() @ first.channel.chances)
-    nanoseconds = sum(
+    nanoseconds = _NANOSECONDS_PER_LISTED * members * (request.cutoff == np.inf) + sum(
         subset.job.time_to_conjugate(2 * subset.size) + _NANOSECONDS_PER_MEMBER * members
         for subset in subsets
     )
@@ -162,7 +165,8 @@ def _read_chunk(
         parts,
     )
     used = counts.sum()
-    return Readings(counts, labels[:used].copy(), *means[:, :used].copy(), *sums, parts)
+    first, second, products = means[:, :used].copy()
+    return Readings(counts, labels[:used].copy(), first, second, products, sums[0], sums[1], parts)
 
 
 def _clifford_groups(positions: list[Integers], shadows: list[Shadow]) -> _Groups:
@@ -172,7 +176,7 @@ def _clifford_groups(positions: list[Integers], shadows: list[Shadow]) -> _Group
     for own, shadow in zip(positions, shadows):
         # At depth 0 two shadows may hold the same rotations at different positions.
         images = measured if own is positions[0] else measured_within(shadow.settings, own)
-        patterns.append(_packed(_listing.syndromes(images, shadow.bits)[:, :, :size]))
+        patterns.append(_packed(_listing.syndromes(images, data_of(shadow).bits)[:, :, :size]))
     labels = np.ascontiguousarray(measured.labels[:, :size, 0])
     # G = i^r X^c Z^d goes to i^p Z^b, and the Hermitian string of its label is i^(Ys - r) G.
     ys = np.bitwise_count((labels >> ONE) & labels & X_BITS)
@@ -193,12 +197,12 @@ def _packed(bits: Integers) -> Integers:
 
 
 @kernel
-def sign_sums(patterns: Integers, size: int) -> Integers:
+def _sign_sums(patterns: Integers, size: int) -> Integers:
     """Returns Σ (-1)^|m & pattern| over some patterns of `size` bits, for each m below 2^size."""
     sums = np.zeros(1 << size, np.int32)
     for pattern in patterns:
         sums[pattern] += 1
-    _listing.walsh_transform(sums)
+    _listing.walsh_transform(sums)  # type: ignore[arg-type]  # Integers are exact, and half the size.
     return sums
 
 
@@ -230,11 +234,11 @@ def _read_groups(
     by_support, listed = len(parts) == len(weights), 0
     for circuit in range(len(sizes)):
         size = sizes[circuit]
-        ours = theirs = sign_sums(first[circuit], size)
+        ours = theirs = _sign_sums(first[circuit], size)
         diagonal = ours[:0]
         if not is_one_shadow:
-            theirs = sign_sums(second[circuit], size)
-            diagonal = sign_sums(first[circuit, :aligned] ^ second[circuit, :aligned], size)
+            theirs = _sign_sums(second[circuit], size)
+            diagonal = _sign_sums(first[circuit, :aligned] ^ second[circuit, :aligned], size)
         xs, zs = _split(generators[circuit])
         label, phase, x, z = np.uint64(0), 0, 0, 0
         for step in range(1, 1 << size):

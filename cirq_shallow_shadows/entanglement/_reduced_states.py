@@ -11,8 +11,6 @@ from cirq_shallow_shadows._base._warnings import warn
 from cirq_shallow_shadows.channel._channel import MeasurementChannel
 from cirq_shallow_shadows.cliffords._paulis import MATRICES
 from cirq_shallow_shadows.entanglement import _blind_spots, _rotations
-from cirq_shallow_shadows.entanglement._purity import purity as purity
-from cirq_shallow_shadows.entanglement._purity import renyi_entropy as renyi_entropy
 from cirq_shallow_shadows.entanglement._readings import listing_all, read
 from cirq_shallow_shadows.entanglement._subset import MOST_QUBITS_OF_A_MATRIX, Subset, subset_of
 from cirq_shallow_shadows.shadows._shadow import Shadow

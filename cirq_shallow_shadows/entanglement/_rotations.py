@@ -7,7 +7,7 @@ part that the readings play for Clifford circuits, where n is a coordinate axis.
 """
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -25,8 +25,8 @@ _FOLDS = 3
 # With fewer circuits a fold says too little, and the others are too few to leave one out.
 _FEWEST_CIRCUITS_TO_POOL = 4 * _FOLDS
 _WAY_OUT = 'Take fewer qubits or circuits. For a purity, method="within" has no such cost.'
-# For each circuit and support: a mean, a projection on each fold, and their temporaries.
-_BYTES_PER_MEAN = 100
+# For each circuit and support: a mean, or a projection on one table, with its temporaries.
+_BYTES_PER_MEAN = 24
 _SECONDS_PER_PRODUCT = 1e-9
 # Pooling is left out past these sizes, of about 1.5 GiB and ten seconds.
 _MOST_MEANS, _MOST_PRODUCTS = 2**24, 2**33
@@ -52,9 +52,9 @@ class Rotated:
 
     def __init__(self, subset: Subset) -> None:
         count, size = len(subset), subset.size
-        job = f"Summing the Paulis of {count} rotations of {size} qubits"
-        check_memory(_BYTES_PER_MEAN * count * 2**size + 16 * _FOLDS * 4**size, job, _WAY_OUT)
-        check_time(_SECONDS_PER_PRODUCT * count * 4**size, job, _WAY_OUT)
+        self._job = f"Summing the Paulis of {count} rotations of {size} qubits"
+        check_memory(_BYTES_PER_MEAN * (count * 2**size + 4**size), self._job, _WAY_OUT)
+        check_time(_SECONDS_PER_PRODUCT * count * 4**size, self._job, _WAY_OUT)
         unitaries = np.asarray(data_of(subset.job.shadow).unitaries)[:, subset.positions]
         axes = measured_axes(unitaries).swapaxes(0, 1)
         self._size = size
@@ -75,6 +75,7 @@ class Rotated:
 
     def projections(self, tables: Floats) -> Floats:
         """Returns m·(⊗n)·table for tables (rows, 4^k), shape (rows, circuits, 2^k)."""
+        check_memory(_BYTES_PER_MEAN * (1 + len(tables)) * self.means.size, self._job, _WAY_OUT)
         projections = np.zeros((len(tables), *self.means.shape))
         for support, labels, lower, upper in self._supports():
             projections[:, :, support] = np.einsum("rcb,cb->rc", lower @ tables[:, labels], upper)
@@ -90,7 +91,7 @@ class Rotated:
                 bar.update()
 
 
-def padded(groups: list[Integers]) -> Integers:
+def padded(groups: Sequence[Integers]) -> Integers:
     """Returns groups of circuits as `Rotated.sums` takes them."""
     table = np.full((len(groups), max(map(len, groups))), -1)
     for row, group in zip(table, groups):
@@ -201,7 +202,7 @@ def _by_support(
 def _halves(axes: Floats, start: int, stop: int) -> list[tuple[Integers, Floats]]:
     """Returns, for each support on some qubits, its Paulis' labels and ⊗n (circuits, Paulis)."""
     count = axes.shape[1]
-    halves = [(np.zeros(1, np.int64), np.ones((count, 1)))]
+    halves: list[tuple[Integers, Floats]] = [(np.zeros(1, np.int64), np.ones((count, 1)))]
     for qubit in range(start, stop):
         letters = np.arange(1, 4) << 2 * qubit
         halves += [

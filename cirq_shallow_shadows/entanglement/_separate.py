@@ -1,20 +1,14 @@
 """Σ ⟨P⟩⟨P⟩' from two shadows that share no circuit, without the identity's term."""
 
 import dataclasses
-import functools
 
 import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Floats
 from cirq_shallow_shadows.entanglement import _rotations, _weights
-from cirq_shallow_shadows.entanglement._readings import (
-    listing_all,
-    supports_of,
-)
+from cirq_shallow_shadows.entanglement._readings import listing_all, supports_of
 from cirq_shallow_shadows.entanglement._subset import Subset
-from cirq_shallow_shadows.entanglement._tally import (
-    PauliTally,
-)
+from cirq_shallow_shadows.entanglement._tally import PauliTally
 from cirq_shallow_shadows.entanglement._uncertain import Uncertain, left_out, propagated
 
 
@@ -30,9 +24,8 @@ class _Expectations:
         self._subset, shots = subset, subset.repetitions
         self._tally = tally = PauliTally(subset, subset, listing_all(subset))
         self._scales = tally.scales(lambda hits: hits * shots, _weights.weight_per_shot)
-        self._undamping = (
-            shots * (subset.channel.chances / subset.channel.eigenvalues)[tally.supports]
-        )
+        damping = subset.channel.eigenvalues / subset.channel.chances
+        self._undamping = shots / damping[tally.supports]
         self.labels = tally.labels
         self.values = self._undamping * tally.first * self._scales.whole
 
@@ -40,10 +33,8 @@ class _Expectations:
         """Returns Σ coefficient·⟨P⟩ over `labels`."""
         subset, tally, scales = self._subset, self._tally, self._scales
         factors = coefficients * self._undamping
-        constant, slopes = (
-            factors * tally.first * (scales.seen - scales.unseen),
-            factors * scales.seen,
-        )
+        constant = factors * tally.first * (scales.seen - scales.unseen)
+        slopes = factors * scales.seen
         without = tally.by_circuit(lambda rows, own: constant[rows] - slopes[rows] * own.first)
         bins = subset.channel.binned(tally.supports, coefficients * self.values)
         luck = tally.luck(factors * tally.first / (tally.hits * subset.repetitions))
@@ -75,14 +66,11 @@ def on_separate_circuits(first: Subset, second: Subset) -> Uncertain:
         _Expectations(subset) if subset.is_clifford else _RotatedExpectations(subset)
         for subset in (first, second)
     )
-    _, *places = np.intersect1d(ours.labels, theirs.labels, assume_unique=True, return_indices=True)
-    sides = []
-    for side, other, own, others in (ours, theirs, *places), (theirs, ours, *places[::-1]):
-        coefficients = np.zeros(len(side.labels))
-        coefficients[own] = other.values[others]
-        sides.append((1.0, side.dot(coefficients)))
-    expected = functools.reduce(
-        np.multiply, (len(s) * s.repetitions * s.channel.eigenvalues for s in (first, second))
-    )
-    floor = float(first.multiplicities() @ (1 / expected))
-    return dataclasses.replace(propagated(sides[0][1].value, sides), floor=floor)
+    _, rows, columns = np.intersect1d(ours.labels, theirs.labels, True, return_indices=True)
+    for_ours, for_theirs = np.zeros(len(ours.labels)), np.zeros(len(theirs.labels))
+    for_ours[rows], for_theirs[columns] = theirs.values[columns], ours.values[rows]
+    # Both give the same value, each with the errors of its own shadow.
+    total, again = ours.dot(for_ours), theirs.dot(for_theirs)
+    shots = [len(s) * s.repetitions * s.channel.eigenvalues for s in (first, second)]
+    floor = float(first.multiplicities() @ (1 / (shots[0] * shots[1])))
+    return dataclasses.replace(propagated(total.value, [(1, total), (1, again)]), floor=floor)

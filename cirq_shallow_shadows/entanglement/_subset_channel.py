@@ -76,7 +76,7 @@ class SubsetChannel:
     def binned(self, supports: Integers, values: Floats) -> Floats:
         """Adds up values, each of which belongs to a support, by bins."""
         bins = supports if self._is_by_support else np.bitwise_count(supports)
-        return np.bincount(bins, values, self.num_bins)
+        return np.asarray(np.bincount(bins, values, self.num_bins), float)
 
     def widened(self, estimate: Estimate, shifts: Floats) -> Estimate:
         """Adds the calibration's error, given the value's shift under each row of `responses`."""

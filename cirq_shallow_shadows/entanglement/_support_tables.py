@@ -4,11 +4,13 @@ A *support* is numbered by its bits: bit j says whether a Pauli acts on the subs
 """
 
 import functools
+from collections.abc import Iterator
 
 import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Floats, Integers, frozen
-from cirq_shallow_shadows._base._limits import check_memory
+from cirq_shallow_shadows._base._limits import check_time
+from cirq_shallow_shadows._base._parallel import progress_bar
 from cirq_shallow_shadows.walks._evaluation import evaluate, time_per_row
 from cirq_shallow_shadows.walks._light_cone import light_cones
 from cirq_shallow_shadows.walks._spectrum import supports_within
@@ -18,6 +20,11 @@ from cirq_shallow_shadows.walks._walk import Walk
 _SECONDS_TO_PLAN = 0.02
 # Tables on more qubits than this are too large to keep between calls.
 _MOST_QUBITS_CACHED = 16
+# A contraction that would hold more entries, a quarter of a GiB, is cut into slices.
+_LARGEST_TENSOR = 2**25
+# Legs have two values, so a step is bound by memory and not by arithmetic.
+_SECONDS_PER_STEP = 2e-9
+_WAY_OUT = "Take fewer qubits, or a lower depth."
 
 
 def support_table(walk: Walk, positions: Integers) -> Floats:
@@ -60,7 +67,7 @@ def _contracted(walk: Walk, positions: tuple[int, ...]) -> Floats:
 
     wiring = walk.wiring
     whole = np.isin(np.arange(wiring.num_qubits), positions)
-    (bricks,), (reached,) = light_cones(wiring, whole[None])
+    (bricks,), (reached,) = light_cones(wiring, whole[None].view(np.uint8))
     # A leg is named by its qubit and by the number of bricks that lie before it on that qubit.
     wires = {qubit: (qubit, 0) for qubit in np.flatnonzero(reached).tolist()}
     network = [(np.array([1.0, 0.0]), [wires[q]]) for q in wires if q not in positions]
@@ -78,9 +85,18 @@ def _contracted(walk: Walk, positions: tuple[int, ...]) -> Floats:
         shapes=[tensor.shape for tensor in tensors],
         optimize=cotengra.RandomGreedyOptimizer(max_repeats=8, seed=0, parallel=False),
     )
-    check_memory(
-        24 * tree.max_size(),
-        f"The eigenvalues on {len(positions)} qubits, whose light cone has {bricks.sum()} bricks,",
-        "Take fewer qubits, or a lower depth.",
-    )
-    return np.asarray(tree.contract(tensors)).ravel()
+    job = f"The eigenvalues on {len(positions)} qubits, whose light cone has {bricks.sum()} bricks,"
+    check_time(_SECONDS_PER_STEP * tree.contraction_cost(), job, _WAY_OUT)
+    if tree.max_size() > _LARGEST_TENSOR:
+        tree.slice_(target_size=_LARGEST_TENSOR, seed=0)
+        check_time(_SECONDS_PER_STEP * tree.contraction_cost(), job, _WAY_OUT)
+    if tree.nslices == 1:
+        return np.asarray(tree.contract(tensors)).ravel()
+    with progress_bar(tree.nslices, "contracting", "slice") as bar:
+
+        def slices() -> Iterator[Floats]:
+            for index in range(tree.nslices):
+                yield tree.contract_slice(tensors, index)
+                bar.update()
+
+        return np.asarray(tree.gather_slices(slices())).ravel()

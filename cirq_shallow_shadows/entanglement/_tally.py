@@ -53,7 +53,7 @@ class PauliTally:
         self._subset = first
         self._read: Callable[[], Iterator[Readings]] = lambda: read(first, second, request)
         size, is_listed = first.size, request.weights <= request.cutoff
-        expected = len(first) * (first.multiplicities() @ (first.channel.chances * is_listed))
+        expected = len(first) * float(first.multiplicities() @ (first.channel.chances * is_listed))
         is_sparse = size > MOST_QUBITS_TABULATED or expected < 4**size / 16
         if is_sparse:
             check_memory(
@@ -74,8 +74,9 @@ class PauliTally:
         sums, self.unlisted_parts = [], np.zeros(first.channel.num_bins)
         for chunk in self._read():
             places = self._places(chunk.labels)
-            terms = 1.0, chunk.first, chunk.second, chunk.first * chunk.second, chunk.products
-            for total, term in zip(totals, terms):
+            np.add.at(totals[0], places, 1.0)
+            terms = chunk.first, chunk.second, chunk.first * chunk.second, chunk.products
+            for total, term in zip(totals[1:], terms):
                 np.add.at(total, places, term)
             sums.append(chunk.sums)
             self.unlisted_parts += chunk.parts

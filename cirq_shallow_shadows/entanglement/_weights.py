@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.stats
 
-from cirq_shallow_shadows._base._arrays import Floats, Integers
+from cirq_shallow_shadows._base._arrays import Floats
 from cirq_shallow_shadows._base._parallel import spans
 
 # With M shots the best weight is M²/(1 + 2⟨P⟩²·M + ⟨P⟩⁴·M²/2). The state is unknown, so these
@@ -76,9 +76,9 @@ def mean_weights(
     return MeanWeights(*means[:, places])
 
 
-def _likely_hits(expected: Floats, num_circuits: int) -> Integers:
+def _likely_hits(expected: Floats, num_circuits: int) -> Floats:
     """Returns, for a column of expected hits, rows of consecutive counts that hold all chance."""
     reach = _TAIL_DEVIATIONS * np.sqrt(expected) + _TAIL_HITS
-    lowest = np.maximum(expected - reach, 0).astype(np.int64)
+    lowest = np.floor(np.maximum(expected - reach, 0))
     width = min(int((expected + reach - lowest).max()), num_circuits)
     return np.asarray(lowest + np.arange(width + 1))
