@@ -1,5 +1,6 @@
 """The README, the docs, the docstrings and the examples all run."""
 
+import ast
 import doctest
 import importlib
 import pathlib
@@ -9,15 +10,15 @@ import runpy
 import sys
 
 import cirq
-import cirq_google
 import matplotlib.pyplot as plt
+import nbclient
+import nbformat
 import numpy as np
 import pytest
 
 import cirq_shallow_shadows as css
+from docs.show_outputs import PAGES, ROOT, with_outputs
 
-ROOT = pathlib.Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLES = sorted((ROOT / "examples").glob("[a-z]*.py"))
 
 
@@ -30,18 +31,53 @@ def run_example(path, arguments, monkeypatch):
         plt.close("all")
 
 
+def without_figures(text):
+    """Sampled digits may differ with a library's version, but the shape of an output does not."""
+    return "".join(re.sub(r"-?\d[\d.,]*(e[-+]?\d+)?", "0", text).split())
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_pages(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    # The lines for real hardware run against a virtual engine.
-    virtual = cirq_google.engine.create_noiseless_virtual_engine_from_latest_templates
-    monkeypatch.setattr(cirq_google, "get_engine", lambda project_id: virtual())
-    text, names = page.read_text(encoding="utf-8"), {}
-    for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
-        exec(block.replace("your-processor", "willow_pink"), names)
-    plt.close("all")
-    for link in re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", text):
-        assert (page.parent / link).exists(), link
+def test_pages_run_and_show_what_they_print(page):
+    fresh, text = with_outputs(page), page.read_text(encoding="utf-8")
+    assert without_figures(fresh) == without_figures(text), "run docs/show_outputs.py"
+
+
+def test_links_lead_to_files():
+    for page in [*ROOT.glob("*.md"), *(ROOT / "docs").rglob("*.md")]:
+        for link in re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", page.read_text(encoding="utf-8")):
+            assert (page.parent / link).exists(), (page.name, link)
+
+
+def test_the_reference_lists_every_public_name():
+    text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    assert [name for name in css.__all__ if f"`{name}`" not in text] == []
+
+
+def test_names_that_the_manual_links_to_code_exist():
+    """The map from the paper to the code is made of links such as [`name`](../package/file.py)."""
+    links = [
+        link
+        for page in PAGES
+        for link in re.findall(
+            r"\[`([\w.]+)`\]\(\.\./([\w/]+\.py)\)", page.read_text(encoding="utf-8")
+        )
+        if not link[0].endswith(".py")
+    ]
+    assert len(links) > 40
+    for name, file in links:
+        nodes = ast.walk(ast.parse((ROOT / file).read_text(encoding="utf-8")))
+        defined = {node.name for node in nodes if isinstance(node, ast.FunctionDef | ast.ClassDef)}
+        assert set(name.split(".")) <= defined, (name, file)
+
+
+def test_the_notebook_runs_without_warnings_or_long_outputs(tmp_path, monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(pathlib.Path(css.__file__).parents[1]))
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+    notebook = nbformat.read(ROOT / "docs" / "tour.ipynb", as_version=4)
+    nbclient.execute(notebook, cwd=str(tmp_path), timeout=600)
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert not [output for output in outputs if "Warning" in output.get("text", "")]
+    assert 0 < max(len(output.get("data", {}).get("text/plain", "")) for output in outputs) < 2000
 
 
 def test_docstrings():
