@@ -6,8 +6,6 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import numpy.typing as npt
 
-Array: TypeAlias = npt.NDArray[Any]
-
 Floats: TypeAlias = npt.NDArray[np.floating[Any]]
 Complexes: TypeAlias = npt.NDArray[np.complexfloating[Any, Any]]
 # Counts, indices, positions of qubits and numbers of gates.

@@ -44,6 +44,7 @@ from cirq_shallow_shadows.ensembles._ensemble import Ensemble, Settings
 from cirq_shallow_shadows.shadows import _checkpoint, _importers, _joining
 from cirq_shallow_shadows.shadows._counts import BitOrder, Histogram, shots_of_counts
 from cirq_shallow_shadows.shadows._data import ShadowData, check_shots
+from cirq_shallow_shadows.shadows._results import Outcomes
 from cirq_shallow_shadows.shadows._stored_outcomes import outcomes_from_archive, stored_outcomes
 from cirq_shallow_shadows.shadows._unitaries import as_unitaries
 
@@ -275,7 +276,9 @@ class Shadow(JsonValue, Facade[ShadowData]):
 
     def _archive_parts_(self) -> ArchiveParts:
         header, arrays = self._core.settings._archive_parts_()
-        outcome_header, outcome_arrays = stored_outcomes((self._core.bits, self._core.records))
+        outcome_header, outcome_arrays = stored_outcomes(
+            Outcomes(self._core.bits, self._core.records)
+        )
         header |= {
             "repetitions": self._core.bits.shape[1],
             **outcome_header,
@@ -294,7 +297,7 @@ class Shadow(JsonValue, Facade[ShadowData]):
             ValueError: If the file is truncated, corrupt, of another kind, or of a newer version.
         """
         if _checkpoint.is_checkpoint(path):
-            return wrap(cls, _checkpoint.read(path)[0].finished())
+            return wrap(cls, _checkpoint.read(path).harvest.finished())
         with load_archive(path, "shadow", _VERSION) as archive:
             return cls._from_archive_(archive)
 

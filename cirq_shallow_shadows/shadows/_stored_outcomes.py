@@ -23,4 +23,4 @@ def outcomes_from_archive(
         key: archive.array(f"record_{k}", np.uint8, (count, repetitions, None, None))
         for k, key in enumerate(archive.header["records"])
     }
-    return np.unpackbits(packed, axis=2, count=num_qubits), records
+    return Outcomes(np.unpackbits(packed, axis=2, count=num_qubits), records)
