@@ -1,5 +1,7 @@
 """Builds the manual as a site: sphinx-build -W docs build/site"""
 
+import re
+
 import cirq_shallow_shadows
 
 project = "cirq_shallow_shadows"
@@ -28,5 +30,11 @@ def _own_members_only(app, what, name, member, skip, options):
     return True if name in dir(BaseException) else None
 
 
+def _allow_plurals(app, what, name, member, options, lines):
+    """reStructuredText does not end code at a backtick that a letter follows."""
+    lines[:] = [re.sub(r"(?<=\w)`s\b", r"`\\ s", line) for line in lines]
+
+
 def setup(app):
+    app.connect("autodoc-process-docstring", _allow_plurals)
     app.connect("autodoc-skip-member", _own_members_only)
