@@ -3,6 +3,7 @@
 Every run has a calibration and data of its own. Pass words to run only the rows that contain them.
 """
 
+import dataclasses
 import sys
 
 import cirq
@@ -11,6 +12,8 @@ from _common import ghz
 from _coverage import HEADER, report
 
 import cirq_shallow_shadows as css
+from cirq_shallow_shadows.ensembles._ensemble import gates_of, settings_of
+from cirq_shallow_shadows.shadows._last_layer import cheapest_last_bricks, relabel
 
 random = np.random.default_rng(0)
 LOCAL = css.PauliNoise(two_qubit=0.01, readout=0.02)
@@ -42,7 +45,19 @@ NOISES = {
     "paired readouts": (None, paired),
     "amplitude damping": (None, decaying),
     "local and shared": (LOCAL, shared),
+    "compiled": (LOCAL, None),
 }
+
+
+def as_compiled(state, settings, **options):
+    """Runs the last bricks as a chip does, where readout errors meet other bits than drawn."""
+    gates, table = gates_of(settings), cheapest_last_bricks()
+    last, bricks = gates.wiring.is_last, gates.bricks.copy()
+    bricks[:, last] = table.bricks[bricks[:, last]]
+    run = settings_of(settings.ensemble, dataclasses.replace(gates, bricks=bricks))
+    bits = css.simulate(state, run, **options).bits.copy()
+    relabel(bits, gates.wiring.pairs[last], table.relabelling[gates.bricks[:, last]])
+    return css.Shadow(settings, bits)
 
 
 def estimator(name, qubits):
@@ -77,8 +92,10 @@ def row(name, method, noise, size, depth, circuits, shots, runs=200, textbook=Fa
     ensemble, call = css.Brickwork(qubits, depth), estimator(name, qubits)
 
     def take(state):
-        options = {"num_circuits": circuits, "repetitions": shots, "noise": pauli_noise}
-        shadow = css.simulate(state, ensemble, seed=random, **options)
+        options = {"repetitions": shots, "noise": pauli_noise, "seed": random}
+        if noise == "compiled":
+            return as_compiled(state, ensemble.sample(circuits, seed=random), **options)
+        shadow = css.simulate(state, ensemble, num_circuits=circuits, **options)
         return css.Shadow(shadow.settings, spoil(shadow.bits)) if spoil else shadow
 
     plain = [] if textbook else None
@@ -94,7 +111,7 @@ def row(name, method, noise, size, depth, circuits, shots, runs=200, textbook=Fa
 
 print(HEADER)
 row("weight 6", "matched", "shared", 6, 1, 2000, 100)
-row("weight 6", "matched", "paired readouts", 6, 0, 10_000, 30, runs=100)
+row("weight 6", "matched", "paired readouts", 8, 0, 10_000, 30, runs=100)
 row("weight 4", "matched", "amplitude damping", 4, 0, 300, 1000, textbook=True)
 row("weight 4", "matched", "amplitude damping", 4, 1, 300, 1000)
 row("weight 4", "matched", "amplitude damping", 6, 2, 300, 1000)
@@ -108,5 +125,8 @@ row("fidelity", "matched", "local", 6, 2, 300, 300, runs=100)
 row("fidelity", "matched", "shared", 6, 2, 300, 300, runs=100)
 row("fidelity", "matched", "paired readouts", 6, 1, 300, 300, runs=100)
 row("fidelity", "matched", "amplitude damping", 6, 2, 300, 300, runs=100)
+row("fidelity", "matched", "compiled", 6, 1, 1000, 100, runs=100)
+row("fidelity", "matched", "compiled", 8, 2, 1000, 100, runs=100)
+row("fidelity", "matched", "compiled", 8, 3, 1000, 100, runs=100)
 row("purity", "pooled", "local", 4, 1, 300, 300, runs=100)
 row("purity", "pooled", "shared", 6, 2, 300, 300, runs=100)

@@ -54,7 +54,7 @@ def certify():
     print(f"raw: {css.fidelity(shadow, target):.4f}")
 
 
-def cover(runs=60, count=500):
+def cover(runs=50, count=500):
     print(HEADER)
 
     def row(name, kind, whole, channels):

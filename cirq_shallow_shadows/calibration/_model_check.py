@@ -9,6 +9,11 @@ a line in the length of the path, and the line is read at the length of the stri
                 |        . ·
               0 +---:-·:·:·-----+--> sites on the path
                      probes   served
+
+The model cannot tell whether a string enters a brick on one qubit or on two, but a chip's last
+bricks can, since they are compiled to fewer gates. So in shallow circuits the line also runs in the
+string's weight. Deeper ones forget the weight, and its slope would add only noise: there it is used
+only if it refutes the model.
 """
 
 import math
@@ -26,6 +31,7 @@ from cirq_shallow_shadows.calibration._replicates import (
     groups_of,
     shifts_of,
 )
+from cirq_shallow_shadows.ensembles._ensemble import wiring_of
 from cirq_shallow_shadows.shadows._shadow import Shadow
 
 # A sum may have thousands of strings, so each is first checked on this many circuits, in a few ms.
@@ -43,6 +49,10 @@ _TYPICAL_DENSITY = 3 / 4
 _ALLOWANCE_FOR_CURVATURE = 0.5
 # The least doubt about the line's slope, for each site, where the model shows no noise at all.
 _LEAST_SLOPE_SPREAD = 1e-3
+# Up to this depth the line always runs in the weight too.
+_DEEPEST_WITH_WEIGHTS = 2
+# The square of an m of e to this power is still a float.
+_LOWEST_EXPONENT = -100
 # Scores are erratic if they scatter by this share of m, at this many standard errors.
 _ERRATIC_SCATTER, _ERRATIC_SIGMAS = 0.5, 5
 
@@ -117,13 +127,15 @@ def check_model(
         choice, weight = GENERATORS | NEIGHBOURS | LARGEST, max(1, _TYPICAL_DENSITY * weight)
     elif counts[0] > 2 * _SAMPLED_CIRCUITS:
         counts.insert(0, _SAMPLED_CIRCUITS)
-    verdict = None
+    wiring, verdict = wiring_of(shadow.ensemble), None
+    is_shallow = not wiring.is_global and wiring.depth <= _DEEPEST_WITH_WEIGHTS
     for count in counts:
         circuits = np.arange(0, len(shadow), math.ceil(len(shadow) / count))
         probes = find_probes(shadow, circuits, np.full(len(circuits), choice), positions)
         is_covered = probes.presence[positions].min() >= _FEWEST_PROBES_ON_A_QUBIT
         if len(np.unique(probes.circuits)) >= FEWEST_CIRCUITS_WITH_A_SPREAD and is_covered:
-            verdict = _verdict(probes, groups_of(probes.circuits, len(shadow)), model, weight)
+            groups = groups_of(probes.circuits, len(shadow))
+            verdict = _verdict(probes, groups, model, weight, is_shallow=is_shallow)
             if verdict.residuals.errors[0] < enough:
                 break
     return verdict
@@ -145,44 +157,56 @@ def _length_at(probes: Probes, weight: float) -> float:
     return float(lengths.mean() + max(0, slope) * (weight - weights.mean()))
 
 
-def _verdict(probes: Probes, groups: Integers, model: Model, weight: float) -> Verdict:
+def _verdict(
+    probes: Probes, groups: Integers, model: Model, weight: float, *, is_shallow: bool
+) -> Verdict:
     logarithms, shifts = model.logarithms[0], model.logarithms[1:] - model.logarithms[0]
     exponents, length = probes.along_paths(logarithms), _length_at(probes, weight)
-    dampings = np.exp(np.maximum(exponents, -100))
+    dampings = np.exp(np.maximum(exponents, _LOWEST_EXPONENT))
+    weights = dampings / variances_of(probes, dampings)
 
     def moves(coefficients: Floats) -> Floats:
         """Returns how far each replicate moves Σ coefficient · m."""
         (slopes,) = probes.onto_sites(coefficients * dampings, 0 * groups, (1, len(logarithms)))
         return np.asarray(shifts @ slopes)
 
-    # Unless the probes say otherwise, all that the model adds for a further site is in doubt.
-    slope_spread = abs(exponents.sum()) / probes.lengths.sum() + _LEAST_SLOPE_SPREAD
-    coefficients, unresolved = _line_at(probes, dampings, length, slope_spread)
-    parts = coefficients * (probes.scores - dampings)
-    # The fit has seen the same circuits, so a replicate moves both sides of the residual.
-    sums = np.bincount(groups, parts, NUM_REPLICATES).astype(float)
-    moved = shifts_of(sums) - moves(coefficients)
-    residuals = Residuals(parts.sum(keepdims=True), moved[:, None], np.array([unresolved]))
-    error_per_site = moves(np.ones(len(parts))).std() / (dampings @ probes.lengths)
+    def trend(sizes: list[Integers], served: list[float]) -> Residuals:
+        """Returns the residual at the served sizes, by a linear fit in the probes' sizes."""
+        table = np.stack(sizes, axis=1)
+        # Unless the probes say otherwise, all that the model adds for a further site is in doubt.
+        spreads = abs(exponents.sum()) / table.sum(axis=0) + _LEAST_SLOPE_SPREAD
+        relative, unresolved = _extrapolation(table - served, weights * dampings, spreads)
+        coefficients = relative / dampings
+        parts = coefficients * (probes.scores - dampings)
+        # The fit has seen the same circuits, so a replicate moves both sides of the residual.
+        sums = np.bincount(groups, parts, NUM_REPLICATES).astype(float)
+        moved = shifts_of(sums) - moves(coefficients)
+        return Residuals(parts.sum(keepdims=True), moved[:, None], np.array([unresolved]))
+
+    residuals = trend([probes.lengths, probes.weights], [length, weight])
+    if not is_shallow and not residuals.is_significant[0]:
+        residuals = trend([probes.lengths], [length])
+    error_per_site = moves(np.ones(len(groups))).std() / (dampings @ probes.lengths)
     return Verdict(residuals, float(error_per_site * length), _is_erratic(probes, dampings))
 
 
-def _line_at(
-    probes: Probes, dampings: Floats, length: float, slope_spread: float
-) -> tuple[Floats, float]:
-    """Fits score = m · (1 + a + b · length), with a prior of the given spread on b.
+def _extrapolation(offsets: Floats, information: Floats, spreads: Floats) -> tuple[Floats, float]:
+    """Prepares a fit of values by a + offsets · b, with a prior on b, to find the intercept a.
+
+    Args:
+        offsets: Shape (probes, slopes).
+        information: The inverse variance of each value.
+        spreads: The prior's standard deviation of each slope.
 
     Returns:
-        The coefficients c for which Σ c · (score - m) is the line's value at `length`, and the
-        doubt about that value which is left from the prior.
+        The coefficients c for which a = Σ c · value, and the doubt about a that the prior leaves.
     """
-    weights = dampings / variances_of(probes, dampings)
-    information = weights * dampings
-    centre = np.average(probes.lengths, weights=information)
-    offsets, reach = probes.lengths - centre, length - centre
-    curvature = information @ offsets**2 + slope_spread**-2
-    coefficients = weights * (1 / information.sum() + reach * offsets / curvature)
-    return coefficients, float(reach / slope_spread / curvature)
+    centre = np.average(offsets, axis=0, weights=information)
+    centred = offsets - centre
+    curvature = centred.T * information @ centred + np.diag(spreads**-2)
+    reach = np.linalg.solve(curvature, -centre)
+    coefficients = information * (1 / information.sum() + centred @ reach)
+    return coefficients, float(np.linalg.norm(reach / spreads))
 
 
 def _is_erratic(probes: Probes, dampings: Floats) -> bool:

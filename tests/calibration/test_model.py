@@ -11,6 +11,7 @@ import cirq_shallow_shadows as css
 from cirq_shallow_shadows.calibration._calibration import check_calibration
 from cirq_shallow_shadows.channel._channel import spectrum_of
 from cirq_shallow_shadows.ensembles._ensemble import gates_of, settings_of
+from cirq_shallow_shadows.shadows._last_layer import cheapest_last_bricks, relabel
 from tests import dense
 
 Q, ZEROS = cirq.LineQubit.range(8), cirq.Circuit()
@@ -72,6 +73,23 @@ def test_the_model_knows_how_wrong_it_is_on_a_large_support(random, spoil, depth
     assert bias / 2 < claimed < 4 * bias
     with pytest.warns(css.UnreliableEstimateWarning, match="fits poorly"):
         channel.eigenvalue(cirq.DensePauliString("XXXXXX"))
+
+
+def test_the_model_knows_its_error_on_the_last_bricks_of_a_chip(random):
+    """As compiled, a string meets more readouts if it enters a brick on both of its qubits."""
+    ensemble, table = css.Brickwork(Q[:6], 1), cheapest_last_bricks()
+    settings = ensemble.sample(1000, seed=random)
+    gates, noise = gates_of(settings), css.PauliNoise(readout=0.02)
+    compiled = settings_of(ensemble, dataclasses.replace(gates, bricks=table.bricks[gates.bricks]))
+    bits = css.simulate(ZEROS, compiled, repetitions=200, noise=noise, seed=random).bits.copy()
+    relabel(bits, gates.wiring.pairs, table.relabelling[gates.bricks])
+    spectrum = spectrum_of(css.calibrate(css.Shadow(settings, bits)))
+    # Of the 27 measured strings on both qubits, 9 + 6 end on both readouts, and 12 on one.
+    truth = (15 / 27 * 0.96**2 + 12 / 27 * 0.96) ** 3
+    letters = full(ensemble)
+    bias = np.log(spectrum.model.eigenvalues(letters) / spectrum.ideal.eigenvalues(letters) / truth)
+    (claimed,) = spectrum.assess(letters, direct=False).model_errors
+    assert 0.01 < bias / 2 < claimed < 3 * bias
 
 
 def test_the_noise_of_many_checks_does_not_add_up_coherently(random):
