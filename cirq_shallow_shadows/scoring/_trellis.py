@@ -197,16 +197,17 @@ def _sums(
     trellises.check_memory(*bonds)
     edges = new_edges(trellises.width)
     buffers = new_buffers(trellises.width, _entries(*bonds), bonds[1].largest)
-    sums = np.empty(shots.shape[:2])
-    for circuit, size in enumerate(measured.sizes.tolist()):
-        group = Generators(measured.labels[circuit, :size], trellises.spans[circuit], with_letters)
-        patterns, places = shots[circuit], np.arange(shots.shape[1])
-        if len(patterns) > 2:
-            patterns, places = distinct_rows(patterns)
-        values = np.empty(len(patterns))
-        sweep(group, patterns, letters, supports, shift, edges, buffers, values)
-        sums[circuit] = values[places]
-    return sums
+    count, repetitions, size = shots.shape
+    circuits = np.repeat(np.arange(count, dtype=np.int64), repetitions)
+    rows, places = shots.reshape(len(circuits), size), np.arange(len(circuits))
+    if repetitions > 2:  # A small group sees the same values in many shots.
+        keyed = np.concatenate([circuits[:, None].view(np.uint8), rows], axis=1)
+        keyed, places = distinct_rows(keyed)
+        circuits, rows = keyed[:, :8].copy().view(np.int64)[:, 0], keyed[:, 8:].copy()
+    group = Generators(measured.sizes, measured.labels, trellises.spans, with_letters)
+    sums = np.empty(len(rows))
+    sweep(group, circuits, rows, letters, supports, shift, edges, buffers, sums)
+    return sums[places].reshape(count, repetitions)
 
 
 @inner_kernel

@@ -1,4 +1,4 @@
-"""The kernel that sweeps one stabilizer group along the chain. `_trellis` explains the method.
+"""The kernel that sweeps stabilizer groups along the chain. `_trellis` explains the method.
 
 A site is crossed in two steps. `_list_edges` finds what each choice of the generators that touch
 the site contributes, from bits alone. `_advance` then does the arithmetic:
@@ -47,15 +47,17 @@ class Packed(NamedTuple):
 
 
 class Generators(NamedTuple):
-    """One group's generators, in the order of their first sites.
+    """The generators of some circuits' groups, each in the order of their first sites.
 
     Attributes:
-        labels: Their letters, four bits for each site. Shape (k, words).
-        spans: The first and the last site of each, shape (k or more, 2).
+        sizes: How many generators each circuit has.
+        labels: Their letters, four bits for each site. Shape (circuits, k, words).
+        spans: The first and the last site of each, shape (circuits, k, 2).
         with_letters: Whether a member's value is that of its Hermitian string, so that products
             of letters add their phases to those of the generators.
     """
 
+    sizes: Integers
     labels: Words
     spans: Integers
     with_letters: bool
@@ -126,6 +128,7 @@ def new_buffers(width: int, entries: int, support_bond: int) -> Buffers:
 @inner_kernel
 def sweep(
     group: Generators,
+    circuits: Integers,
     shots: Integers,
     letters: Packed,
     supports: Packed,
@@ -134,10 +137,11 @@ def sweep(
     buffers: Buffers,
     results: Floats,
 ) -> None:
-    """Sums value · letters · supports over a group, for each of some shots.
+    """Sums value · letters · supports over its circuit's group, for each of some shots.
 
     Args:
         group: The generators.
+        circuits: The circuit of each shot.
         shots: In each row, generator j has the value i^shots[row, j].
         letters: B, with 16 indices at a site and its matrices transposed.
         supports: V, with 4.
@@ -153,13 +157,14 @@ def sweep(
         buffers.states[0, : ends * ends] = 0.0
         for end in range(ends):
             buffers.states[0, _diagonal_place(end, ends, support_end)] = 1.0
+        circuit = circuits[shot]
         crossing, started, exponent, edges.imaginary[0, 0] = 0, 0, shift, 0
         for site in range(num_sites):
             count = crossing
-            while started < len(group.labels) and group.spans[started, 0] == site:
+            while started < group.sizes[circuit] and group.spans[circuit, started, 0] == site:
                 edges.active[count] = started
                 count, started = count + 1, started + 1
-            kept = _list_choices(group, shots[shot], site, crossing, count, edges)
+            kept = _list_choices(group, circuit, shots[shot], site, crossing, count, edges)
             _list_edges(group.with_letters, letters, supports, site, crossing, count, kept, edges)
             exponent += _advance(letters, supports, site, count, kept, edges.table, buffers)
             crossing = kept
@@ -177,7 +182,13 @@ def _diagonal_place(end: int, ends: int, support_end: int) -> int:
 
 @subroutine
 def _list_choices(
-    group: Generators, values: Integers, site: int, crossing: int, count: int, edges: Edges
+    group: Generators,
+    circuit: int,
+    values: Integers,
+    site: int,
+    crossing: int,
+    count: int,
+    edges: Edges,
 ) -> int:
     """Fills `codes`, `phases` and `places`, by doubling the list for each active generator.
 
@@ -187,16 +198,16 @@ def _list_choices(
     Returns:
         How many go on to the right.
     """
-    ending = 0
+    labels, spans, ending = group.labels[circuit], group.spans[circuit], 0
     for j in range(count):
-        ending += group.spans[edges.active[j], 1] == site
+        ending += spans[edges.active[j], 1] == site
     kept = 0
     for j in range(count):
         generator = edges.active[j]
-        code = (group.labels[generator, site >> 4] >> np.uint64(4 * (site & 15))) & np.uint64(15)
+        code = (labels[generator, site >> 4] >> np.uint64(4 * (site & 15))) & np.uint64(15)
         value = values[generator] if j >= crossing else 0
         # Ending generators take the low bits of a place, so one target's edges are neighbours.
-        goes_on = group.spans[generator, 1] > site
+        goes_on = spans[generator, 1] > site
         step, half = 1 << (ending + kept if goes_on else j - kept), np.uint64(1 << j)
         for m in range(half):
             reordering = reorder_phase(edges.codes[m], code) if group.with_letters else 0
