@@ -25,7 +25,7 @@ def sample_mixture(
     draws = random.random((len(gates), count * repetitions // len(gates)))
     outcomes = _search(cumulative, draws).reshape(count, repetitions, 1)
     places = np.arange(len(settings.ensemble.qubits))[::-1]
-    return ((outcomes >> places) & 1).astype(np.uint8), {}
+    return Outcomes(((outcomes >> places) & 1).astype(np.uint8), {})
 
 
 @kernel

@@ -77,7 +77,7 @@ def _num_gates(ensemble: Ensemble) -> int:
 def _sample_stabilizer_state(
     group: StabilizerGroup, settings: Settings, repetitions: int, random: np.random.Generator
 ) -> Outcomes:
-    return sample_group(group, gates_of(settings), repetitions, random), {}
+    return Outcomes(sample_group(group, gates_of(settings), repetitions, random), {})
 
 
 def _engine_for_circuit(

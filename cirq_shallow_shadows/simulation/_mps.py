@@ -49,7 +49,7 @@ class Window:
             brick_unitaries(),
         )
         _sample(self._steps, self._tensors, self._bonds, self.entries, *gates, draws, bits)
-        return bits, {}
+        return Outcomes(bits, {})
 
 
 class _Plan(NamedTuple):

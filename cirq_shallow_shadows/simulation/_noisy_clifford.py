@@ -70,4 +70,6 @@ class NoisyClifford:
         results = results.reshape(len(settings), repetitions, len(self._reference))
         flips = np.ascontiguousarray(results[:, :, self._num_bits :])
         bits = sample_group(self._group, gates_of(settings), repetitions, random, flips)
-        return bits, {key: results[:, :, columns] for key, columns in self._columns.items()}
+        return Outcomes(
+            bits, {key: results[:, :, columns] for key, columns in self._columns.items()}
+        )

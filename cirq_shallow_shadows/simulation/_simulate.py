@@ -121,5 +121,5 @@ def _run_chunk(
     if rates is not None:
         random = generator(stream, Purpose.NOISE, part)
         bricks = brick_errors(settings, rates.bricks) if settings.is_designed else rates.bricks
-        add_errors(outcomes[0], gates_of(settings), bricks, rates.readout, random)
+        add_errors(outcomes.bits, gates_of(settings), bricks, rates.readout, random)
     return outcomes
