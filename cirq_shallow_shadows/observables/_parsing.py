@@ -43,11 +43,6 @@ Observable: TypeAlias = (
 )
 Form: TypeAlias = PauliTerms | StabilizerSum | DenseOperator | PauliMPS | PureState
 
-_FEW_TERMS = 64
-_MOST_TERMS_OF_MPO = 20_000
-_LARGEST_QUICK_TABLE = 10
-_LARGEST_TABLE = 12
-
 
 def as_form(observable: Observable, positions: Positions) -> Form:
     """Reads an observable, on the ensemble whose qubits have these positions."""
@@ -90,26 +85,6 @@ def as_list(observables: Observable | Iterable[Observable]) -> list[Observable]:
     if is_pauli(observables) or isinstance(observables, whole) or is_numeric or is_foreign:
         return [cast(Observable, observables)]
     return list(observables) if isinstance(observables, Iterable) else [observables]
-
-
-def simplified(form: Form) -> Form:
-    """Returns the same operator in a form that is exact and quick to work with, if it has one."""
-    if isinstance(form, PauliMPS):
-        if (
-            terms := form.few_terms(min(_MOST_TERMS_OF_MPO, 8 * len(form.tensors) ** 2))
-        ) is not None:
-            return terms
-        if len(form.tensors) <= _LARGEST_TABLE:
-            form = form.dense()
-    if isinstance(form, PureState):
-        is_whole = len(form.positions) == form.num_qubits
-        if len(form.positions) <= (_LARGEST_QUICK_TABLE if is_whole else _LARGEST_TABLE):
-            form = form.dense()
-    if isinstance(form, DenseOperator) and np.count_nonzero(form.table) <= _FEW_TERMS:
-        return form.terms()
-    if isinstance(form, StabilizerSum) and all(len(group.letters) <= 1 for group in form.groups):
-        return form.terms()
-    return form
 
 
 def as_pauli_mps(form: Form) -> PauliMPS:
