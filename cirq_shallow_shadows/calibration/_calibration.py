@@ -48,7 +48,10 @@ class CalibratedChannel(MeasurementChannel):
 
     @property
     def chi_squared(self) -> float:
-        """The local model's χ² for each degree of freedom. It is near 1 if the model fits."""
+        """The local model's χ² for each degree of freedom.
+
+        It is near 1 if the model fits. On a few qubits, chance alone takes it up to about 2.
+        """
         return self._core.fit.chi_squared
 
     @property
@@ -150,7 +153,7 @@ def calibrate(shadow: Shadow) -> CalibratedChannel:
         )
     check_uniform(shadow)
     probes = all_probes(shadow)
-    if (count := len(np.unique(probes.circuits))) < FEWEST_CIRCUITS_WITH_A_SPREAD:
+    if (count := probes.num_circuits) < FEWEST_CIRCUITS_WITH_A_SPREAD:
         raise ValueError(
             f"Only {count} of the {len(shadow)} circuits measured a Z-string. Calibrate with more."
         )

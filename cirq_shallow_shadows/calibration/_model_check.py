@@ -133,7 +133,7 @@ def check_model(
         circuits = np.arange(0, len(shadow), math.ceil(len(shadow) / count))
         probes = find_probes(shadow, circuits, np.full(len(circuits), choice), positions)
         is_covered = probes.presence[positions].min() >= _FEWEST_PROBES_ON_A_QUBIT
-        if len(np.unique(probes.circuits)) >= FEWEST_CIRCUITS_WITH_A_SPREAD and is_covered:
+        if probes.num_circuits >= FEWEST_CIRCUITS_WITH_A_SPREAD and is_covered:
             groups = groups_of(probes.circuits, len(shadow))
             verdict = _verdict(probes, groups, model, weight, is_shallow=is_shallow)
             if verdict.residuals.errors[0] < enough:

@@ -77,13 +77,13 @@ def fit_to_probes(shadow: Shadow, probes: Probes) -> Model:
     """Fits the model to the probes of a shadow, of which there must be some."""
     problem = _Problem(shadow, probes)
     solution = problem.solve()
-    shifts, num_fitted = problem.replicate(solution)
+    shifts = problem.replicate(solution)
     logarithms = np.maximum(problem.to_sites @ solution.unknowns, _LOWEST_LOGARITHM)
     versions = logarithms + np.vstack([np.zeros(len(logarithms)), shifts])
     if wiring_of(shadow.ensemble).is_global:  # Its channel knows readout noise alone.
         versions[:, : -len(shadow.ensemble.qubits)] = 0
     dampings = np.exp(probes.along_paths(logarithms))
-    return Model(versions, *_quality(probes, dampings, num_fitted))
+    return Model(versions, *_quality(probes, dampings, len(logarithms)))
 
 
 def variances_of(probes: Probes, dampings: Floats) -> Floats:
@@ -169,8 +169,8 @@ class _Problem:
                 break
         return _Solution(unknowns, spreads, factors, pulls)
 
-    def replicate(self, solution: _Solution) -> tuple[Floats, float]:
-        """Returns the replicates' shifts of θ, and the number of unknowns that the data fixes.
+    def replicate(self, solution: _Solution) -> Floats:
+        """Returns the replicates' shifts of θ, shape (replicates, sites).
 
         A shift is the fit's linear response to one group's pulls, and to a draw from the prior.
         """
@@ -179,7 +179,8 @@ class _Problem:
         draws = random.choice([-1, 1], (size + _NUM_KINDS, NUM_REPLICATES))
         forces = draws / solution.spreads[:, None]
         from_prior = solution.factors.solve(forces)
-        # Hutchinson's estimate of the trace of the prior's share of the curvature.
+        # The unknowns that the data fixes: all, less the trace of the prior's share of the
+        # curvature, by Hutchinson's estimate.
         num_fitted = len(draws) - float((from_prior * forces).sum(axis=0).mean())
         # A fit shrinks its own residuals. About half of the probes are independent.
         absorbed = np.clip(2 * num_fitted / len(probes.scores), 0, 3 / 4)
@@ -190,7 +191,7 @@ class _Problem:
         signs = random.choice([-1, 1], (NUM_REPLICATES, len(rows)))
         pulls += signs * flips / probes.repetitions @ self._paths[rows]
         shifts = self.to_sites @ (solution.factors.solve(self.to_sites.T @ pulls.T) + from_prior)
-        return np.clip(shifts.T, -_LARGEST_SHIFT, _LARGEST_SHIFT), num_fitted
+        return np.asarray(np.clip(shifts.T, -_LARGEST_SHIFT, _LARGEST_SHIFT))
 
     def _spreads(self, unknowns: Floats) -> Floats:
         """Returns the prior's spreads: sites differ by about the mean of their kind.
@@ -248,7 +249,7 @@ def _fit_kinds(sample: Probes, counts: Floats, stride: int) -> Floats:
     return means
 
 
-def _quality(probes: Probes, dampings: Floats, num_fitted: float) -> tuple[float, float, bool]:
+def _quality(probes: Probes, dampings: Floats, num_sites: int) -> tuple[float, float, bool]:
     """Returns χ², the misfit and whether the fit is poor, from pools of similar probes."""
     pools = probes.firsts * _POOLED_WEIGHTS + np.minimum(probes.weights, _POOLED_WEIGHTS) - 1
     hits = np.bincount(pools)
@@ -257,10 +258,10 @@ def _quality(probes: Probes, dampings: Floats, num_fitted: float) -> tuple[float
         pools, hits, kept = 0 * pools, hits.sum(keepdims=True), np.array([True])
     squares = np.bincount(pools, probes.scores - dampings)[kept] ** 2
     variances = np.bincount(pools, variances_of(probes, dampings))[kept]
-    # The fit absorbs the residuals of about one pool for each qubit, and hardly those of others.
-    degrees = max(
-        1, len(squares) - min(num_fitted, len(np.unique(probes.firsts)), len(squares) / 2)
-    )
+    # At depth 0 the fit absorbs the residuals of one pool for each qubit. With bricks it spends
+    # most of its freedom on telling paths apart, and takes only the readouts' share from the pools.
+    absorbed = len(probes.presence) ** 2 / num_sites
+    degrees = max(len(squares) - absorbed, len(squares) / 2)
     chi_squared = float((squares / variances).sum() / degrees)
     misfit = math.sqrt(max(0, ((squares - variances) / hits[kept]).sum() / hits[kept].sum()))
     # The residuals are correlated, which widens χ² as if they were about half as many.

@@ -69,6 +69,11 @@ class Probes(NamedTuple):
     presence: Integers
     repetitions: int
 
+    @property
+    def num_circuits(self) -> int:
+        """The number of circuits that gave a probe."""
+        return int(np.count_nonzero(np.bincount(self.circuits)))
+
     def every(self, stride: int) -> "Probes":
         """Returns each `stride`-th probe."""
         names = self._fields[: self._fields.index("sites")]
