@@ -22,6 +22,7 @@ def cpu_seconds(state, ensemble, count, repetitions, noise=None):
 for size, count, repetitions in (
     (8, 100_000, 1),
     (30, 20_000, 1),
+    (100, 2000, 1),
     (100, 10_000, 1),
     (100, 2000, 100),
 ):

@@ -69,14 +69,15 @@ def bias_of_mps(operator: PauliMPS, inverse: FittedInverse, log2_norm: float | N
         if start > least + _FAR or (is_slow and min(bounds) < math.inf):
             continue
         work = error_multiplications(weights, power, *chains)
-        if power == 2 and work > _MOST_MULTIPLICATIONS:
-            bounds.append(_log2_sampled_error(operator, inverse) + log2_norm)
-            continue
         try:
-            job = "Bounding the inverse's bias"
-            check_time(
-                _SECONDS_PER_MULTIPLICATION * work, job, "Use a lower depth or a smaller bond."
+            if power == 2 and work > _MOST_MULTIPLICATIONS:
+                bounds.append(_log2_sampled_error(operator, inverse) + log2_norm)
+                continue
+            seconds, way_out = (
+                _SECONDS_PER_MULTIPLICATION * work,
+                "Use a lower depth or a smaller bond.",
             )
+            check_time(seconds, "Bounding the inverse's bias", way_out)
             bounds.append((weighted_error(weights, power, *chains).log2_upper() + factor) / 2)
         except TooLargeError:
             if min(bounds) == math.inf:

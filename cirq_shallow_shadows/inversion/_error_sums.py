@@ -1,13 +1,13 @@
 """Sums of an inverse's squared error over all Paulis, under an observable's weights."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Floats
 from cirq_shallow_shadows._base._limits import check_memory
-from cirq_shallow_shadows._base._parallel import spans
+from cirq_shallow_shadows._base._parallel import progress_bar, spans
 from cirq_shallow_shadows.tensors._block_mps import SUPPORT_OF_CODE, BlockMPS
 from cirq_shallow_shadows.tensors._chains import Tensor, bond_of, direct_sum, entrywise
 from cirq_shallow_shadows.tensors._scaled import ScaledBlock, on_one_scale, rescaled
@@ -78,17 +78,20 @@ def weighted_sum(
 
     def transfer(rows: Floats) -> ScaledBlock:
         parts = [
-            _transfer(sites, rows[span].reshape(-1, *shape))
+            _transfer(sites, rows[span].reshape(-1, *shape), bar.update)
             for span in spans(len(rows), _ENTRIES_AT_ONCE / entries)
         ]
         return on_one_scale(parts)
 
-    return trace_of(
-        transfer, math.prod(shape), max(24, _ENTRIES_OF_SKETCH // (entries * len(sites)))
-    )
+    with progress_bar(None, "contracting", "site") as bar:
+        return trace_of(
+            transfer, math.prod(shape), max(24, _ENTRIES_OF_SKETCH // (entries * len(sites)))
+        )
 
 
-def _transfer(sites: Sequence[tuple[Tensor, ...]], state: Floats) -> ScaledBlock:
+def _transfer(
+    sites: Sequence[tuple[Tensor, ...]], state: Floats, on_site: Callable[[], object]
+) -> ScaledBlock:
     """Carries states (rows, then the four bonds) along the chains.
 
     At each site the 16 codes act on the first two bonds. Codes of one support are then added up,
@@ -112,4 +115,5 @@ def _transfer(sites: Sequence[tuple[Tensor, ...]], state: Floats) -> ScaledBlock
             part = (part.reshape(-1, bonds[3]) @ second[support]).reshape(*shape[:4], -1)
             state += first[support].T @ part
         state, exponent = rescaled(state, exponent)
+        on_site()
     return ScaledBlock(state.reshape(len(state), -1), exponent)

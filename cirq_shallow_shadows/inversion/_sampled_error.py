@@ -58,9 +58,7 @@ class ErrorSample(NamedTuple):
 
     def meets(self, inverse: Sequence[Tensor], tolerance: float) -> bool:
         """Says whether `bound` is within a tolerance. A part of its sum often shows it is not."""
-        few = slice(_FIRST_GLANCE)
-        probes = Probes(
-            self.probes.patterns[few], Scaled(*(part[few] for part in self.probes.eigenvalues))
-        )
+        few, (patterns, (mantissas, exponents)) = slice(_FIRST_GLANCE), self.probes
+        probes = Probes(patterns[few], Scaled(mantissas[few], exponents[few]))
         glance = ErrorSample(probes, self.weights[few])
         return glance.bound(inverse) <= tolerance and self.bound(inverse) <= tolerance

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from cirq_shallow_shadows._base._arrays import Floats
 from cirq_shallow_shadows.inversion._patterns import Probes, SymbolChain
 from cirq_shallow_shadows.tensors._chains import Tensor, advanced
 
@@ -28,7 +29,7 @@ def sweep(
     # Each pattern's t is shared out among the sites, which keeps all products near 1.
     shares = np.exp2((np.log2(mantissas) + exponents) / len(tensors))[:, None, None]
     ends = tensors[0].shape[1]
-    left = np.broadcast_to(np.eye(ends), (count, ends, ends))
+    left: Floats = np.broadcast_to(np.eye(ends), (count, ends, ends))
     rights = [left]
     for tensor, symbols in zip(tensors[:0:-1], patterns.T[::-1]):
         rights.append(shares * advanced(rights[-1], tensor.transpose(0, 2, 1), symbols))

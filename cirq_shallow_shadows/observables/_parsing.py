@@ -84,7 +84,8 @@ def as_list(observables: Observable | Iterable[Observable]) -> list[Observable]:
     is_foreign = is_quimb(observables, "TensorNetwork") or _is_from_openfermion(observables)
     if is_pauli(observables) or isinstance(observables, whole) or is_numeric or is_foreign:
         return [cast(Observable, observables)]
-    return list(observables) if isinstance(observables, Iterable) else [observables]
+    many = observables if isinstance(observables, Iterable) else [observables]
+    return list(cast(Iterable[Observable], many))
 
 
 def as_pauli_mps(form: Form) -> PauliMPS:

@@ -29,7 +29,8 @@ def check_preparation(circuit: cirq.AbstractCircuit, qubits: Container[cirq.Qid]
         if qubit.dimension != 2 and qubit.with_dimension(2) in qubits:
             raise ValueError(f"The preparation has the qudit {qubit!r} in place of a qubit.")
     steps = list(spelled(circuit))
-    if any(isinstance(part.gate, MEASUREMENTS) for step in steps for part in step.parts):
+    kinds = {type(part.gate) for step in steps for part in step.parts}
+    if any(issubclass(kind, MEASUREMENTS) for kind in kinds):
         _check_last_measurements(steps, qubits)
 
 

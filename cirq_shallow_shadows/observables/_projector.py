@@ -81,8 +81,8 @@ class Projector(JsonValue, Facade[Projection]):
 
     Args:
         state: A unitary `cirq.Circuit` or a `stim.Tableau`, applied to all zeros; a big-endian
-            state vector; or a quimb `MatrixProductState`. A Clifford circuit is recognised as a
-            stabilizer state.
+            state vector; or a quimb `MatrixProductState`, also with gates left uncontracted.
+            A Clifford circuit is recognised as a stabilizer state.
         qubits: The qubits of the state, by default all of the ensemble's. Those that a circuit
             leaves idle are 0.
 

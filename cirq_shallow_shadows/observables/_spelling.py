@@ -11,7 +11,7 @@ import cirq
 import numpy as np
 import stimcirq
 
-from cirq_shallow_shadows.cliffords._conversion import flat_operations, is_cacheable
+from cirq_shallow_shadows.cliffords._conversion import flat_operations, has_unitary
 
 MEASUREMENTS = cirq.MeasurementGate, cirq.PauliMeasurementGate
 
@@ -54,13 +54,16 @@ class _Speller:
     """Spells operations in their order, since stim's feedback counts the bits measured so far."""
 
     def __init__(self) -> None:
-        self._is_plain: dict[cirq.Gate | None, bool] = {}
+        # Gates that were found plain, by `id`. A noise model uses one object thousands of times.
+        self._plain: dict[int, cirq.Gate] = {}
         self._instances: dict[cirq.MeasurementKey, int] = {}
         # For each bit so far: its key, that key's instance, and its value within the result.
         self._bits: list[tuple[cirq.MeasurementKey, int, int]] = []
 
     def parts_of(self, operation: cirq.Operation) -> list[cirq.Operation]:
         gate = operation.gate
+        if id(gate) in self._plain:
+            return [operation]
         if not operation.qubits:  # An annotation, or a global phase.
             return []
         if isinstance(gate, MEASUREMENTS):
@@ -76,7 +79,9 @@ class _Speller:
             return self._all_parts(_measure_or_reset(operation.qubits[0], gate))
         if isinstance(loop := operation.untagged, cirq.CircuitOperation):
             return [loop.replace(circuit=plain_circuit(loop.circuit).freeze())]
-        if self._acts_by_itself(operation.without_classical_controls()):
+        if _acts_by_itself(operation.without_classical_controls()):
+            if gate is not None:
+                self._plain[id(gate)] = gate
             return [operation]
         parts = cirq.decompose_once(operation, None)
         return [operation] if parts is None else self._all_parts(parts)
@@ -84,16 +89,6 @@ class _Speller:
     def _all_parts(self, operations: list[cirq.Operation]) -> list[cirq.Operation]:
         flat = flat_operations(cirq.Circuit.from_moments(*operations))
         return [part for operation in flat for part in self.parts_of(operation)]
-
-    def _acts_by_itself(self, operation: cirq.Operation) -> bool:
-        gate = operation.gate
-        if gate is None:
-            return not isinstance(operation.untagged, cirq.CircuitOperation) and _acts(operation)
-        if not is_cacheable(gate):
-            return _acts(operation)
-        if gate not in self._is_plain:
-            self._is_plain[gate] = _acts(operation)
-        return self._is_plain[gate]
 
     def _feedback(self, qubit: cirq.Qid, gate: Any) -> cirq.Operation:
         back = gate.relative_measurement_index
@@ -104,9 +99,11 @@ class _Speller:
         return cirq.ClassicallyControlledOperation(gate.pauli.on(qubit), [condition])
 
 
-def _acts(operation: cirq.Operation) -> bool:
+def _acts_by_itself(operation: cirq.Operation) -> bool:
     """Says whether an operation is a unitary, or has Kraus operators of its own."""
-    return cirq.has_kraus(operation, allow_decompose=False) or cirq.has_unitary(operation)
+    if isinstance(operation.untagged, cirq.CircuitOperation):
+        return False
+    return cirq.has_kraus(operation, allow_decompose=False) or has_unitary(operation)
 
 
 def _measure_or_reset(qubit: cirq.Qid, gate: Any) -> list[cirq.Operation]:

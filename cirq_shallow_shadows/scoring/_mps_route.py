@@ -26,7 +26,7 @@ from cirq_shallow_shadows.scoring import _trellis
 from cirq_shallow_shadows.scoring._scores import Coverage, Job, Scores, averaged
 from cirq_shallow_shadows.scoring._subgroups import probe_gates
 from cirq_shallow_shadows.scoring._trellis import Bonds, Packed, Trellises
-from cirq_shallow_shadows.shadows._shadow import Shadow
+from cirq_shallow_shadows.shadows._shadow import Shadow, data_of
 from cirq_shallow_shadows.tensors._block_mps import BlockMPS
 from cirq_shallow_shadows.tensors._chains import Tensor, entrywise
 from cirq_shallow_shadows.walks._chain import check_chain
@@ -155,7 +155,8 @@ def _snapshot_groups(gates: Gates) -> Measured:
 
 def _score(letters: Packed, supports: Packed, per_shot: bool, shadow: Shadow) -> Floats:
     groups = _snapshot_groups(gates_of(shadow.settings))
-    sums = _trellis.trellis_sums(groups, shadow.bits, letters, supports, signed=False, shift=0)
+    bits = data_of(shadow).bits
+    sums = _trellis.trellis_sums(groups, bits, letters, supports, signed=False, shift=0)
     return averaged(sums.of_shots, per_shot)
 
 

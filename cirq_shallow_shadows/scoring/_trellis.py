@@ -148,7 +148,13 @@ def shorten(measured: Measured, num_sites: int) -> Trellises:
 
 
 def trellis_sums(
-    measured: Measured, bits: Bits, letters: Packed, supports: Packed, *, signed: bool, shift: int
+    measured: Measured,
+    bits: Bits,
+    letters: Packed,
+    supports: Packed,
+    *,
+    signed: bool,
+    shift: int,
 ) -> TrellisSums:
     """Returns 2^shift · Σ value · letters(label) · supports(label) over each circuit's group.
 
@@ -199,7 +205,8 @@ def _sums(
     buffers = new_buffers(trellises.width, _entries(*bonds), bonds[1].largest)
     count, repetitions, size = shots.shape
     circuits = np.repeat(np.arange(count, dtype=np.int64), repetitions)
-    rows, places = shots.reshape(len(circuits), size), np.arange(len(circuits))
+    rows = shots.reshape(len(circuits), size)
+    places: Integers = np.arange(len(circuits))
     if repetitions > 2:  # A small group sees the same values in many shots.
         keyed = np.concatenate([circuits[:, None].view(np.uint8), rows], axis=1)
         keyed, places = distinct_rows(keyed)

@@ -158,7 +158,7 @@ def entries_at(tensors: Sequence[Tensor], patterns: Integers) -> Scaled:
 
 def _entries_at(tensors: Sequence[Tensor], patterns: Integers) -> Scaled:
     ends = tensors[0].shape[1]
-    states = np.broadcast_to(np.eye(ends), (len(patterns), ends, ends))
+    states: Floats = np.broadcast_to(np.eye(ends), (len(patterns), ends, ends))
     exponents = np.zeros(len(patterns), np.int64)
     for site, (tensor, symbols) in enumerate(zip(tensors, patterns.T)):
         states = advanced(states, tensor, symbols)
