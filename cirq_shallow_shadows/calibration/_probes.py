@@ -175,7 +175,8 @@ def _seconds_per_circuit(cone: Cone) -> float:
 def _cone_of(wiring: Wiring, positions: Integers) -> Cone:
     """Finds the light cone of some qubits, and the words that its syndromes can fill."""
     size = wiring.num_qubits
-    (bricks,), (wires,) = light_cones(wiring, np.isin(np.arange(size), positions)[None])
+    support = np.isin(np.arange(size), positions).astype(np.uint8)
+    (bricks,), (wires,) = light_cones(wiring, support[None])
     low = np.arange(size) // 64
     high, words = low + 1, np.zeros((len(bricks), 2), np.int64)
     for stage in reversed(wiring.stages):
