@@ -30,7 +30,7 @@ from cirq_shallow_shadows.entanglement._reduced_states import (
     matrices_of,
 )
 from cirq_shallow_shadows.entanglement._subset import MOST_QUBITS_OF_A_MATRIX, Subset, subset_of
-from cirq_shallow_shadows.entanglement._uncertain import BlindSpot, Uncertain, stretched
+from cirq_shallow_shadows.entanglement._uncertain import BlindSpot, Uncertain, radius_of, stretched
 from cirq_shallow_shadows.estimators._estimate import Estimate
 from cirq_shallow_shadows.shadows._shadow import Shadow
 
@@ -100,10 +100,11 @@ def trace_moment(
     if order == 2:
         return reported(purity_of(subset, "across"), subset, plain=True)
     estimate = reported(_moment_of(subset, order, flipped), subset)
-    # The error of an n-th power grows as its value to the (n - 1)/n, so a low estimate has too
-    # small an error bar. The interval takes the one that a value at its upper end would have.
-    relative = estimate.stderr / max(abs(estimate.value), estimate.stderr, sys.float_info.min)
-    return stretched(estimate, (1 + 2 * relative) ** (1 - 1 / order))
+    # The luck of the circuits scales a moment, so a low estimate has too small an error bar as
+    # well. The interval takes the one that a value at its upper end would have.
+    radius = radius_of(estimate)
+    growth = 1 + radius / max(abs(estimate.value), estimate.stderr, sys.float_info.min)
+    return stretched(estimate, radius * growth)
 
 
 def _transposed_within(qubits: tuple[cirq.Qid, ...], transposed: Iterable[cirq.Qid]) -> list[int]:
@@ -213,7 +214,7 @@ def _slopes(subset: Subset, expectations: Floats, order: int, transposed: list[i
     for first, *others in itertools.permutations(range(order)):
         partners[first] += functools.reduce(np.matmul, states[others])
     slopes = (coarse * expectations_of(partners, transposed)).sum(axis=0)
-    supports = supports_of(np.arange(4**subset.size), subset.size)
+    supports = supports_of(np.arange(4**subset.size))
     slopes /= 2**subset.size * math.factorial(order - 1)
     return subset.channel.binned(supports, slopes)
 

@@ -21,7 +21,7 @@ from cirq_shallow_shadows.shadows._shadow import Shadow
 PairMethod = Literal["pooled", "across", "within"]
 
 # From this relative error of a divisor on, a first-order error bar of the quotient is unsound.
-_ROUGH_DIVISOR = 1 / 3
+_ROUGH_DIVISOR = 0.5
 
 
 def purity(

@@ -26,7 +26,7 @@ from cirq_shallow_shadows.scoring._dense_route import measured_within
 from cirq_shallow_shadows.shadows._shadow import Shadow, data_of, shadow_of
 
 # Long enough to hide Python's share of a chunk, short enough for a bar that moves.
-_NANOSECONDS_PER_CHUNK = 1e7
+_NANOSECONDS_PER_CHUNK = 5e6
 # For one member of a group: its share of a transform, and a look-up that misses the cache.
 _NANOSECONDS_PER_MEMBER = 30
 # What the caller then does with a listed one.
@@ -132,13 +132,9 @@ def read(first: Subset, second: Subset, request: Request) -> Iterator[Readings]:
     return map_chunks(work, chunks, "estimating", first.job.executor)
 
 
-def supports_of(labels: Integers, size: int) -> Integers:
+def supports_of(labels: Integers) -> Integers:
     """Returns the number of each packed string's support."""
-    present = labels | labels >> 1
-    supports = np.zeros(len(labels), np.int64)
-    for qubit in range(size):
-        supports |= (present >> qubit) & (1 << qubit)
-    return supports
+    return _low_bits((labels | labels >> 1).view(np.uint64))
 
 
 def _read_chunk(
@@ -150,7 +146,8 @@ def _read_chunk(
 ) -> Readings:
     groups = (_clifford_groups if is_clifford else _axis_groups)(positions, shadows)
     count, room = len(groups.sizes), int((1 << groups.sizes).sum()) if request.cutoff > 0 else 0
-    counts, labels, means = np.zeros(count, np.int64), np.empty(room, np.int64), np.empty((3, room))
+    counts, labels = np.zeros(count, np.int64), np.empty(room, np.int64)
+    means = np.empty((len(shadows) + 1, room))
     sums, parts = np.zeros((2, count)), np.zeros(num_bins)
     _read_groups(
         *groups[:3],
@@ -164,9 +161,10 @@ def _read_chunk(
         sums,
         parts,
     )
-    used = counts.sum()
-    first, second, products = means[:, :used].copy()
-    return Readings(counts, labels[:used].copy(), first, second, products, sums[0], sums[1], parts)
+    if (used := counts.sum()) < room / 2:  # Frees the room of the unlisted.
+        labels, means = labels[:used].copy(), means[:, :used].copy()
+    first, second, products = means[0, :used], means[-2, :used], means[-1, :used]
+    return Readings(counts, labels[:used], first, second, products, sums[0], sums[1], parts)
 
 
 def _clifford_groups(positions: list[Integers], shadows: list[Shadow]) -> _Groups:
@@ -225,13 +223,16 @@ def _read_groups(
 ) -> None:
     """Turns the fields of `_Groups` and `Request` into those of `Readings`.
 
-    `means` (3, room) takes `first`, `second` and `products`, and `sums` (2, circuits) takes `sums`
-    and `fourths`. Members are visited in Gray-code order, so each is the last times one generator.
+    The rows of `means` take each shadow's means and then `products`, and those of `sums` take
+    `sums` and `fourths`. Members are visited in Gray-code order, so each is the last one times a
+    single generator.
     """
     shots, other_shots = first.shape[1], second.shape[1]
     aligned = min(shots, other_shots) if pairs_are_aligned else 0
     per_pair = 1 / max(1, shots * other_shots - aligned)
+    per_shot, per_other_shot = 1 / shots, 1 / other_shots
     by_support, listed = len(parts) == len(weights), 0
+    xs, zs = _low_bits(generators), _low_bits(generators >> ONE)
     for circuit in range(len(sizes)):
         size = sizes[circuit]
         ours = theirs = _sign_sums(first[circuit], size)
@@ -239,25 +240,24 @@ def _read_groups(
         if not is_one_shadow:
             theirs = _sign_sums(second[circuit], size)
             diagonal = _sign_sums(first[circuit, :aligned] ^ second[circuit, :aligned], size)
-        xs, zs = _split(generators[circuit])
-        label, phase, x, z = np.uint64(0), 0, 0, 0
+        label, phase, x, z, start = np.uint64(0), 0, 0, 0, listed
         for step in range(1, 1 << size):
             j, member = lowest_one(np.uint64(step)), step ^ (step >> 1)
             phase += phases[circuit, j] - product_phase(label, generators[circuit, j])
-            label, x, z = label ^ generators[circuit, j], x ^ xs[j], z ^ zs[j]
+            label, x, z = label ^ generators[circuit, j], x ^ xs[circuit, j], z ^ zs[circuit, j]
             a, b = float(ours[member]), float(theirs[member])
             product = (a * b - (shots if is_one_shadow else diagonal[member])) * per_pair
             weight = weights[x | z]
             if weight <= cutoff:
                 sign = 1 - (phase & 2)
-                labels[listed], means[2, listed] = label, product
-                means[0, listed], means[1, listed] = sign * a / shots, sign * b / other_shots
-                counts[circuit] += 1
+                labels[listed], means[-1, listed] = label, product
+                means[0, listed], means[-2, listed] = sign * a * per_shot, sign * b * per_other_shot
                 listed += 1
             else:
                 sums[0, circuit] += weight * product
                 sums[1, circuit] += weight * _quadruples(a, shots)
                 parts[x | z if by_support else count_ones(np.uint64(x | z))] += weight * product
+        counts[circuit] = listed - start
         sums[1, circuit] /= max(1.0, shots * (shots - 1.0) * (shots - 2.0) * (shots - 3.0))
 
 
@@ -268,10 +268,11 @@ def _quadruples(total: float, count: int) -> float:
 
 
 @kernel
-def _split(labels: Words) -> Integers:
-    """Returns the x bits and the z bits of packed strings, a bit for each qubit, as two rows."""
-    halves = np.zeros((2, len(labels)), np.int64)
-    for row in range(len(labels)):
-        for bit in range(64):
-            halves[bit & 1, row] |= np.int64((labels[row] >> np.uint64(bit)) & ONE) << (bit >> 1)
-    return halves
+def _low_bits(words: Words) -> Integers:
+    """Gathers the lower bit of each letter, so that bit j is qubit j's. Steps halve the gaps."""
+    bits = words.astype(np.int64) & 0x5555555555555555
+    bits = (bits | bits >> 1) & 0x3333333333333333
+    bits = (bits | bits >> 2) & 0x0F0F0F0F0F0F0F0F
+    bits = (bits | bits >> 4) & 0x00FF00FF00FF00FF
+    bits = (bits | bits >> 8) & 0x0000FFFF0000FFFF
+    return (bits | bits >> 16) & 0xFFFFFFFF

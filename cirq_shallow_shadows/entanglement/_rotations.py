@@ -193,7 +193,7 @@ def _by_support(
     for chunk in read(first, second, listing_all(first)._replace(pairs_are_aligned=aligned)):
         table = np.zeros((len(chunk.counts), 2**first.size))
         # Every circuit lists the same supports in the same order.
-        supports = supports_of(chunk.labels[: chunk.counts[0]], first.size)
+        supports = supports_of(chunk.labels[: chunk.counts[0]])
         table[:, supports] = field(chunk).reshape(len(table), -1)
         tables.append(table)
     return np.concatenate(tables)

@@ -49,7 +49,7 @@ class _RotatedExpectations:
         self._subset, self._rotated = subset, _rotations.Rotated(subset)
         self.labels = np.arange(4**subset.size)
         (sums,) = self._rotated.sums(np.arange(len(subset))[None])
-        eigenvalues = subset.channel.eigenvalues[supports_of(self.labels, subset.size)]
+        eigenvalues = subset.channel.eigenvalues[supports_of(self.labels)]
         self.values = sums / (len(subset) * eigenvalues)
 
     def dot(self, coefficients: Floats) -> Uncertain:

@@ -37,8 +37,6 @@ class SubsetChannel:
         chances: t, the chance that a circuit measures a Pauli of each support.
         eigenvalues: f, which is t times the mean damping by noise.
         num_bins: 2^k, or k + 1.
-        responses: None for an exact channel. For a calibration, the relative change of each bin's
-            1/f under each of its sources of error, shape (sources, bins). `widened` reads them.
     """
 
     def __init__(self, job: Job, positions: Integers) -> None:
@@ -46,7 +44,7 @@ class SubsetChannel:
         self._is_by_support = len(positions) <= _MOST_QUBITS_BY_SUPPORT
         self.num_bins = 2 ** len(positions) if self._is_by_support else len(positions) + 1
         self._error = ChannelError(job)
-        self.responses = self._responses() if self._error.replicates else None
+        self._residuals = self._assessed() if self._error.replicates else None
         self.chances = self.eigenvalues = support_table(job.spectrum.ideal.walk(), positions)
         if self._error.replicates and self._is_by_support:
             self.eigenvalues = job.spectrum.eigenvalues(self._every_support())
@@ -78,6 +76,22 @@ class SubsetChannel:
         bins = supports if self._is_by_support else np.bitwise_count(supports)
         return np.asarray(np.bincount(bins, values, self.num_bins), float)
 
+    @functools.cached_property
+    def responses(self) -> Floats | None:
+        """The relative change of each bin's 1/f under each source of a calibration's error.
+
+        The shape is (sources, bins): its replicates, and then its model's residuals. For an exact
+        channel it is None.
+        """
+        if self._residuals is None:
+            return None
+        if self._is_by_support:
+            ratios = self._error.ratios(self._every_support())
+        else:
+            ratios = self._error.ratios(self._samples(_SAMPLES_FOR_EACH_WEIGHT))
+            ratios = ratios.reshape(len(ratios), self.num_bins, -1).mean(axis=2)
+        return np.vstack([ratios - 1, self._residuals])
+
     def widened(self, estimate: Estimate, shifts: Floats) -> Estimate:
         """Adds the calibration's error, given the value's shift under each row of `responses`."""
         count = len(self._error.replicates)
@@ -89,8 +103,8 @@ class SubsetChannel:
     def _modelled(self) -> Floats:
         return support_table(self.spectrum.model.walk(), self._positions)
 
-    def _responses(self) -> Floats:
-        """Stacks the replicates' changes on the model's residuals, and warns of any doubt."""
+    def _assessed(self) -> Floats:
+        """Returns the model's `Residuals` for each bin, stacked, and warns of any doubt."""
         size = len(self._positions)
         if size <= _MOST_QUBITS_CHECKED_WHOLE:
             checked, rows = self._every_support(), np.arange(2**size)
@@ -100,12 +114,7 @@ class SubsetChannel:
         residuals, doubt = self._error.assess(checked, direct=self._is_by_support)
         if doubt:
             warn(doubt)
-        if self._is_by_support:
-            ratios = self._error.ratios(self._every_support())
-        else:
-            ratios = self._error.ratios(self._samples(_SAMPLES_FOR_EACH_WEIGHT))
-            ratios = ratios.reshape(len(ratios), self.num_bins, -1).mean(axis=2)
-        return np.vstack([ratios - 1, np.vstack(residuals)[:, rows]])
+        return np.vstack(residuals)[:, rows]
 
     def _every_support(self) -> Letters:
         return supports_within(self._positions, self.spectrum.wiring.num_qubits)

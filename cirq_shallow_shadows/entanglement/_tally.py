@@ -85,7 +85,7 @@ class PauliTally:
         seen = np.flatnonzero(totals[0])
         self._rows = np.cumsum(totals[0] > 0) - 1
         self.labels = seen if self._known is None else self._known
-        self.supports = supports_of(self.labels, size)
+        self.supports = supports_of(self.labels)
         self.hits, self.first, self.second, self.squares, self.products = totals[:, seen]
 
     def scales(

@@ -113,7 +113,7 @@ class Uncertain:
             warn(doubt)
         if plain:
             estimate = Estimate(self.value, stderr, 0.0, degrees_of_freedom(self.influences))
-            estimate = stretched(estimate, needed / stderr if stderr else 1)
+            estimate = stretched(estimate, _NORMAL_QUANTILE * needed)
         else:
             estimate = Estimate(
                 self.value, needed, 0.0, degrees_of_freedom(self.influences, needed)
@@ -183,12 +183,16 @@ def degrees_of_freedom(influences: Floats, stderr: float = 0.0) -> float:
     return min(count - 1, 2 / scatter if scatter else math.inf, skewed)
 
 
-def stretched(estimate: Estimate, factor: float) -> Estimate:
-    """Lowers the degrees of freedom until the 95% interval is a factor wider than a normal one."""
-    if factor <= 1 + 1e-6:
+def stretched(estimate: Estimate, radius: float) -> Estimate:
+    """Lowers the degrees of freedom, if need be, until the 95% interval has at least a radius."""
+    if not estimate.stderr or radius <= radius_of(estimate):
         return estimate
-    degrees = min(estimate.degrees_of_freedom, _degrees_for(_NORMAL_QUANTILE * factor))
-    return dataclasses.replace(estimate, degrees_of_freedom=degrees)
+    return dataclasses.replace(estimate, degrees_of_freedom=_degrees_for(radius / estimate.stderr))
+
+
+def radius_of(estimate: Estimate) -> float:
+    """Returns half the length of a symmetric 95% interval."""
+    return estimate.stderr * float(scipy.special.stdtrit(estimate.degrees_of_freedom, _LEVEL))
 
 
 def _degrees_for(quantile: float) -> float:
