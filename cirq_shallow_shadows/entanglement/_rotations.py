@@ -24,7 +24,7 @@ from cirq_shallow_shadows.shadows._unitaries import measured_axes
 _FOLDS = 3
 # With fewer circuits a fold says too little, and the others are too few to leave one out.
 _FEWEST_CIRCUITS_TO_POOL = 4 * _FOLDS
-_WAY_OUT = 'Take fewer qubits or circuits. For a purity, method="within" has no such cost.'
+_WAY_OUT = "Take fewer qubits or circuits. With repetitions, a pooled purity has no such cost."
 # For each circuit and support: a mean, or a projection on one table, with its temporaries.
 _BYTES_PER_MEAN = 24
 _SECONDS_PER_PRODUCT = 1e-9
