@@ -20,8 +20,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cirq_shallow_shadows._base._limits import TooLargeError, check_memory, check_time
+from cirq_shallow_shadows._base._limits import TooLargeError, check_memory, check_time, fits
 from cirq_shallow_shadows.cliffords._paulis import Letters
+from cirq_shallow_shadows.inversion._effort import fit_seconds
 from cirq_shallow_shadows.observables._forms import (
     PauliTerms,
     StabilizerGroup,
@@ -30,13 +31,14 @@ from cirq_shallow_shadows.observables._forms import (
 from cirq_shallow_shadows.observables._parsing import Form
 from cirq_shallow_shadows.observables._pauli_mps import PauliMPS, PureState
 from cirq_shallow_shadows.scoring import _costs
+from cirq_shallow_shadows.scoring._mps_route import mps_cost
 from cirq_shallow_shadows.scoring._simplifying import simplified, suits_a_table
 from cirq_shallow_shadows.scoring._subgroups import Probe, probe
 from cirq_shallow_shadows.scoring._vector_route import BYTES_PER_AMPLITUDE
 from cirq_shallow_shadows.tensors._block_mps import ABSENT
 from cirq_shallow_shadows.tensors._chains import bond_of
 from cirq_shallow_shadows.walks import _evaluation
-from cirq_shallow_shadows.walks._chain import check_chain, is_chain, layout_of
+from cirq_shallow_shadows.walks._chain import is_chain, layout_of
 from cirq_shallow_shadows.walks._spectrum import Spectrum, supports_within
 
 
@@ -246,7 +248,7 @@ def _for_group(group: StabilizerGroup, request: _Request) -> Leg:
     best = Leg(Route.LISTED, math.inf)
     if is_listable:
         best = _listed_leg(group, probed, measuring, worth, request)
-    can_fit = is_chain(wiring) and wiring.depth <= _costs.DEEPEST_QUICK_FIT
+    can_fit = is_chain(wiring) and fit_seconds(wiring) <= _costs.WORTH_OF_A_FIT
     if wiring.has_exact_inverse and members > _costs.FEW_MEMBERS:
         best = min(best, _swept_leg(probed, measuring, request), key=lambda leg: leg.usual)
     elif can_fit and members > _costs.MOST_MEMBERS_WITHOUT_INVERSE:
@@ -285,52 +287,50 @@ def _swept_leg(probed: Probe, measuring: float, request: _Request) -> Leg:
             np.logical_or.accumulate(p, axis=1) for p in (present, present[:, ::-1])
         )
         width = int((begun & unfinished[:, ::-1]).sum(axis=0).max())
-    sweeping = _costs.sweep_seconds(wiring, layout.periodic, width, request.repetitions)
+    sweeping = _costs.sweep_seconds(wiring, width, request.repetitions)
     return Leg(Route.SWEPT, measuring + sweeping, _fit_seconds(request))
 
 
 def _fit_seconds(request: _Request) -> float:
-    return 0.0 if request.has_inverse else _costs.fit_seconds(request.spectrum.wiring)
+    return 0.0 if request.has_inverse else fit_seconds(request.spectrum.wiring)
 
 
 def _for_state(state: PureState, request: _Request) -> Leg:
     """Takes the vector where it is quick, or quicker than the MPS, or the only way."""
     wiring, size = request.spectrum.wiring, len(state.positions)
-    if request.has_inverse or size < state.num_qubits:
-        return _mps_leg(state.pauli_mps(), request)
-    prefers_vector = wiring.is_global or not is_chain(wiring)
-    try:
-        vector = _vector_leg(request)
-    except TooLargeError:
-        return _mps_leg(state.pauli_mps(), request)
+    if request.has_inverse or size < state.num_qubits or not fits(BYTES_PER_AMPLITUDE * 2**size):
+        return _mps_leg(state, request)
+    vector = _vector_leg(request)
+    if not is_chain(wiring) or wiring.is_global:
+        return vector
+    is_small = size <= _costs.MOST_QUBITS_OF_QUICK_VECTOR
     if vector.setup < math.inf and (
-        prefers_vector
-        or size <= _costs.MOST_QUBITS_OF_QUICK_VECTOR
-        or bond_of(state.tensors()) > _costs.LARGEST_QUICK_BOND
+        is_small or bond_of(state.tensors()) > _costs.LARGEST_QUICK_BOND
     ):
         return vector
     try:
-        return min(vector, _mps_leg(state.pauli_mps(), request), key=lambda leg: leg.usual)
-    except ValueError:
+        return min(vector, _mps_leg(state, request), key=lambda leg: leg.usual)
+    except TooLargeError:
         return vector
 
 
 def _vector_leg(request: _Request) -> Leg:
     wiring, walk = request.spectrum.wiring, request.spectrum.walk()
     size = wiring.num_qubits
-    job = f"The projector on a state vector of {size} qubits"
-    check_memory(BYTES_PER_AMPLITUDE * 2**size, job, "Use a state of low bond.")
     typical = np.random.default_rng(0).integers(2, size=(16, size), dtype=np.uint8)
     setup = _evaluation.setup_seconds(walk) + 2**size * _evaluation.row_seconds(walk, typical)
     per_circuit = _costs.vector_seconds(wiring, request.repetitions)
     return Leg(Route.VECTOR, per_circuit + _coverage_seconds(2**size, request), setup)
 
 
-def _mps_leg(operator: PauliMPS, request: _Request) -> Leg:
-    wiring = request.spectrum.wiring
-    check_chain(wiring)
-    entanglement = wiring.num_qubits / 2 if wiring.is_global else 0.8 * wiring.depth
-    states = 4 ** min(entanglement, wiring.num_qubits / 2, 200)
-    check_memory(48 * states * operator.bond, "Contracting a snapshot", "Use a lower depth.")
-    per_shot = wiring.num_qubits * (5e-7 + 1e-9 * states * operator.bond * (1 + wiring.depth**2))
-    return Leg(Route.MPS, request.repetitions * per_shot, _fit_seconds(request))
+def _mps_leg(form: PauliMPS | PureState, request: _Request) -> Leg:
+    is_projector = isinstance(form, PureState)
+    seconds = mps_cost(
+        form.pauli_mps() if isinstance(form, PureState) else form,
+        request.spectrum.wiring,
+        request.repetitions,
+        is_state=isinstance(form, PureState) and len(form.positions) == form.num_qubits,
+        needs_coverage=is_projector and request.needs_coverage,
+        has_inverse=request.has_inverse,
+    )
+    return Leg(Route.MPS, seconds, _fit_seconds(request))

@@ -2,8 +2,8 @@
 
 Times are seconds on one core. They come from counts of operations, with rates that were measured
 once, and never from a clock, so that every machine takes the same routes. They are good to a factor
-of about three. The price of exact eigenvalues is in `walks._evaluation`, and that of the trellis in
-`_mps_route`; `_choice` weighs them all.
+of about three. The price of exact eigenvalues is in `walks._evaluation`, that of an inverse
+in `inversion._effort`, and that of the trellis in `_mps_route`; `_choice` weighs them all.
 """
 
 import math
@@ -12,6 +12,8 @@ import numpy as np
 
 from cirq_shallow_shadows.cliffords._paulis import Letters
 from cirq_shallow_shadows.ensembles._wiring import Wiring
+from cirq_shallow_shadows.inversion._effort import fit_seconds as fit_seconds
+from cirq_shallow_shadows.inversion._effort import is_ring, usual_bond
 from cirq_shallow_shadows.walks._light_cone import light_cones
 from cirq_shallow_shadows.walks._particles import (
     MOST_PARTICLES,
@@ -55,8 +57,8 @@ WORTH_OF_WHOLE_SUBGROUP = 0.25
 # A fitted inverse has a bias. It is used only for more members than this, where it also saves more
 # than so many seconds in all.
 MOST_MEMBERS_WITHOUT_INVERSE, WORTH_OF_NO_BIAS = 2**11, 5.0
-# The fit of an inverse takes seconds up to this depth, and minutes beyond it.
-DEEPEST_QUICK_FIT = 7
+# Stabilizers can do without an inverse, so they wait only this many seconds for its fit.
+WORTH_OF_A_FIT = 10.0
 # Work that is done once is shared among this many circuits, when routes are compared. Using the
 # real number would give a slice of a shadow another route, and other values, than the whole.
 USUAL_CIRCUITS = 10_000
@@ -75,8 +77,6 @@ _STEP = 1e-9
 _GUIDE_PER_BRICK, _PARTICLE_PER_BRICK = 1.7e-7, 1.1e-9
 # The trellis at one site, whatever its size, and for one multiplication.
 _SWEEP_PER_SITE, _SWEEP_PER_PRODUCT = 1e-6, 2e-10
-# The bonds that fitted inverses have at their default tolerance, by depth. Deeper ones have 16.
-_BOND_OF_INVERSE = {0: 1, 1: 1, 2: 4, 3: 8, 4: 10, 5: 14}
 
 
 def measuring_seconds(wiring: Wiring, num_strings: int, repetitions: int) -> float:
@@ -157,19 +157,12 @@ def filtered_terms_seconds(wiring: Wiring, letters: Letters) -> float:
     return float(len(letters) * np.mean(chances * each))
 
 
-def fit_seconds(wiring: Wiring) -> float:
-    """Returns the time to fit an inverse, which triples with each layer."""
-    if wiring.has_exact_inverse:
-        return 0.0
-    return 5e-5 * wiring.num_qubits * math.pow(3, min(wiring.depth, 100))
-
-
-def sweep_seconds(wiring: Wiring, is_ring: bool, width: int, repetitions: int) -> float:
+def sweep_seconds(wiring: Wiring, width: int, repetitions: int) -> float:
     """Returns one circuit's time to sweep a subgroup with an inverse.
 
     At most `width` of its generators meet at a site. A ring carries both ends of the bond along.
     """
-    bond = _BOND_OF_INVERSE.get(wiring.depth, 16)
-    products = math.pow(2, min(width, 100)) * bond ** (3 if is_ring else 2)
+    bond = usual_bond(wiring)
+    products = math.pow(2, min(width, 100)) * bond ** (3 if is_ring(wiring) else 2)
     per_site = _SWEEP_PER_SITE + 4 * _SWEEP_PER_PRODUCT * products
     return (repetitions + 1) * wiring.num_qubits / 2 * per_site

@@ -15,7 +15,7 @@ from cirq_shallow_shadows.observables._forms import (
     StabilizerSum,
 )
 from cirq_shallow_shadows.observables._parsing import Form
-from cirq_shallow_shadows.observables._pauli_mps import PauliMPS, PureState
+from cirq_shallow_shadows.observables._pauli_mps import PauliMPS
 from cirq_shallow_shadows.scoring import _costs, _stabilizer_route
 from cirq_shallow_shadows.scoring._choice import Choice, Leg, Route, choose_route
 from cirq_shallow_shadows.scoring._dense_route import dense_scores
@@ -157,12 +157,3 @@ def _one_by_one(job: Job, choice: Choice, replicates: Sequence[Spectrum]) -> Flo
             )
             bar.update()
     return np.array(rows)
-
-
-def may_need_inverse(form: Form) -> bool:
-    """Says whether a simplified form can take a route that has a bias, on a chain."""
-    if isinstance(form, StabilizerSum):
-        return any(2 ** len(g.letters) > _costs.MOST_MEMBERS_WITHOUT_INVERSE for g in form.groups)
-    if isinstance(form, PureState):
-        return form.num_qubits > min(len(form.positions), _costs.MOST_QUBITS_OF_QUICK_VECTOR)
-    return isinstance(form, PauliMPS)

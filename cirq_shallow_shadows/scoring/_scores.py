@@ -26,8 +26,8 @@ _Result = TypeVar("_Result")
 
 # Long enough to hide Python's share of a chunk, short enough to keep all cores busy.
 _NANOSECONDS_PER_CHUNK = 3e6
-# Each chunk is an object and a task, so a long job gets longer chunks and not more of them.
-_MOST_CHUNKS, _NANOSECONDS_PER_LONG_CHUNK = 2**12, 2e8
+# A longer job gets longer chunks and not more of them, as long as its bar still moves smoothly.
+_ENOUGH_CHUNKS, _NANOSECONDS_PER_LONG_CHUNK = 128, 2e8
 # Smaller eigenvalues belong to terms that no circuit will ever measure.
 SMALLEST_EIGENVALUE = 1e-290
 
@@ -156,7 +156,7 @@ class Job:
         """Maps over chunks of a `multiple` of circuits, given a rough time for one circuit."""
         bare = dataclasses.replace(data_of(self.shadow), records={}, metadata={})
         count = len(self.shadow)
-        long = min(count * nanoseconds / _MOST_CHUNKS, _NANOSECONDS_PER_LONG_CHUNK)
+        long = min(count * nanoseconds / _ENOUGH_CHUNKS, _NANOSECONDS_PER_LONG_CHUNK)
         size = multiple * max(1, int(max(_NANOSECONDS_PER_CHUNK, long) / nanoseconds / multiple))
         chunks = [shadow_of(bare[span]) for span in spans(count, size)]
         return map_chunks(function, chunks, "estimating", self.executor)

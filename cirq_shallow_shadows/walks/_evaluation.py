@@ -22,7 +22,6 @@ from cirq_shallow_shadows.ensembles._wiring import Wiring
 from cirq_shallow_shadows.tensors._scaled import Scaled, ScaledBlock
 from cirq_shallow_shadows.walks import _chain, _light_cone
 from cirq_shallow_shadows.walks._chain import Chain, Layout, check_chain, layout_of
-from cirq_shallow_shadows.walks._global import global_pair_mps as global_pair_mps
 from cirq_shallow_shadows.walks._global import global_values
 from cirq_shallow_shadows.walks._walk import CLASS_OF_LETTERS, Classes, Walk
 

@@ -25,6 +25,8 @@ SECONDS_PER_BRICK, _PER_ENTRY, _PER_MULTIPLICATION = 5e-5, 8e-9, 1e-10
 _BYTES_PER_ENTRY = 32
 # Narrower plans are quick anyway, and no search brings a wider one into memory.
 _WIDTHS_WORTH_A_SEARCH = range(13, 41)
+# The search takes ten times Python's share of a contraction, but cones of one shape share it.
+_OVERHEAD_WITH_SEARCH = 4
 WAY_OUT = (
     "Use a lower depth or a smaller support. `estimate` needs no exact eigenvalue for Pauli sums "
     "and stabilizer projectors."
@@ -99,6 +101,8 @@ class _Plan(NamedTuple):
             return math.inf
         entries, products = (sum(base**k for k in ks) for ks in (self.result_legs, self.all_legs))
         overhead = SECONDS_PER_BRICK * (4 + len(self.steps))
+        if self.width in _WIDTHS_WORTH_A_SEARCH:
+            overhead *= _OVERHEAD_WITH_SEARCH
         return float(overhead + _PER_ENTRY * entries + _PER_MULTIPLICATION * products)
 
 
