@@ -52,9 +52,6 @@ class ChannelError:
             return Assessment(Residuals.zeros(len(letters)), None)
         return self._calibration.assess(letters, direct=direct, regions=regions)
 
-    def doubt(self, letters: Letters, *, direct: bool = True) -> str | None:
-        return self.assess(letters, direct=direct).doubt
-
     def assess_forms(self, forms: Sequence[Form]) -> list[Assessment]:
         """Assesses each form as its route will use the calibration, before any is scored.
 

@@ -80,7 +80,9 @@ def coverages_of(job: Job, form: Form, scores: Scores, spread: Spread) -> tuple[
     The MPS route gives none unasked, and under noise those that come free have a mean above 1.
     """
     given = scores.coverages
-    could_improve = not all(c.is_exact for c in given) if given else scores.unit > 0
+    # Past a standard error of a half, the interval already spans the range of a fidelity.
+    is_useful_fidelity = spread.stderr < scores.unit / 2
+    could_improve = not all(c.is_exact for c in given) if given else is_useful_fidelity
     if not could_improve:
         return given
     warns = not given and for_unknown_tails(scores, spread).doubt is not None
