@@ -8,7 +8,7 @@ from cirq_shallow_shadows._base._arrays import Floats
 from cirq_shallow_shadows._base._checks import as_integer, brief, check_type
 from cirq_shallow_shadows._base._parallel import check_executor
 from cirq_shallow_shadows._base._warnings import warn
-from cirq_shallow_shadows.calibration._calibration import CalibratedSpectrum
+from cirq_shallow_shadows.calibration._spectrum import CalibratedSpectrum
 from cirq_shallow_shadows.channel._channel import (
     InverseChannel,
     MeasurementChannel,

@@ -81,5 +81,6 @@ def _estimate(terms: PauliTerms, measured: _Measured, repetitions: int) -> Judge
     if (parts := squares / shots).any():  # Welch and Satterthwaite's count.
         parts /= parts.sum()
         degrees = max(1, min(len(pulls) - 1, 1 / (parts**2 / np.maximum(hits - 1, 1)).sum()))
-    estimate = Estimate(terms.constant + gains @ means, math.hypot(stderr, unseen), 0.0, degrees)
+    value = terms.constant + float(gains @ means)
+    estimate = Estimate(value, math.hypot(stderr, unseen), 0.0, degrees)
     return Judged(estimate, ONE_CIRCUIT if len(pulls) == 1 else doubt)
