@@ -1,5 +1,8 @@
 """Placement and compilation on Google's virtual chips."""
 
+import time
+import warnings
+
 import cirq
 import networkx as nx
 import numpy as np
@@ -65,3 +68,35 @@ settings = css.Brickwork(qubits, 4).sample(10_000, seed=0)
 making, experiment = timed(lambda: css.compile_experiment(ghz(qubits), settings, willow))
 sweeping, _ = timed(lambda: (experiment.template, experiment.sweep))
 print(f"template and sweep for 10,000 circuits, n=50, depth 4: {making + sweeping:.2g} s")
+
+
+def shuffled(graph, random):
+    """Returns a graph's edges on line qubits, in an order that says nothing of its shape."""
+    names = dict(zip(graph, map(cirq.LineQubit, random.permutation(len(graph)).tolist())))
+    return [(names[a], names[b]) for a, b in graph.edges]
+
+
+random, line = np.random.default_rng(0), cirq.LineQubit.range(50)
+patch = nx.Graph(willow.graph.subgraph(willow.find_patch(50)))
+triangles = [*zip(line, line[1:]), *zip(line[::5], line[2::5])]
+for name, pairs, depth in (
+    ("a cluster state on a shuffled patch", shuffled(patch, random), 0),
+    ("a shuffled tree", shuffled(nx.random_spanning_tree(patch, seed=0), random), 0),
+    ("a chain, under a ring of bricks", list(zip(line, line[1:])), 2),
+    ("a chain with triangles, which needs SWAPs", triangles, 1),
+):
+    target, ensemble = css.Target.virtual("willow_pink"), css.Brickwork(line, depth)
+    state = cirq.Circuit(cirq.H.on_each(line), cirq.CZ.on_each(pairs))
+    start = time.process_time()
+    best = target.place(ensemble, state)
+    took = time.process_time() - start
+    settings = ensemble.sample(1, seed=0)
+    with warnings.catch_warnings(action="ignore"):
+        bricks, default, placed = (
+            count_czs(css.compile_experiment(c, settings, target, placement=p).circuits())
+            for c, p in ((cirq.Circuit(), None), (state, None), (state, best))
+        )
+    print(
+        f"place, 50 qubits, {name}: {took:.2g} CPU s; {len(pairs)} CZs become "
+        f"{placed - bricks:.0f}, and {default - bricks:.0f} by default"
+    )
