@@ -21,7 +21,7 @@ from cirq_shallow_shadows.devices._experiment_file import (
     write_program,
 )
 from cirq_shallow_shadows.devices._placement import Placement
-from cirq_shallow_shadows.devices._resources import warn_of_googles_limits
+from cirq_shallow_shadows.devices._resources import is_too_long, warn_of_googles_limits
 from cirq_shallow_shadows.devices._target import Target, chip_of
 from cirq_shallow_shadows.devices._template import Template
 from cirq_shallow_shadows.ensembles._ensemble import Settings, wiring_of
@@ -207,6 +207,8 @@ def compile_experiment(
     chip = chip_of(target)
     program = compile_program(circuit, settings, chip, placement)
     if chip.source.is_googles:
-        form = chip.form("auto", is_designed=settings.is_designed)
-        warn_of_googles_limits(program.whole([]), program.resources(form))
+        resources = program.resources("template")  # The longer form, and the quicker to count.
+        if is_too_long(resources):
+            resources = program.resources(chip.form("auto", is_designed=settings.is_designed))
+        warn_of_googles_limits(program.whole([]), resources)
     return wrap(Experiment, program)

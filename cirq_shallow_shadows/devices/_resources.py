@@ -82,9 +82,13 @@ def check_moments(depth: int) -> None:
         )
 
 
+def is_too_long(resources: Resources) -> bool:
+    return (resources.duration_ns or 0) > _LONGEST_CIRCUIT_NS
+
+
 def warn_of_googles_limits(example: cirq.AbstractCircuit, resources: Resources) -> None:
     """Warns of what a virtual machine runs, but a real processor is documented to refuse."""
-    if (resources.duration_ns or 0) > _LONGEST_CIRCUIT_NS:
+    if is_too_long(resources):
         warn(
             f"The circuits last up to {(resources.duration_ns or 0) / 1000:.1f} µs, and Google's "
             f"processors take about {_LONGEST_CIRCUIT_NS // 1000} µs at most. Shorten the "
