@@ -17,6 +17,7 @@ shadow = css.collect(
 )  # fmt: skip
 
 print("placed on", *shadow.metadata["placement"].values())
-print("fidelity ", css.fidelity(shadow, ghz))
+print("mean CZs ", shadow.metadata["two_qubit_gates"])
+print("fidelity ", css.fidelity(shadow, ghz, method="matched"))
 print("Z0 Z1    ", css.estimate(shadow, cirq.Z(qubits[0]) * cirq.Z(qubits[1]), method="matched"))
 save(css.plot_placement(willow, ensemble).figure, options, "placement.png")
