@@ -282,7 +282,7 @@ def _swept_leg(probed: Probe, measuring: float, request: _Request) -> Leg:
     if len(probed.largest):
         letters = np.where(blocks == ABSENT, 0, probed.largest[:, blocks]).astype(np.uint8)
         flat = StabilizerGroup(letters.reshape(len(letters), -1), np.zeros(len(letters), np.uint8))
-        present = flat.shortened().letters.reshape(letters.shape).any(axis=2)
+        present = np.asarray(flat.shortened().letters.reshape(letters.shape).any(axis=2))
         begun, unfinished = (
             np.logical_or.accumulate(p, axis=1) for p in (present, present[:, ::-1])
         )

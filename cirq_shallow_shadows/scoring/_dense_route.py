@@ -17,7 +17,7 @@ from cirq_shallow_shadows.scoring import _costs, _listing
 from cirq_shallow_shadows.scoring._along_paths import factors_of, path_dampings
 from cirq_shallow_shadows.scoring._pauli_route import pauli_scores
 from cirq_shallow_shadows.scoring._scores import Coverage, Job, Scored, Scores, averaged
-from cirq_shallow_shadows.shadows._shadow import Shadow
+from cirq_shallow_shadows.shadows._shadow import Shadow, data_of
 from cirq_shallow_shadows.walks._spectrum import by_letters, supports_within
 
 
@@ -64,7 +64,7 @@ def _score(
     starts, members = _listing.list_members(measured)
     indices = members[:, 0].view(np.int64)
     signed = weights[indices] * _listing.letter_signs(measured, starts, members)
-    flips = _listing.syndromes(measured, shadow.bits)
+    flips = _listing.syndromes(measured, data_of(shadow).bits)
     values = _listing.signed_sums(measured.sizes, starts, signed, flips)
     own = shares[indices]
     if factors is not None:

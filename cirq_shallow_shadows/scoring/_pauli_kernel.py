@@ -182,7 +182,7 @@ def _descriptions() -> _Descriptions:
     polynomials = (actions >> 4) @ (monomials[:, None] & ~monomials == 0).astype(np.uint64) & 1
     bricks = ((actions[:, [1, 2, 4, 8]] & 15) << monomials[::4]).sum(axis=1)
     bricks |= (polynomials << (monomials + 16)).sum(axis=1)
-    return _Descriptions(singles, bricks.astype(np.uint32))
+    return _Descriptions(singles.astype(np.uint64), bricks.astype(np.uint32))
 
 
 @inner_kernel

@@ -22,7 +22,7 @@ from cirq_shallow_shadows.scoring._pauli_kernel import (
     score_terms,
 )
 from cirq_shallow_shadows.scoring._scores import Job, Scores, Tally
-from cirq_shallow_shadows.shadows._shadow import Shadow
+from cirq_shallow_shadows.shadows._shadow import Shadow, data_of
 
 _Entry = TypeVar("_Entry", bound=np.generic)
 
@@ -99,7 +99,9 @@ class TermPass:
 def _score(
     cones: Cones, uses: Uses, num_outputs: int, per_shot: bool, shadow: Shadow
 ) -> TermScores:
-    return score_terms(cones, uses, num_outputs, per_shot, gates_of(shadow.settings), shadow.bits)
+    return score_terms(
+        cones, uses, num_outputs, per_shot, gates_of(shadow.settings), data_of(shadow).bits
+    )
 
 
 def in_batches(job: Job, sums: Sequence[PauliTerms]) -> Iterator[Sequence[PauliTerms]]:

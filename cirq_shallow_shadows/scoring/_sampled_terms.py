@@ -28,7 +28,7 @@ from cirq_shallow_shadows.scoring._scores import (
     Tally,
     averaged,
 )
-from cirq_shallow_shadows.shadows._shadow import Shadow
+from cirq_shallow_shadows.shadows._shadow import Shadow, data_of
 from cirq_shallow_shadows.walks._evaluation import is_cheap
 from cirq_shallow_shadows.walks._particles import rough_log_eigenvalues
 from cirq_shallow_shadows.walks._spectrum import Spectrum
@@ -75,7 +75,8 @@ def sampled_term_scores(job: Job, sums: Sequence[PauliTerms]) -> Iterator[Scores
         coverages: tuple[Coverage, ...] = ()
         if job.needs_coverage:  # As for a table.
             parts = coefficients**2 * every.weights[rows] / np.square(terms.coefficients).sum()
-            coverages = (Coverage(np.bincount(circuits, parts, len(values)), np.inf, True),)
+            shares = np.bincount(circuits, parts, len(values)).astype(float)
+            coverages = (Coverage(shares, np.inf, True),)
         tally = Tally(terms, weights[own], counts[own], totals[own])
         yield Scores(terms.constant, values, tally, coverages, is_sampled=True)
 
@@ -130,9 +131,8 @@ def _find_hits(
     for count, hits in job.map(work, 1e9 * seconds, multiple=64):
         parts.append(hits._replace(circuits=hits.circuits + start))
         start += count
-    every = _Hits(*map(np.concatenate, zip(*parts)))
-    order = np.argsort(every.terms, kind="stable")
-    return _Hits(*(array[order] for array in every))
+    order = np.argsort(np.concatenate([part.terms for part in parts]), kind="stable")
+    return _Hits._make(np.concatenate(arrays)[order] for arrays in zip(*parts))
 
 
 def _hits_in(
@@ -144,13 +144,15 @@ def _hits_in(
     shadow: Shadow,
 ) -> tuple[int, _Hits]:
     """Returns a chunk's number of circuits, and its hits."""
-    gates, first_shots = gates_of(shadow.settings), shadow.bits[:, :1]
+    gates, first_shots = gates_of(shadow.settings), data_of(shadow).bits[:, :1]
     uses = Uses.each_alone(len(letters))
     first = score_terms(cones, uses, len(letters), False, gates, first_shots).outputs[..., 0]
     terms, circuits = np.nonzero(first)
     strings = letters[terms]
     signs = np.repeat(first[terms, circuits][:, None], shadow.bits.shape[1], axis=1)
-    _flip_later_shots(paths_of(gates, circuits, strings).images, circuits, shadow.bits, signs)
+    _flip_later_shots(
+        paths_of(gates, circuits, strings).images, circuits, data_of(shadow).bits, signs
+    )
     if with_weights:
         weights, dampings = sampled_weights(gates, circuits, strings, np.zeros(len(terms)), factors)
     else:

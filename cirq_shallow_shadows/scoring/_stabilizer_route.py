@@ -36,7 +36,7 @@ from cirq_shallow_shadows.scoring._subgroups import (
     members_of,
     violations,
 )
-from cirq_shallow_shadows.shadows._shadow import Shadow
+from cirq_shallow_shadows.shadows._shadow import Shadow, data_of
 from cirq_shallow_shadows.tensors._block_mps import BlockMPS
 from cirq_shallow_shadows.walks._spectrum import Spectrum
 
@@ -61,7 +61,7 @@ def _closed_form(
     measured = measured_subgroups(gates_of(shadow.settings), group, np.zeros((size, 0), np.uint64))
     (scaled,) = spectrum.eigenvalues(np.ones((1, num_qubits), np.uint8), size)
     shares = 2.0**-size + (2.0**measured.sizes - 1) / scaled
-    is_violated = violations(measured, shadow.bits).any(axis=2)
+    is_violated = violations(measured, data_of(shadow).bits).any(axis=2)
     values = np.where(is_violated, 2.0**-size - 1 / scaled, shares[:, None])
     return Scored(averaged(values, per_shot), shares)
 
@@ -73,8 +73,8 @@ def _batches(
     gates = gates_of(shadow.settings)
     whole = measured_subgroups(gates, group, pack(group.letters))
     for span in batches_of(whole.sizes, most_generators, _MEMBERS_AT_ONCE):
-        own, measured = gates[span], Measured(*(array[span] for array in whole))
-        yield own, members_of(own, measured, shadow.bits[span], most_generators)
+        own, measured = gates[span], Measured._make(array[span] for array in whole)
+        yield own, members_of(own, measured, data_of(shadow).bits[span], most_generators)
 
 
 def listed_scores(job: Job, group: StabilizerGroup, seconds: float) -> Scores:
@@ -199,6 +199,6 @@ def _sweep(
 ) -> Scored:
     measured = measured_subgroups(gates_of(shadow.settings), group, labels)
     values, shares = _trellis.trellis_sums(
-        measured, shadow.bits, ones, inverse, signed=True, shift=-len(labels)
+        measured, data_of(shadow).bits, ones, inverse, signed=True, shift=-len(labels)
     )
     return Scored(averaged(values, per_shot), shares)

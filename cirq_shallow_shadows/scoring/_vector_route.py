@@ -17,7 +17,7 @@ from cirq_shallow_shadows.scoring import _costs, _listing
 from cirq_shallow_shadows.scoring._along_paths import factors_of, path_dampings
 from cirq_shallow_shadows.scoring._dense_route import measured_within
 from cirq_shallow_shadows.scoring._scores import Coverage, Job, Scored, Scores, averaged
-from cirq_shallow_shadows.shadows._shadow import Shadow
+from cirq_shallow_shadows.shadows._shadow import Shadow, data_of
 
 # The vector, the weights, and each of two threads' state, distribution, masks and products.
 BYTES_PER_AMPLITUDE = 200
@@ -67,9 +67,9 @@ def _score(
     shares = weighted * own
     if factors is not None:
         for span in spans(len(shares), _STRINGS_AT_ONCE):
-            letters = _bits_of(xs[span], size) | _bits_of(zs[span], size) << 1
+            letters = np.uint8(2) * _bits_of(zs[span], size) + _bits_of(xs[span], size)
             circuits = np.arange(span.start, span.stop) >> size
             shares[span] *= path_dampings(gates, circuits, letters, factors)[:, 0]
-    flips = _listing.syndromes(measured, shadow.bits)
+    flips = _listing.syndromes(measured, data_of(shadow).bits)
     values = _listing.signed_sums(measured.sizes, starts, weighted, flips)
     return Scored(averaged(values, per_shot), shares.reshape(count, -1).sum(axis=1))

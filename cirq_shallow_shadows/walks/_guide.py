@@ -71,9 +71,8 @@ class Guide(NamedTuple):
 
 def empty_guide(course: Course) -> Guide:
     count = len(course.bricks)
-    return Guide(
-        np.empty(count, np.int64), *np.empty((3, count, 2)), np.empty_like(course.readouts)
-    )
+    chances, before, after = np.empty((3, count, 2))
+    return Guide(np.empty(count, np.int64), chances, before, after, np.empty_like(course.readouts))
 
 
 @functools.lru_cache(maxsize=32)
