@@ -57,7 +57,7 @@ class KnownState:
         if (group := _states.as_stabilizer_state(state, qubits)) is not None:
             return group
         if _states.is_mps(state):
-            _states.check_state_size(state.L, size)
+            _states.check_state_size(state.nsites, size)
             chain = _states.as_chain(state) if size > _MOST_QUBITS_OF_TABLE else None
         elif isinstance(state, cirq.AbstractCircuit) and _states.is_unitary(state):
             chain = _states.chain_of_circuit(state, _states.qubit_order(state, qubits))
