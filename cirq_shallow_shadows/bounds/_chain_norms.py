@@ -23,10 +23,10 @@ from cirq_shallow_shadows.bounds._pair_sums import (
     pair_sum,
 )
 from cirq_shallow_shadows.bounds._spread import Enclosed
+from cirq_shallow_shadows.inversion._effort import fit_seconds
 from cirq_shallow_shadows.inversion._error_sums import weighted_sum
 from cirq_shallow_shadows.inversion._inverse import DEFAULT_TOLERANCE, FittedInverse, fitted_inverse
 from cirq_shallow_shadows.observables._pauli_mps import PauliMPS
-from cirq_shallow_shadows.scoring._costs import fit_seconds
 from cirq_shallow_shadows.tensors._block_mps import BlockMPS
 from cirq_shallow_shadows.tensors._chains import bond_of, entrywise
 from cirq_shallow_shadows.tensors._scaled import power_of_two
