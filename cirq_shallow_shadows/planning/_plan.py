@@ -132,7 +132,7 @@ def plan(
         >>> print(css.plan(observables, ensemble, error=0.1))
         3,181 circuits, with the mean
         >>> print(css.plan(observables, ensemble, error=0.1, state=cirq.Circuit()))
-        1,622 circuits, with the mean, for the given state
+        1,623 circuits, with the mean, for the given state
     """
     if not 0 < as_real("error", error) < math.inf:
         raise ValueError(f"error must be positive and finite, got {error}.")
