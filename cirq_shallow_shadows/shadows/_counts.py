@@ -2,6 +2,7 @@
 
 import numbers
 import re
+import zlib
 from collections.abc import Iterable, Mapping
 from typing import Any, Literal, TypeAlias, get_args
 
@@ -44,7 +45,10 @@ def shots_of_counts(
     check_allocation(count * kept * size + 8 * max(totals), "These shots", "Pass repetitions.")
     # Where all shots are kept there is no choice to make, so the same counts give the same shadow.
     stream = stream_of(0 if seed is None and kept == max(totals) else seed)
-    random, bits = generator(stream, Purpose.OUTCOMES), np.empty((count, kept, size), np.uint8)
+    # Two devices' counts must not be shuffled alike: that would make their shots r agree.
+    digest = zlib.crc32(repr(tallies).encode())
+    random = generator(stream, Purpose.OUTCOMES, digest)
+    bits = np.empty((count, kept, size), np.uint8)
     for i, (histogram, tally) in enumerate(zip(histograms, tallies)):
         text = "".join(_digits(key, size, i) for key in histogram)
         outcomes = np.frombuffer(text.encode(), np.uint8).reshape(-1, size) - ord("0")

@@ -136,3 +136,18 @@ def test_bad_input(random):
         css.overlap(first[:3], first[:3], Q[:2], second_qubits=Q[2:])
     with pytest.raises(TypeError, match="second must be"):
         css.overlap(first, Q, Q)
+
+
+@quiet
+@pytest.mark.parametrize("seed", [None, 1])
+def test_two_devices_whose_counts_list_their_outcomes_in_one_order(random, seed):
+    qubits = cirq.LineQubit.range(4)
+    settings = css.Brickwork(qubits, 0).sample(3000, seed=random)
+    tables = random.multinomial(8, np.full(16, 1 / 16), (2, 3000))
+    counts = [[dict(enumerate(row)) for row in table] for table in tables]
+    first, second = (
+        css.Shadow.from_counts(settings, c, bit_order="big", seed=seed) for c in counts
+    )
+    # Shuffled alike, the shots r of both would mostly agree, and leaving those pairs out is a bias.
+    assert abs((first.bits == second.bits).mean() - 0.5) < 4.5 * 0.5 / first.bits.size**0.5
+    dense.assert_consistent(css.overlap(first, second, qubits), 1 / 16)
