@@ -40,15 +40,40 @@ def test_the_sum_for_each_state_that_the_jackknife_leaves_out(random, order):
     np.testing.assert_allclose(_moments.tuple_sums(states, order), expected)
 
 
+def variance_under_rotations(matrix, state, repetitions):
+    """Of one circuit's mean, on 3 qubits. An icosahedron's axes have Haar's first five moments."""
+    golden = (1 + 5**0.5) / 2
+    axes = [np.roll([0, sign, golden], shift) for sign in (1, -1) for shift in range(3)]
+    turns = np.linalg.eigh(np.tensordot(axes, dense.PAULIS[1:], 1))[1].conj().swapaxes(1, 2)
+    wholes = exact.wholes(np.array(list(itertools.product(turns, repeat=3))))
+    inverse = dense.inverted(matrix, dense.eigenvalues(css.Brickwork(Q[:3], 0)))
+    scores, chances = (
+        np.einsum("cij,cij->ci", wholes @ each, wholes.conj()).real for each in (inverse, state)
+    )
+    means = (chances * scores).sum(axis=1)
+    return means.var() + ((chances * scores**2).sum(axis=1) - means**2).mean() / repetitions
+
+
 @pytest.mark.parametrize("ensemble", [*ENSEMBLES, ROTATIONS], ids=str)
 def test_random_mixed_states(random, ensemble):
     state = dense.random_density_matrix(random, 4, rank=2)
-    shadow = exact.shadow_of(random, state, ensemble, 5001, 10)
+    shadow, part = (
+        exact.shadow_of(random, state, ensemble, 5001, 10),
+        exact.reduced(state, range(3)),
+    )
     for order, transposed in (3, [0]), (4, []):
         estimate = css.trace_moment(shadow, Q[:3], order, transposed=[Q[k] for k in transposed])
-        low, high = estimate.interval(1 - 1e-5)  # A power is skewed, so its tail is not normal.
-        assert low < moment(exact.reduced(state, range(3)), order, transposed) < high
-        assert estimate.stderr < 0.05
+        # Up to terms of order 1/circuits, the error of tr ρ^n is that of the observable n·ρ^(n-1).
+        power = np.linalg.matrix_power(exact.transposed(part, transposed), order - 1)
+        slope = order * exact.transposed(power, transposed)
+        if ensemble is ROTATIONS:
+            variance = variance_under_rotations(slope, part, 10)
+        else:
+            variance = css.variance(css.Hermitian(slope, Q[:3]), ensemble, state, repetitions=10)
+        error = (variance / len(shadow)) ** 0.5
+        assert abs(estimate.value - moment(part, order, transposed)) < 4.5 * error
+        # The error bar moves with the value, by a quarter at 4.5 errors, so it is no tolerance.
+        assert estimate.stderr == pytest.approx(error, rel=0.3)
 
 
 def test_the_error_of_a_calibration_counts(random):
