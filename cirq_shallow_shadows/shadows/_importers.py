@@ -34,7 +34,7 @@ from cirq_shallow_shadows.shadows._data import ShadowData, check_shots
 from cirq_shallow_shadows.shadows._draw_check import warn_if_not_drawn_from_ensemble
 from cirq_shallow_shadows.shadows._repeats import find_repeats
 from cirq_shallow_shadows.shadows._tables import aligned_with, in_qubit_order
-from cirq_shallow_shadows.shadows._unitaries import as_unitaries, measured_axes, warn_if_no_design
+from cirq_shallow_shadows.shadows._unitaries import as_unitaries, rounded_axes, warn_if_no_design
 
 _BASES = {"X": 0, "Y": 1, "Z": 2, "0": 0, "1": 1, "2": 2}
 # A stream is named after so many one-qubit bases, which agree by chance once in 3^48 tries.
@@ -121,12 +121,7 @@ def _imported(
     outcomes = as_bits("bits", in_qubit_order(bits, ensemble.qubits), size)
     outcomes = outcomes[:, None] if outcomes.shape == (count, size) else outcomes
     check_shots(outcomes, count, size)
-    # The axes name local unitaries whatever their phases, and rounded, whatever their precision.
-    parts = (
-        [singles, bricks]
-        if unitaries is None
-        else [np.rint(64 * measured_axes(unitaries)).astype(np.int8)]
-    )
+    parts = [singles, bricks] if unitaries is None else [rounded_axes(unitaries)]
     repeats = find_repeats(
         np.hstack(parts) if unitaries is None else unitaries.reshape(count, -1), size
     )

@@ -3,7 +3,7 @@
 import numpy as np
 import numpy.typing as npt
 
-from cirq_shallow_shadows._base._arrays import Complexes, Floats
+from cirq_shallow_shadows._base._arrays import Complexes, Floats, Integers
 from cirq_shallow_shadows._base._checks import as_array
 from cirq_shallow_shadows._base._warnings import warn
 from cirq_shallow_shadows.cliffords._paulis import MATRICES
@@ -47,6 +47,11 @@ def measured_axes(unitaries: Complexes) -> Floats:
     rows = unitaries[:, :, 0]
     axes = np.einsum("cqi,pij,cqj->cqp", rows, MATRICES[1:], rows.conj()).real
     return np.asarray(axes / np.linalg.norm(axes, axis=2, keepdims=True))
+
+
+def rounded_axes(unitaries: Complexes) -> Integers:
+    """Returns the axes as small integers, which name unitaries of any phase or precision."""
+    return np.asarray(np.rint(64 * measured_axes(unitaries)).astype(np.int8))
 
 
 def warn_if_no_design(unitaries: Complexes) -> None:
