@@ -20,7 +20,7 @@ import functools
 import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Floats, Integers
-from cirq_shallow_shadows._base._kernel import inner_kernel, kernel
+from cirq_shallow_shadows._base._kernel import kernel
 from cirq_shallow_shadows._base._limits import check_memory
 from cirq_shallow_shadows._base._parallel import progress_bar
 from cirq_shallow_shadows.ensembles._wiring import Wiring
@@ -246,8 +246,15 @@ def _multiply_sites(
                 idle = idle + 1 if code == 0 else 0
                 if height >= _SMALLEST_BLAS_BOND:
                     np.dot(state, tensors[kind, code], following)
-                else:
-                    _multiply_rows(state, height, tensors, kind, code, following)
+                else:  # In line, since a call would count references to the shared tensors.
+                    for i in range(height):
+                        for j in range(bond):
+                            following[i, j] = 0.0
+                        for k in range(bond):
+                            weight = state[i, k]
+                            if weight != 0.0:
+                                for j in range(bond):
+                                    following[i, j] += weight * tensors[kind, code, k, j]
                 for i in range(height):
                     for j in range(bond):
                         state[i, j] = following[i, j]
@@ -256,19 +263,3 @@ def _multiply_sites(
         results.mantissas[row] = 0.0
         for i in range(height):
             results.mantissas[row] += state[i, i]
-
-
-@inner_kernel
-def _multiply_rows(
-    state: Floats, height: int, tensors: Floats, kind: int, code: int, product: Floats
-) -> None:
-    """Sets the first rows of `product` to those of state @ tensors[kind, code]."""
-    bond = state.shape[1]
-    for i in range(height):
-        for j in range(bond):
-            product[i, j] = 0.0
-        for k in range(bond):
-            weight = state[i, k]
-            if weight != 0.0:
-                for j in range(bond):
-                    product[i, j] += weight * tensors[kind, code, k, j]
