@@ -109,7 +109,13 @@ class Verdict(NamedTuple):
 
 
 def check_model(
-    shadow: Shadow, model: Model, positions: Integers, *, is_region: bool, enough: float
+    shadow: Shadow,
+    model: Model,
+    positions: Integers,
+    *,
+    is_region: bool,
+    enough: float,
+    exposures: Integers | None = None,
 ) -> Verdict | None:
     """Tests a model on a support, or returns None if the circuits hardly probed some part of it.
 
@@ -120,6 +126,7 @@ def check_model(
         is_region: Whether the typical strings inside the support will be served, as for a
             fidelity, and not the one that fills it.
         enough: A string's check ends early if a sample of the circuits leaves a smaller error.
+        exposures: Those that the model was fitted with, as for `find_probes`.
     """
     choice, weight = LARGEST, float(len(positions))
     counts = [min(len(shadow), _MOST_QUBITS_SEARCHED / len(positions))]
@@ -131,7 +138,7 @@ def check_model(
     is_shallow = not wiring.is_global and wiring.depth <= _DEEPEST_WITH_WEIGHTS
     for count in counts:
         circuits = np.arange(0, len(shadow), math.ceil(len(shadow) / count))
-        probes = find_probes(shadow, circuits, np.full(len(circuits), choice), positions)
+        probes = find_probes(shadow, circuits, np.full(len(circuits), choice), positions, exposures)
         is_covered = probes.presence[positions].min() >= _FEWEST_PROBES_ON_A_QUBIT
         if probes.num_circuits >= FEWEST_CIRCUITS_WITH_A_SPREAD and is_covered:
             groups = groups_of(probes.circuits, len(shadow))

@@ -60,9 +60,10 @@ class CalibratedSpectrum(Spectrum):
         models: The spectrum of the model, and then that of each replicate.
     """
 
-    def __init__(self, shadow: Shadow, fit: Model) -> None:
+    def __init__(self, shadow: Shadow, fit: Model, exposures: Integers | None = None) -> None:
+        """A fit with `exposures` is for each gate, and serves only `fit` and `assess`."""
         wiring = wiring_of(shadow.ensemble)
-        self.shadow, self.fit = shadow, fit
+        self.shadow, self.fit, self._exposures = shadow, fit, exposures
         self.models = [Spectrum.damped(wiring, np.exp(row)) for row in fit.logarithms]
         self._direct = DirectDampings(shadow)
         self._verdicts: dict[tuple[bytes, bool], Verdict | None] = {}
@@ -141,7 +142,12 @@ class CalibratedSpectrum(Spectrum):
         key = positions.tobytes(), is_region
         if key not in self._verdicts:
             self._verdicts[key] = check_model(
-                self.shadow, self.fit, positions, is_region=is_region, enough=aim
+                self.shadow,
+                self.fit,
+                positions,
+                is_region=is_region,
+                enough=aim,
+                exposures=self._exposures,
             )
         return self._verdicts[key]
 
