@@ -12,7 +12,6 @@ import numpy as np
 
 from cirq_shallow_shadows.cliffords._paulis import Letters
 from cirq_shallow_shadows.ensembles._wiring import Wiring
-from cirq_shallow_shadows.inversion._effort import fit_seconds as fit_seconds
 from cirq_shallow_shadows.inversion._effort import is_ring, usual_bond
 from cirq_shallow_shadows.walks._light_cone import light_cones
 from cirq_shallow_shadows.walks._particles import (

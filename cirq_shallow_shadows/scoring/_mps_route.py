@@ -1,4 +1,4 @@
-"""The route for observables of low bond, which the paper calls shallow.
+"""The route for observables of low bond, which Section VI of the paper calls shallow.
 
 A snapshot σ = U†|b⟩⟨b|U is 2⁻ⁿ times the sum of its 2ⁿ signed stabilizers P. So the value
 tr(O M⁻¹(σ)) is Σ ± β(P)·v(P) over them, where β are the observable's Pauli coefficients and v is
@@ -50,7 +50,7 @@ def mps_scores(job: Job, operator: PauliMPS, log2_norm: float | None = None) -> 
     is_covered = job.needs_coverage and log2_norm is not None
     # The least that any inverse could need is checked before one is fitted.
     trellises = _checked_trellises(job.wiring, operator, is_covered)
-    inverse = job.inverse or _inverse_for(job.spectrum, operator, log2_norm)
+    inverse = job.inverse or inverse_for(job.spectrum, operator, log2_norm)
     letters = _trellis.packed(BlockMPS.of_qubits(operator.tensors))
     supports = _trellis.packed(inverse.mps())
     bonds = Bonds.of(letters), Bonds.of(supports)
@@ -63,7 +63,7 @@ def mps_scores(job: Job, operator: PauliMPS, log2_norm: float | None = None) -> 
     if not is_covered:
         return Scores(0.0, values, bias_bound=bias, unit=1.0)
     if job.spectrum.damping is not None:  # Only 1/t gives the coverage the mean 1.
-        supports = _trellis.packed(_inverse_for(job.spectrum.ideal, operator, log2_norm).mps())
+        supports = _trellis.packed(inverse_for(job.spectrum.ideal, operator, log2_norm).mps())
     squares = _trellis.packed(BlockMPS.of_qubits(list(map(_squared, operator.tensors))))
     time = _nanoseconds(job.wiring, trellises, Bonds.of(squares), Bonds.of(supports), 1)
     num_qubits_of_state = job.wiring.num_qubits - round(2 * log2_norm)
@@ -72,7 +72,8 @@ def mps_scores(job: Job, operator: PauliMPS, log2_norm: float | None = None) -> 
     return Scores(0.0, values, coverages=(coverage,), bias_bound=bias, unit=1.0)
 
 
-def _inverse_for(spectrum: Spectrum, operator: PauliMPS, log2_norm: float | None) -> FittedInverse:
+def inverse_for(spectrum: Spectrum, operator: PauliMPS, log2_norm: float | None) -> FittedInverse:
+    """Returns the inverse that `mps_scores` takes if the user passes none."""
     return inverse_for_state(spectrum, operator) if log2_norm == 0 else inverse_of(spectrum)
 
 
