@@ -115,12 +115,17 @@ def _matching_layout(size: int, pairs: Integers) -> Layout:
     return Layout(blocks[order], bricks[order, None], periodic=False)
 
 
-def building_seconds(walk: Walk, layout: Layout) -> float:
-    """Returns the rough time to build a `Chain`. Without uneven noise only a line's ends differ."""
+def rough_entries(walk: Walk, layout: Layout) -> int:
+    """Returns about the size of a `Chain`. Without uneven noise only a line's ends differ."""
     num_sites, depth = layout.bricks.shape
     is_even = walk.damping is None or walk.damping.is_uniform
     kinds = min(num_sites, 1 if layout.periodic else 2 * depth) if is_even else num_sites
-    return float(_TO_BUILD * kinds * walk.num_classes ** (2 * depth))
+    return int(kinds * walk.num_classes ** (2 * depth))
+
+
+def building_seconds(walk: Walk, layout: Layout) -> float:
+    """Returns the rough time to build a `Chain`."""
+    return _TO_BUILD * rough_entries(walk, layout)
 
 
 def slowest_row_seconds(walk: Walk, layout: Layout) -> float:

@@ -32,6 +32,8 @@ _ENTRIES_OF_QUICK_TABLE, _LAYERS_THAT_FAVOUR_A_TABLE = 2**14, 3
 _MOST_ENTRIES_OF_TABLE = 2**22
 # This is depth 10 for t and depth 5 for τ. Beyond it a site's matrices take tens of megabytes.
 _LARGEST_CHAIN_BOND = 625
+# Under uneven noise no two sites share their matrices, and together they may take 512 MB.
+_MOST_ENTRIES_OF_UNEVEN_CHAIN = 2**26
 # Finding a row's place in a table, or its kind, takes this long for each qubit.
 _SECONDS_PER_QUBIT = 3e-9
 # Planning a light cone costs as much as contracting it, so only some of many are priced.
@@ -55,11 +57,18 @@ def _method(walk: Walk) -> _Method:
     if wiring.is_global:
         return _Method.CLOSED_FORM
     layout, entries = layout_of(wiring), base**wiring.num_qubits
-    if layout is None or base**layout.memory > _LARGEST_CHAIN_BOND:
+    if layout is None or not _is_small_chain(walk, layout):
         return _Method.TABLE if entries <= _MOST_ENTRIES_OF_TABLE else _Method.LIGHT_CONE
     extra_qubits = min(_LAYERS_THAT_FAVOUR_A_TABLE, max(0, wiring.depth - 2))
     is_quick = entries <= _ENTRIES_OF_QUICK_TABLE * base**extra_qubits
     return _Method.TABLE if is_quick else _Method.CHAIN
+
+
+def _is_small_chain(walk: Walk, layout: Layout) -> bool:
+    if walk.num_classes**layout.memory > _LARGEST_CHAIN_BOND:
+        return False
+    is_even = walk.damping is None or walk.damping.is_uniform
+    return is_even or _chain.rough_entries(walk, layout) <= _MOST_ENTRIES_OF_UNEVEN_CHAIN
 
 
 def _layout(wiring: Wiring) -> Layout:

@@ -1,11 +1,14 @@
+import tracemalloc
+
 import cirq
 import numpy as np
 import pytest
 
 import cirq_shallow_shadows as css
 from cirq_shallow_shadows.channel._channel import spectrum_of
-from cirq_shallow_shadows.walks._evaluation import chain_of
+from cirq_shallow_shadows.walks._evaluation import chain_of, pair_probabilities
 from cirq_shallow_shadows.walks._light_cone import contract_cone
+from cirq_shallow_shadows.walks._walk import PAIR
 from tests import dense
 
 
@@ -103,3 +106,22 @@ def test_bad_input():
         channel.eigenvalue(cirq.X(cirq.NamedQubit("a")))
     with pytest.raises(ValueError, match="sum of 2"):
         channel.eigenvalue(cirq.X(qubits[0]) + cirq.Z(qubits[0]))
+
+
+def test_pairs_under_uneven_noise_need_no_chain_of_gigabytes(random):
+    """A pair of equal strings is measured just when one is, and meets no damping in one shot."""
+    ensemble = css.Brickwork(cirq.LineQubit.range(40), 5)
+    noise = dense.random_noise(random, ensemble, 0.04, 0.1)
+    noisy = spectrum_of(css.MeasurementChannel(ensemble, noise=noise))
+    letters = np.zeros((1, 40), np.uint8)
+    letters[0, 3:6] = 1, 2, 3
+    tracemalloc.start()
+    try:
+        same = pair_probabilities(noisy.walk(PAIR), letters, letters).floats()
+        alone = pair_probabilities(noisy.walk(PAIR), letters, 0 * letters).floats()
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    np.testing.assert_allclose(same, noisy.ideal.eigenvalues(letters), rtol=1e-10)
+    np.testing.assert_allclose(alone, noisy.eigenvalues(letters), rtol=1e-10)
+    assert peak < 2**28
