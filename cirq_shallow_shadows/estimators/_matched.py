@@ -64,23 +64,33 @@ def _measure(job: Job, sums: Sequence[PauliTerms]) -> Iterator[_Measured]:
 
 
 def _estimate(terms: PauliTerms, measured: _Measured, repetitions: int) -> Judged:
+    """Returns Σ gain · mean. Its variance is that among circuits, and what those cannot show."""
     gains, hits, means, pulls = measured
     if not len(hits):
         return Judged(Estimate(terms.constant, 0.0))
     scale = float(np.abs(gains).max())  # Squares of coefficients may leave the float range.
     squares = np.square(gains / scale) * (hits > 0)
     shots = np.maximum(hits, 1) * float(repetitions)
-    variance = np.square(pulls / scale).sum()
+    binomial = squares * (1 - means**2) / shots
+    floor = _VARIANCE_OF_UNSEEN_SHOTS * (squares / shots**2).max()
     # A term measured once has no spread among circuits, but its shots are binomial.
-    variance += (squares * (1 - means**2) / repetitions)[hits == 1].sum()
-    variance += _VARIANCE_OF_UNSEEN_SHOTS * (squares / shots**2).max()
+    variance = np.square(pulls / scale).sum() + binomial[hits == 1].sum() + floor
     stderr = scale * math.sqrt(variance)
     luck = scale * math.sqrt(variance + squares @ (means**2 / np.maximum(hits, 1)))
     doubt, unseen = for_unmatched_terms(terms, hits, stderr, luck)
-    degrees = 1.0
-    if (parts := squares / shots).any():  # Welch and Satterthwaite's count.
-        parts /= parts.sum()
-        degrees = max(1, min(len(pulls) - 1, 1 / (parts**2 / np.maximum(hits - 1, 1)).sum()))
+    # Which terms carry the variance? All alike, if a chip's circuits differ in their noise. But of
+    # shot noise those near ±1 have none, and a rare term may carry it all. The worse case counts.
+    degrees = min(_degrees(squares / shots, hits), _degrees(binomial, hits, floor), len(pulls) - 1)
     value = terms.constant + float(gains @ means)
-    estimate = Estimate(value, math.hypot(stderr, unseen), 0.0, degrees)
+    estimate = Estimate(value, math.hypot(stderr, unseen), 0.0, max(1, degrees) if floor else 1)
     return Judged(estimate, ONE_CIRCUIT if len(pulls) == 1 else doubt)
+
+
+def _degrees(variances: Floats, hits: Integers, known: float = 0.0) -> float:
+    """Returns Welch and Satterthwaite's degrees of freedom for a sum of the terms' variances.
+
+    Each is estimated from its term's hits, and `known` is a further part that is certain.
+    """
+    shares = variances / (variances.sum() + known or 1)
+    uncertainty = float((shares**2 / np.maximum(hits - 1, 1)).sum())
+    return 1 / uncertainty if uncertainty else math.inf

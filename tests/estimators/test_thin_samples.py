@@ -157,3 +157,14 @@ def test_a_long_string_on_local_unitaries_is_not_taken_for_zero(random):
     observable = cirq.Z(qubits[0]) + cirq.PauliString(cirq.Z.on_each(qubits))
     estimate, warned = judged(css.estimate, shadow, observable)
     assert warned or covers(estimate, 2)
+
+
+def test_a_rare_term_that_carries_all_of_a_matched_variance(random):
+    """Each Z is exactly 1, so the error bar rests on the three or so circuits that measured XX."""
+    observable = sum(map(cirq.Z, Q)) + cirq.X(Q[0]) * cirq.X(Q[1])
+    pool = css.simulate(
+        cirq.Circuit(), css.Brickwork(Q, 0), num_circuits=30 * 300, repetitions=1000, seed=random
+    )
+    assert_honest(
+        [judged(css.estimate, run, observable, method="matched") for run in runs_of(pool, 30)], 8
+    )
