@@ -58,7 +58,7 @@ _ERRORS_BELOW, _ERRORS_ABOVE = 2.0, 4.0
 # A measured share that falls short of 1 by so many standard errors has missed its tail.
 _MOST_ERRORS_OF_SHARE = 4.0
 # Values with the second moment m have a tail that is seen only in many times m circuits.
-_CIRCUITS_PER_MOMENT = 30
+_CIRCUITS_PER_MOMENT = 100
 # The relative error of a sampled eigenvalue.
 _ERROR_OF_COSTS = 0.1
 
@@ -141,9 +141,11 @@ def sampled_spread(
         _interval(sample.squares(shots, k), _unseen(missed, model, state, k, seconds), is_resolved)
         for k in (1, repetitions)
     )
-    if not is_resolved and state.is_kept_by(form):  # The worst state is at least the mean one.
-        least = float(predicted.means[0]) - 1
-        single = Enclosed(max(single.low, least), max(single.value, least), math.inf)
+    if state.is_kept_by(form):  # This is the state whose tail was predicted.
+        high = float(predicted.tails[0]) - 1
+        single, repeated = (part._replace(high=max(part.high, high)) for part in (single, repeated))
+        if not is_resolved:  # The worst state is at least the mean one.
+            single = Enclosed(*(max(end, float(predicted.means[0]) - 1) for end in single))
     method = f"sampled from {count:,} simulated circuits"
     method += "" if is_resolved else ", too few for its heavy tails"
     mean = float(sample.means.mean()) - constant_of(form)

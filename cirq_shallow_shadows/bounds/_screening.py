@@ -57,6 +57,8 @@ _FEW_SUPPORTS, _FEW_SUPPORTS_OF_SUM = 24, 96
 _FAVOUR_PER_QUBIT = 1.5
 # They give the mean size of the measured subgroup to about 5%, where it is small enough to matter.
 _CROWDING_CIRCUITS = 256
+# Above this the second moment outgrows the crowding: as its power 3/2, on lines of 100 qubits.
+_MILD_CROWDING = 4.0
 # A state of larger bond has Pauli coefficients that are too costly to walk along.
 _LARGEST_BOND = 8
 # Beyond this depth the MPS of t is too large to contract in passing.
@@ -108,8 +110,11 @@ class Screen:
             with np.errstate(divide="ignore", over="ignore"):
                 mean, ideal = part.weights @ norms, part.weights @ (1 / own)
             crowding = _crowding(form, spectrum.wiring, float(part.weights @ own))
-            repeated = ideal + (mean - ideal) / self._repetitions if mean < math.inf else mean
-            rows.append((mean, float(repeated) * crowding, float(ideal) * crowding))
+            crowding *= math.sqrt(max(1, crowding / _MILD_CROWDING))
+            tail = float(ideal) * crowding
+            # Noise raises the products of like stabilizers, and not the 2 that unlike ones add.
+            added = float(mean - ideal) * max(1, crowding - 2) if ideal < mean else 0.0
+            rows.append((mean, tail + added / self._repetitions, tail))
         return Rough(*np.array(rows, float).T)
 
     def _costs(self, spectrum: Spectrum) -> tuple[list[_Supports], TermCosts]:
