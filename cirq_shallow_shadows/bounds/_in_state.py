@@ -88,7 +88,7 @@ def _contractions(form: Form, spectrum: Spectrum, seconds: float) -> Contraction
 def _moments_for(
     terms: PauliTerms, spectrum: Spectrum, state: KnownState, seconds: float
 ) -> Moments:
-    moments = Moments(terms, spectrum, seconds)
+    moments = Moments(terms, spectrum, seconds, needs_pairs=True)
     needed = moments.excess_seconds(seconds) + moments.square_seconds(state.seconds_per_string)
     afford(needed, seconds, f"Pairing {len(terms.letters):,} Pauli terms")
     return moments

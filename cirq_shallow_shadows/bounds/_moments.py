@@ -31,7 +31,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Floats, Integers
-from cirq_shallow_shadows._base._limits import TooLargeError, check_memory
+from cirq_shallow_shadows._base._limits import TooLargeError, check_memory, time_limit
 from cirq_shallow_shadows._base._parallel import map_chunks, spans
 from cirq_shallow_shadows.bounds._budgets import WAY_OUT, afford
 from cirq_shallow_shadows.bounds._pair_kernels import PairTable, pair_table, product_signs
@@ -98,6 +98,7 @@ class Moments:
         spectrum: The channel.
         seconds: The time allowed for the eigenvalues.
         is_sampled: Whether to sample them. Only what needs no τ is then of use.
+        needs_pairs: Whether to refuse before any eigenvalue is found, if τ is out of reach.
 
     Attributes:
         terms: The sum O.
@@ -118,23 +119,26 @@ class Moments:
         seconds: float = math.inf,
         *,
         is_sampled: bool = False,
+        needs_pairs: bool = False,
     ) -> None:
         self.terms, self._spectrum = terms, spectrum
         self.support = np.flatnonzero(terms.letters.any(axis=0))
+        count, size = len(terms.letters), len(self.support)
+        # With far more pairs than patterns of classes, it pays to tabulate τ.
+        self._is_tabled = size <= _MOST_QUBITS_TO_TABULATE and not spectrum.wiring.is_global
+        self._is_tabled &= count**2 > 4 * PAIR**size
+        if needs_pairs and count > 1:
+            afford(self.excess_seconds(seconds), seconds, f"Pairing {count:,} Pauli terms")
         if is_sampled and len(terms.letters):
             costs = sampled_costs(spectrum, terms.letters, seconds / 2)
         else:
-            needed = exact_seconds(spectrum, terms.letters, seconds)
+            needed = exact_seconds(spectrum, terms.letters, min(seconds, time_limit()))
             afford(needed, seconds, f"Finding the eigenvalues of {len(terms.letters):,} terms")
             costs = exact_costs(spectrum, terms.letters)
         if len(terms.letters) and costs.eigenvalues.min() < _SMALLEST_EIGENVALUE:
             raise TooLargeError("A term's squared shadow norm lies outside the range of a float.")
         self.chances, self.eigenvalues = costs
         self.squared_norms = costs.squared_norms
-        count, size = len(terms.letters), len(self.support)
-        # With far more pairs than patterns of classes, it pays to tabulate τ.
-        self._is_tabled = size <= _MOST_QUBITS_TO_TABULATE and not spectrum.wiring.is_global
-        self._is_tabled &= count**2 > 4 * PAIR**size
 
     def locally_scrambled(self) -> float:
         """Returns Σ β²/t, the mean of the second moment over states (Theorem 7 of the paper)."""
@@ -151,6 +155,7 @@ class Moments:
     def excess_seconds(self, enough: float = math.inf) -> float:
         """Returns a rough time to find and use the excess, or any time above `enough` if it is."""
         walk, letters = self._spectrum.walk(PAIR), self.terms.letters
+        enough = min(enough, time_limit())  # Pricing a wide light cone itself takes seconds.
         if self._is_tabled:
             patterns = np.zeros((_PRICED_PAIRS, letters.shape[1]), np.uint8)
             shape = len(patterns), len(self.support)

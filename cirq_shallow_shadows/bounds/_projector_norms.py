@@ -32,7 +32,7 @@ def exact(form: Form, spectrum: Spectrum, seconds: float) -> NormBounds | None:
         Contractions.check_channel(spectrum, seconds)
         operator = PauliMPS.of_stabilizers(StabilizerSum.of(group))
         return Contractions(operator, spectrum, seconds).stabilizer_projector()
-    moments = Moments(terms, spectrum, seconds)
+    moments = Moments(terms, spectrum, seconds, needs_pairs=True)
     needed = moments.excess_seconds(seconds) + moments.square_seconds(0)
     afford(needed, seconds, f"Pairing {len(terms.letters):,} stabilizers")
     value = moments.second_moment(group.expectations)

@@ -118,7 +118,7 @@ def by_method(form: Form, spectrum: Spectrum, method: NormMethod) -> NormBounds:
             "triangle": _term_norms.triangle,
             "frobenius": _term_norms.frobenius,
         }
-        return routes[method](Moments(terms, spectrum))
+        return routes[method](Moments(terms, spectrum, needs_pairs=method != "triangle"))
     if method == "exact":
         raise TooLargeError(
             "The exact worst case of this observable would need all pairs of its terms, past "
