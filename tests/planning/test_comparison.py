@@ -1,12 +1,15 @@
+import logging
 import math
 import pickle
 
 import cirq
+import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
 
 import cirq_shallow_shadows as css
+from cirq_shallow_shadows.bounds import _budgets
 from tests import dense
 from tests.chips import chip
 
@@ -121,3 +124,78 @@ def test_any_fidelity_has_the_closed_form_at_infinite_depth(random, size):
     share = 1 - 1 / dimension
     expected = (dimension + 1) / (dimension + 2) * (share + 2 * share**2)
     assert (table["lower"][0], table["upper"][0]) == pytest.approx((expected, expected))
+
+
+@pytest.fixture
+def little_time(monkeypatch):
+    monkeypatch.setattr(_budgets, "_SHARED_SECONDS", 0.5)
+    monkeypatch.setattr(_budgets, "_LEAST_SECONDS", 0.3)
+
+
+def test_the_table_for_a_state(random):
+    energy, state = dense.zzz_plus_x(Q), dense.random_vector(random, 8)
+    ensembles = [css.Brickwork(Q, 1), css.Brickwork(Q[::-1], 2)]
+    table = css.compare(energy + 7, ensembles, state=state, repetitions=20)
+    for row in table.itertuples():
+        moment = css.squared_shadow_norm(energy, row.ensemble, state=state)
+        assert (row.lower, row.upper) == pytest.approx((moment.upper, moment.upper))
+        assert row.locally_scrambled == pytest.approx(moment.locally_scrambled)
+        assert row.variance == pytest.approx(
+            css.variance(energy, row.ensemble, state, repetitions=20)
+        )
+        assert "in the state" in row.method
+
+
+def test_the_table_names_its_sampled_rows(little_time):
+    grid = css.LayeredEnsemble.from_graph(nx.grid_2d_graph(6, 6), 12, gate=cirq.CZ)
+    table = css.compare(css.Projector(cirq.Circuit()), [css.Brickwork(grid.qubits, 0), grid])
+    assert ["sampled" in method for method in table["method"]] == [False, True]
+    assert table["upper"][0] == pytest.approx(1.5**36)
+
+
+def test_the_recommendation_follows_the_state_and_the_shots():
+    # On zeros with many shots the long string costs nothing, though it is the dearer one otherwise.
+    observables, qubits = [cirq.DensePauliString("XXXX").on(*Q[:4]), 2 * cirq.Z(Q[0])], Q[:4]
+    assert css.recommend(observables, qubits, max_depth=3).depth > 0
+    best = css.recommend(observables, qubits, state=cirq.Circuit(), repetitions=1000, max_depth=3)
+    assert best.depth == 0
+
+
+@pytest.mark.parametrize("max_depth", [0, 1, 7])
+def test_the_search_goes_as_deep_as_it_may(max_depth):
+    projector = css.Projector(dense.ghz(Q[:6]))
+    depth = css.recommend(projector, Q[:6], max_depth=max_depth).depth
+    assert min(max_depth, 2) <= depth <= max_depth
+    assert isinstance(css.recommend(cirq.Z(Q[0]), Q, max_depth=max_depth), css.Brickwork)
+
+
+@pytest.mark.slow
+def test_a_large_fidelity_gets_an_ensemble_that_scrambles(random, little_time, caplog):
+    qubits = cirq.GridQubit.square(6)
+    state = dense.ghz(qubits)
+    with caplog.at_level(logging.INFO, "cirq_shallow_shadows"):
+        best = css.recommend(css.Projector(state), qubits, max_depth=6)
+    assert "sampled from" in caplog.text
+    # Infinite depth has the second moment 3. At twice that, the sample's error is about a tenth.
+    shadow = css.simulate(state, best, num_circuits=4000, seed=random)
+    assert np.mean(css.snapshot_values(shadow, css.Projector(state)) ** 2) < 6
+
+
+@pytest.mark.slow
+def test_the_recommendation_is_one_that_estimate_can_afford(random, little_time):
+    qubits = cirq.GridQubit.rect(5, 6)
+    state = dense.random_mps(random, 30)
+    best = css.recommend(css.Projector(state), qubits, max_depth=8)
+    assert isinstance(best, css.Brickwork)  # The grid scrambles faster, but an MPS needs a chain.
+    assert best.depth >= 2
+    shadow = css.simulate(state, best, num_circuits=2, seed=random)
+    assert np.isfinite(css.snapshot_values(shadow, css.Projector(state))).all()
+
+
+def test_bad_options():
+    with pytest.raises(ValueError, match="max_depth must be at least 0"):
+        css.recommend(STRINGS, Q, max_depth=-1)
+    with pytest.raises(ValueError, match="repetitions must be at least 1"):
+        css.compare(STRINGS, css.Brickwork(Q, 1), repetitions=0)
+    with pytest.raises(ValueError, match="qubits"):
+        css.recommend(STRINGS, Q, state=[1, 0])
