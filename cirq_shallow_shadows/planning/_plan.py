@@ -40,6 +40,9 @@ from cirq_shallow_shadows.walks._spectrum import Spectrum
 
 # A plan for a state takes its variance times this, since means are only nearly normal.
 _MARGIN = 1.25
+# A sampled variance has the margin of its own interval, up to this. Beyond it the interval is wide
+# for circuits so rare that they decide no confidence of ordinary size.
+_MARGIN_IF_SAMPLED = 1.6
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -194,7 +197,8 @@ def _need(form: Form, question: _Question) -> _Need:
     choice = choose_route(form, question.spectrum, repetitions=question.repetitions)
     if (spread := _spread(form, choice, question, question.state)) is not None:
         bound, is_sampled = spread.repeated.high, spread.is_sampled
-        variance = max(bound, _MARGIN * spread.repeated.value)
+        value = spread.repeated.value
+        variance = min(max(bound, _MARGIN * value), _MARGIN_IF_SAMPLED * value)
     else:
         bound, is_sampled = _worst_variance(form, choice, question)
         variance = _MARGIN * bound
