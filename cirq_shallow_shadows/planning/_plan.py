@@ -24,6 +24,7 @@ from cirq_shallow_shadows.channel._channel import MeasurementChannel, channel_fo
 from cirq_shallow_shadows.ensembles._ensemble import Ensemble, wiring_of
 from cirq_shallow_shadows.inversion._bias import bias_of_mps
 from cirq_shallow_shadows.inversion._inverse import inverse_of
+from cirq_shallow_shadows.inversion._tailoring import inverse_for_state
 from cirq_shallow_shadows.observables._forms import PauliTerms
 from cirq_shallow_shadows.observables._parsing import (
     Form,
@@ -32,6 +33,7 @@ from cirq_shallow_shadows.observables._parsing import (
     as_list,
     as_pauli_mps,
 )
+from cirq_shallow_shadows.observables._pauli_mps import PureState
 from cirq_shallow_shadows.observables._states import State
 from cirq_shallow_shadows.planning._counts import guaranteed_count, normal_count
 from cirq_shallow_shadows.scoring._choice import Choice, choose_route
@@ -195,6 +197,7 @@ class _Need(NamedTuple):
 
 def _need(form: Form, question: _Question) -> _Need:
     choice = choose_route(form, question.spectrum, repetitions=question.repetitions)
+    error = _error_left(form, question) if choice.uses_inverse else question.error
     if (spread := _spread(form, choice, question, question.state)) is not None:
         bound, is_sampled = spread.repeated.high, spread.is_sampled
         value = spread.repeated.value
@@ -204,16 +207,27 @@ def _need(form: Form, question: _Question) -> _Need:
         variance = _MARGIN * bound
     if choice.refusal is not None:
         warn(f"estimate may refuse the data of this plan. {choice.refusal}", UserWarning)
-    (reach, jump), error = _sizes(form, choice, question), question.error
-    if choice.uses_inverse:
-        inverse = inverse_of(question.spectrum)
-        bias = bias_of_mps(as_pauli_mps(form), inverse, None)
-        if bias >= error:
-            raise ValueError(f"error is {error}, within the bias bound {bias:.2g} of the estimate.")
-        error = (error - bias) / (1 + inverse.max_error)  # Each score may be larger by that factor.
+    reach, jump = _sizes(form, choice, question)
     return _Need(
         bound / error / error, reach / error, variance / error / error, jump / error, is_sampled
     )
+
+
+def _error_left(form: Form, question: _Question) -> float:
+    """Returns the error that chance may take, after the bias of the inverse (Lemma 4)."""
+    spectrum, operator = question.spectrum, as_pauli_mps(form)
+    size = _structure.projector_qubits(form)
+    log2_norm = None if size is None else (spectrum.wiring.num_qubits - size) / 2
+    is_state = isinstance(form, PureState) and log2_norm == 0
+    inverse = inverse_for_state(spectrum, operator) if is_state else inverse_of(spectrum)
+    bias = bias_of_mps(operator, inverse, log2_norm)
+    if bias >= question.error:
+        raise ValueError(
+            f"error is {question.error}, within the bias bound {bias:.2g} of the estimate."
+        )
+    # Each score may be larger by the inverse's error. One fitted to a state knows only its typical.
+    growth = inverse.max_error if inverse.max_error < math.inf else inverse.tolerance
+    return (question.error - bias) / (1 + growth)
 
 
 def _spread(
