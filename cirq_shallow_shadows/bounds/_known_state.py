@@ -26,7 +26,7 @@ from cirq_shallow_shadows.tensors._quimb import to_quimb
 _StateForm: TypeAlias = StabilizerGroup | DenseOperator | PauliMPS | _states.Mixture
 
 # All 4^10 expectations take 8 MB and a moment, and each is then a look-up.
-_MOST_QUBITS_OF_TABLE = 10
+_MOST_QUBITS_OF_LOOK_UP = 10
 
 
 class KnownState:
@@ -58,7 +58,7 @@ class KnownState:
             return group
         if _states.is_mps(state):
             _states.check_state_size(state.nsites, size)
-            chain = _states.as_chain(state) if size > _MOST_QUBITS_OF_TABLE else None
+            chain = _states.as_chain(state) if size > _MOST_QUBITS_OF_LOOK_UP else None
         elif isinstance(state, cirq.AbstractCircuit) and _states.is_unitary(state):
             chain = _states.chain_of_circuit(state, _states.qubit_order(state, qubits))
         if chain is not None:
@@ -67,7 +67,7 @@ class KnownState:
                 tensors[-2:] = [tensors[-2] @ (2 * tensors[-1][0])]
             return PauliMPS(tensors)
         mixture = _states.as_mixture(state, qubits)
-        if size > _MOST_QUBITS_OF_TABLE:
+        if size > _MOST_QUBITS_OF_LOOK_UP:
             return mixture
         matrix = (mixture.vectors.T * mixture.probabilities) @ mixture.vectors.conj()
         return DenseOperator.of_matrix(matrix, np.arange(size), size)

@@ -55,7 +55,7 @@ _MOST_QUBITS_TO_TABULATE = 8
 # Merely finding which of more terms are near each other takes many seconds.
 _MOST_TERMS_TO_PAIR = 20_000
 # The reciprocal of a smaller eigenvalue, summed over terms, would overflow.
-_SMALLEST_EIGENVALUE = 1e-300
+_SMALLEST_SUMMED_EIGENVALUE = 1e-300
 # Letters and pairs that are handled in one step, which bounds the memory of that step.
 _LETTERS_AT_ONCE = 2**23
 _PAIRS_AT_ONCE = 4096
@@ -68,7 +68,7 @@ _SECONDS_PER_LETTER, _SECONDS_PER_NEAR_PAIR = 1.5e-8, 4e-6
 _MOST_TERMS_ON_CHAIN, _MOST_TERMS_ELSEWHERE = 2**9, 2**12
 
 
-class Pairs(NamedTuple):
+class TermPairs(NamedTuple):
     """Pairs of terms by their numbers, each of shape (pairs,)."""
 
     first: Integers
@@ -135,13 +135,16 @@ class Moments:
             needed = exact_seconds(spectrum, terms.letters, min(seconds, time_limit()))
             afford(needed, seconds, f"Finding the eigenvalues of {len(terms.letters):,} terms")
             costs = exact_costs(spectrum, terms.letters)
-        if len(terms.letters) and costs.eigenvalues.min() < _SMALLEST_EIGENVALUE:
+        if len(terms.letters) and costs.eigenvalues.min() < _SMALLEST_SUMMED_EIGENVALUE:
             raise TooLargeError("A term's squared shadow norm lies outside the range of a float.")
         self.chances, self.eigenvalues = costs
         self.squared_norms = costs.squared_norms
 
     def locally_scrambled(self) -> float:
-        """Returns Σ β²/t, the mean of the second moment over states (Theorem 7 of the paper)."""
+        """Returns Σ β²/t, the mean of the second moment over states (Theorem 7 of the paper).
+
+        Only equal terms are left, since any other product averages to 0 (Lemma 13).
+        """
         return self.terms.constant**2 + float(self.terms.coefficients**2 @ self.squared_norms)
 
     def triangle(self) -> float:
@@ -190,25 +193,25 @@ class Moments:
     def _words(self) -> Words:
         return pack(self.terms.letters)
 
-    def _near_parts(self) -> Iterator[Pairs]:
+    def _near_parts(self) -> Iterator[TermPairs]:
         """Yields the pairs i < j whose light cones meet, in parts of bounded size."""
         count = len(self.terms.letters)
         for span in spans(count, _LETTERS_AT_ONCE / (count + 1)):
             first, second = np.nonzero(np.triu(self._cones[span] @ self._cones[span.start :].T, 1))
-            yield Pairs(first + span.start, second + span.start)
+            yield TermPairs(first + span.start, second + span.start)
 
     @functools.cached_property
-    def near(self) -> Pairs:
+    def near(self) -> TermPairs:
         """The pairs i < j whose light cones meet."""
         count, size = self.terms.letters.shape
-        parts, total = [Pairs(np.empty(0, int), np.empty(0, int))], 0
+        parts, total = [TermPairs(np.empty(0, int), np.empty(0, int))], 0
         for part in self._near_parts():
             total += len(part.first)
             check_memory(total * (3 * size + 64), f"Pairing {count:,} Pauli terms", WAY_OUT)
             parts.append(part)
-        return Pairs(*map(np.concatenate, zip(*parts)))
+        return TermPairs(*map(np.concatenate, zip(*parts)))
 
-    def _ratios(self, pairs: Pairs, *, two_shots: bool) -> Floats:
+    def _ratios(self, pairs: TermPairs, *, two_shots: bool) -> Floats:
         """Returns τ/(t t') of pairs of terms. It is 0 where they anticommute (Lemma 19)."""
         walk, letters = self._spectrum.walk(PAIR, two_shots), self.terms.letters
         ratios = np.zeros(len(pairs.first))
@@ -227,7 +230,7 @@ class Moments:
             ratios[rows] = values
         return ratios
 
-    def _products(self, pairs: Pairs, weights: Floats | float) -> _Strings:
+    def _products(self, pairs: TermPairs, weights: Floats | float) -> _Strings:
         """Returns weights · β β' (P P' + P' P) for pairs. Those that anticommute cancel."""
         letters, coefficients = self.terms.letters, self.terms.coefficients
         signs = product_signs(self._words, *pairs)
@@ -237,7 +240,11 @@ class Moments:
 
     @functools.cached_property
     def excess(self) -> PauliTerms:
-        """E = A - O², with equal products collected."""
+        """E = A - O², with equal products collected.
+
+        Terms whose light cones do not meet have τ = t t', and add nothing. Nor do those that
+        anticommute, which have τ = 0 (Lemma 19 of the paper).
+        """
         products = self._products(self.near, self._ratios(self.near, two_shots=False) - 1)
         constant = float(self.terms.coefficients**2 @ (self.squared_norms - 1))
         return PauliTerms.collected(*products).with_constant(constant)
@@ -265,7 +272,7 @@ class Moments:
         yield self._with_constant()
         for span in spans(count, _LETTERS_AT_ONCE / (count * size + 1)):
             first, second = np.nonzero(np.arange(span.start, span.stop)[:, None] < np.arange(count))
-            yield self._products(Pairs(first + span.start, second), 1.0)
+            yield self._products(TermPairs(first + span.start, second), 1.0)
 
     @functools.cached_property
     def operator(self) -> PauliTerms:
@@ -304,7 +311,7 @@ class Moments:
         if self._is_tabled:
             return self._tabled(parts, two_shots=True).total - float(parts.sum()) ** 2
         own = np.arange(len(parts))
-        diagonal = parts**2 @ (self._ratios(Pairs(own, own), two_shots=True) - 1)
+        diagonal = parts**2 @ (self._ratios(TermPairs(own, own), two_shots=True) - 1)
         ratios = self._ratios(self.near, two_shots=True)
         crossed = (parts[self.near.first] * parts[self.near.second]) @ (ratios - 1)
         return float(diagonal + 2 * crossed)

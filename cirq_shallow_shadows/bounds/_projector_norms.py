@@ -21,7 +21,8 @@ def exact(form: Form, spectrum: Spectrum, seconds: float) -> NormBounds | None:
     """Returns the worst case of a projector for which it is known, and otherwise None.
 
     That of a stabilizer projector is its second moment in any state that it keeps (Theorem 11 of
-    the paper). The proof needs only that τ ≥ 0, so it holds under noise too.
+    the paper, whose proof moves a symmetry from the observable to the state by Lemma 20). That
+    needs only τ ≥ 0, so it holds under noise too.
     """
     size, group = projector_qubits(form), stabilizer_group(form)
     if size is not None and spectrum.wiring.is_global:

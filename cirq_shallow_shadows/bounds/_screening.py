@@ -40,6 +40,7 @@ from cirq_shallow_shadows.observables._forms import (
 )
 from cirq_shallow_shadows.observables._parsing import Form, as_pauli_mps
 from cirq_shallow_shadows.observables._pauli_mps import PauliMPS, PureState
+from cirq_shallow_shadows.scoring._costs import LARGEST_QUICK_BOND
 from cirq_shallow_shadows.tensors._block_mps import BlockMPS
 from cirq_shallow_shadows.tensors._chains import bond_of, canonical
 from cirq_shallow_shadows.tensors._scaled import power_of_two
@@ -59,8 +60,6 @@ _FAVOUR_PER_QUBIT = 1.5
 _CROWDING_CIRCUITS = 256
 # Above this the second moment outgrows the crowding: as its power 3/2, on lines of 100 qubits.
 _MILD_CROWDING = 4.0
-# A state of larger bond has Pauli coefficients that are too costly to walk along.
-_LARGEST_BOND = 8
 # Beyond this depth the MPS of t is too large to contract in passing.
 _DEEPEST_CONTRACTION = 6
 
@@ -126,7 +125,7 @@ class Screen:
                 or _term_costs.exact_seconds(spectrum, letters, _SECONDS) <= _SECONDS
             ):
                 return lists, _term_costs.exact_costs(spectrum, letters)
-        least = _term_costs.FEWEST_PARTICLES * _term_costs.particle_seconds(spectrum, letters)
+        least = _term_costs.ROUGH_PARTICLES * _term_costs.particle_seconds(spectrum, letters)
         return lists, _term_costs.sampled_costs(spectrum, letters, 1.01 * least)
 
 
@@ -142,7 +141,7 @@ def _supports_of(form: Form, random: np.random.Generator) -> _Supports:
         parts = [_Supports(form.letters, form.coefficients**2)]
     elif isinstance(form, StabilizerSum):
         parts = [_stabilizers(g, weight, random) for g, weight in zip(form.groups, form.weights)]
-    elif isinstance(form, PureState) and bond_of(form.tensors()) > _LARGEST_BOND:
+    elif isinstance(form, PureState) and bond_of(form.tensors()) > LARGEST_QUICK_BOND:
         # Such a state is taken for a random one, on which all Paulis weigh alike.
         letters = np.zeros((_DRAWN_SUPPORTS, form.num_qubits), np.uint8)
         letters[:, form.positions] = random.integers(4, size=(len(letters), len(form.positions)))
@@ -220,7 +219,7 @@ def _crowding(form: Form, wiring: Wiring, weighted_chance: float) -> float:
     if not wiring.is_global and not is_listed:
         if (group := _structure.stabilizer_group(form)) is not None:
             return 1 + _mean_measured(group, wiring)
-        is_simple = isinstance(form, PureState) and bond_of(form.tensors()) <= _LARGEST_BOND
+        is_simple = isinstance(form, PureState) and bond_of(form.tensors()) <= LARGEST_QUICK_BOND
         if is_simple and is_chain(wiring) and wiring.depth <= _DEEPEST_CONTRACTION:
             with contextlib.suppress(TooLargeError):
                 squares = BlockMPS.of_qubits(as_pauli_mps(form).tensors)

@@ -14,7 +14,7 @@ from cirq_shallow_shadows.walks._spectrum import Spectrum
 from cirq_shallow_shadows.walks._walk import Damping
 
 # Fewer particles leave an eigenvalue off by a factor of two, and more gain little.
-FEWEST_PARTICLES, _MOST_PARTICLES = 256, 4096
+ROUGH_PARTICLES, _FINE_PARTICLES = 256, 4096
 _SECONDS_PER_PARTICLE_AND_BRICK = 5e-9
 # The filter's own noise raises a score's second moment by about this factor.
 _FILTER_EXCESS = 1.1
@@ -82,8 +82,8 @@ def sampled_costs(
     supports, inverse = distinct_rows((letters != 0).view(np.uint8))
     wiring, damping = spectrum.wiring, spectrum.damping
     each = particle_seconds(spectrum, supports)
-    afford(each * FEWEST_PARTICLES, seconds, f"Sampling {len(supports):,} eigenvalues")
-    particles = int(max(FEWEST_PARTICLES, min(_MOST_PARTICLES, seconds / each)))
+    afford(each * ROUGH_PARTICLES, seconds, f"Sampling {len(supports):,} eigenvalues")
+    particles = int(max(ROUGH_PARTICLES, min(_FINE_PARTICLES, seconds / each)))
     chances = sampled_eigenvalues(spectrum.ideal.walk(), supports, particles)
     growth = np.full(len(supports), _FILTER_EXCESS)
     if damping is not None:

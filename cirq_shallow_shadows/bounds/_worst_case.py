@@ -16,13 +16,11 @@ from cirq_shallow_shadows.bounds._sampling import sampled_spread
 from cirq_shallow_shadows.observables._forms import DenseOperator, StabilizerSum
 from cirq_shallow_shadows.observables._parsing import Form, as_pauli_mps
 from cirq_shallow_shadows.observables._pauli_mps import PureState
+from cirq_shallow_shadows.scoring._costs import MOST_QUBITS_OF_TABLE
 from cirq_shallow_shadows.tensors._scaled import power_of_two
 from cirq_shallow_shadows.walks._spectrum import Spectrum
 
 NormMethod: TypeAlias = Literal["auto", "exact", "triangle", "frobenius"]
-
-# The table of a state on so many qubits takes 130 MB.
-_MOST_QUBITS_OF_TABLE = 12
 
 
 def worst_case(
@@ -72,7 +70,7 @@ def _bounded(form: Form, spectrum: Spectrum, seconds: float) -> NormBounds | Non
     if (terms := _structure.listed(form)) is not None:
         moments = Moments(terms, spectrum, seconds)
         return _within_trace(_term_norms.automatic(moments, seconds), len(moments.support))
-    if isinstance(form, PureState) and len(form.positions) <= _MOST_QUBITS_OF_TABLE:
+    if isinstance(form, PureState) and len(form.positions) <= MOST_QUBITS_OF_TABLE:
         form = form.dense()
     if isinstance(form, DenseOperator):
         bounds = _projector_norms.of_table(form, spectrum, seconds)

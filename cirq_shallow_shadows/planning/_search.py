@@ -46,14 +46,14 @@ _MOST_SECONDS_TO_SCORE = 1800
 _MOST_QUBITS_OF_EXACT_PROJECTOR = 8
 
 
-class Cost(NamedTuple):
+class Rating(NamedTuple):
     """What decides the number of circuits, with its standard error if it was sampled."""
 
     value: float
     error: float
     method: str
 
-    def beats(self, other: "Cost") -> bool:
+    def beats(self, other: "Rating") -> bool:
         return self.value + math.hypot(self.error, other.error) < other.value * (1 - 1e-9)
 
 
@@ -127,7 +127,7 @@ class Search:
                 if steps_in_vain == _PATIENCE or costs[-3] < costs[-2] < costs[-1]:
                     return
 
-    def best(self) -> tuple[Ensemble, Cost]:
+    def best(self) -> tuple[Ensemble, Rating]:
         """Returns the winner and its cost. A sampled cost must win by more than its error.
 
         Raises:
@@ -174,7 +174,7 @@ class Search:
         is_quick = seconds <= _MOST_SECONDS_TO_SCORE
         return None if is_quick else f"Scoring would take about {seconds / 60:.0f} minutes."
 
-    def _cost(self, entry: _Entry, seconds: float) -> Cost:
+    def _cost(self, entry: _Entry, seconds: float) -> Rating:
         """Returns the largest of the observables' costs, which is what decides a plan."""
         costs = []
         for given, form, rough in zip(self._given, self._forms, entry.rough):
@@ -187,26 +187,28 @@ class Search:
                 state = own_state(given, entry.spectrum.wiring)
             with contextlib.suppress(TooLargeError):
                 cost = self._measured(form, entry.spectrum, state, seconds)
-            costs.append(cost or Cost(rough, rough / 2, "a rough guess, as no sample is in reach"))
+            costs.append(
+                cost or Rating(rough, rough / 2, "a rough guess, as no sample is in reach")
+            )
         self._bar.update()
         return max(costs)
 
     def _measured(
         self, form: Form, spectrum: Spectrum, state: KnownState | None, seconds: float
-    ) -> Cost | None:
+    ) -> Rating | None:
         """Returns the variance in a state, or else the worst second moment, if it is in reach."""
         is_projector = _structure.identity_share(form) is not None
         if state is None and _structure.stabilizer_group(form) is not None:
             state = own_state(form, spectrum.wiring)  # The worst, by Theorem 11 of the paper.
         if state is None:
             bounds = traceless_worst_case(form, spectrum, seconds)
-            return Cost(bounds.upper, 0.0, bounds.method) if bounds.upper < math.inf else None
+            return Rating(bounds.upper, 0.0, bounds.method) if bounds.upper < math.inf else None
         spread = spread_in(form, spectrum, state, self._repetitions, seconds)
         if not spread.is_resolved:
             return None
         low, value, _ = spread.repeated
         square = spread.mean**2 if self._state is None and is_projector else 0.0
-        return Cost(value + square, (value - low) / 2, spread.method)
+        return Rating(value + square, (value - low) / 2, spread.method)
 
 
 def _depths(max_depth: int | None) -> Iterator[int]:
