@@ -24,7 +24,6 @@ from cirq_shallow_shadows.channel._channel import MeasurementChannel, channel_fo
 from cirq_shallow_shadows.ensembles._ensemble import Ensemble, wiring_of
 from cirq_shallow_shadows.inversion._bias import bias_of_mps
 from cirq_shallow_shadows.inversion._inverse import inverse_of
-from cirq_shallow_shadows.inversion._tailoring import inverse_for_state
 from cirq_shallow_shadows.observables._forms import PauliTerms
 from cirq_shallow_shadows.observables._parsing import (
     Form,
@@ -33,10 +32,10 @@ from cirq_shallow_shadows.observables._parsing import (
     as_list,
     as_pauli_mps,
 )
-from cirq_shallow_shadows.observables._pauli_mps import PureState
 from cirq_shallow_shadows.observables._states import State
 from cirq_shallow_shadows.planning._counts import guaranteed_count, normal_count
-from cirq_shallow_shadows.scoring._choice import Choice, choose_route
+from cirq_shallow_shadows.scoring._choice import Choice, Route, choose_route
+from cirq_shallow_shadows.scoring._mps_route import inverse_for
 from cirq_shallow_shadows.scoring._simplifying import simplified
 from cirq_shallow_shadows.walks._spectrum import Spectrum
 
@@ -197,7 +196,7 @@ class _Need(NamedTuple):
 
 def _need(form: Form, question: _Question) -> _Need:
     choice = choose_route(form, question.spectrum, repetitions=question.repetitions)
-    error = _error_left(form, question) if choice.uses_inverse else question.error
+    error = _error_left(form, choice, question) if choice.uses_inverse else question.error
     if (spread := _spread(form, choice, question, question.state)) is not None:
         bound, is_sampled = spread.repeated.high, spread.is_sampled
         value = spread.repeated.value
@@ -213,13 +212,13 @@ def _need(form: Form, question: _Question) -> _Need:
     )
 
 
-def _error_left(form: Form, question: _Question) -> float:
+def _error_left(form: Form, choice: Choice, question: _Question) -> float:
     """Returns the error that chance may take, after the bias of the inverse (Lemma 4)."""
     spectrum, operator = question.spectrum, as_pauli_mps(form)
     size = _structure.projector_qubits(form)
     log2_norm = None if size is None else (spectrum.wiring.num_qubits - size) / 2
-    is_state = isinstance(form, PureState) and log2_norm == 0
-    inverse = inverse_for_state(spectrum, operator) if is_state else inverse_of(spectrum)
+    is_on_trellis = choice.route is Route.MPS
+    inverse = inverse_for(spectrum, operator, log2_norm) if is_on_trellis else inverse_of(spectrum)
     bias = bias_of_mps(operator, inverse, log2_norm)
     if bias >= question.error:
         raise ValueError(
