@@ -26,9 +26,10 @@ def peak_bytes(call):
         tracemalloc.stop()
 
 
-@pytest.mark.parametrize("noise", [None, css.PauliNoise(two_qubit=0.01, readout=0.01)])
-def test_pairs_at_depth_five_take_little_memory(noise):
+@pytest.mark.parametrize("is_noisy", [False, True])
+def test_pairs_at_depth_five_take_little_memory(random, is_noisy):
     ensemble = css.Brickwork(LINE, 5)
+    noise = dense.random_noise(random, ensemble, 0.01, 0.01) if is_noisy else None
     channel = css.MeasurementChannel(ensemble, noise=noise)
     energy = cirq.Z(LINE[0]) * cirq.Z(LINE[1]) + cirq.X(LINE[2])
     assert peak_bytes(lambda: css.squared_shadow_norm(energy, ensemble, channel=channel)) < 5e8
