@@ -12,6 +12,7 @@ from cirq_shallow_shadows._base._arrays import Complexes, Floats, Integers
 from cirq_shallow_shadows._base._checks import brief, check_resolved
 from cirq_shallow_shadows.cliffords._conversion import pauli_of_operation
 from cirq_shallow_shadows.cliffords._paulis import (
+    LETTER_NAMES,
     LETTER_OF_GATE,
     SWAP_Y_AND_Z,
     Letters,
@@ -77,7 +78,7 @@ def _string_of_operation(operation: cirq.Operation) -> cirq.PauliString[Any] | N
     return cirq.PauliString(dict(zip(operation.qubits, letters)), coefficient=complex(phase))
 
 
-def _sum_of_qubit_operator(operator: QubitOperator, positions: Positions) -> cirq.PauliSum:
+def _read_qubit_operator(operator: QubitOperator, positions: Positions) -> GivenTerms:
     """Reads index k as `cirq.LineQubit(k)`, provided that this is the ensemble's k-th qubit."""
     for index in sorted({index for term in operator.terms for index, _ in term}):
         if positions.get(cirq.LineQubit(index)) != index:
@@ -86,12 +87,11 @@ def _sum_of_qubit_operator(operator: QubitOperator, positions: Positions) -> cir
                 f"is not cirq.LineQubit({index}). Say which qubits are meant, with "
                 "openfermion.qubit_operator_to_pauli_sum(operator, qubits)."
             )
-    return cirq.PauliSum.from_pauli_strings(
-        [
-            cirq.PauliString({cirq.LineQubit(k): letter for k, letter in term}, coefficient=value)
-            for term, value in operator.terms.items()
-        ]
-    )
+    letters = np.zeros((len(operator.terms), len(positions)), np.uint8)
+    for row, term in zip(letters, operator.terms):
+        for index, name in term:
+            row[index] = LETTER_NAMES.index(name)
+    return GivenTerms(letters, _numbers(list(operator.terms.values())))
 
 
 def positions_of(qubits: Iterable[cirq.Qid], positions: Positions, what: str) -> Integers:
@@ -115,10 +115,10 @@ def read_paulis(value: Any, positions: Positions) -> GivenTerms:
         if isinstance(value, stim.PauliString):
             return GivenTerms(letters_of_stim(value)[None], np.array([value.sign], complex))
         return GivenTerms(SWAP_Y_AND_Z[value.pauli_mask][None], _numbers([value.coefficient]))
+    if is_qubit_operator(value):
+        return _read_qubit_operator(value, positions)
     if isinstance(value, cirq.MutablePauliString):
         value = value.frozen()
-    elif is_qubit_operator(value):
-        value = _sum_of_qubit_operator(value, positions)
     elif isinstance(value, numbers.Complex):
         value = cirq.PauliString(coefficient=complex(value))
     elif not isinstance(value, cirq.PauliString | cirq.PauliSum):

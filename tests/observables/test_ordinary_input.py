@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import quimb as qu
 import quimb.tensor as qtn
+import sympy
 
 import cirq_shallow_shadows as css
 from cirq_shallow_shadows.observables._states import chain_of_circuit
@@ -66,6 +67,9 @@ class QubitOperator:
 def test_openfermions_operator(shadow, random):
     operator = QubitOperator({(): 0.5, ((0, "X"), (3, "Y")): 2 + 0j, ((1, "Z"),): -1})
     assert_scores_as(shadow, operator, (0.5 + 2 * cirq.X(A) * cirq.Y(D) - cirq.Z(B)).matrix(Q))
+    # Its coefficients may be sympy's numbers, which a cirq.PauliSum cannot hold.
+    exact = QubitOperator({((2, "Y"),): sympy.sqrt(2), (): sympy.Rational(1, 2)})
+    assert_scores_as(shadow, exact, (2**0.5 * cirq.Y(Q[2]) + 0.5).matrix(Q))
     for qubits in Q[::-1], cirq.GridQubit.rect(1, 5):
         with pytest.raises(ValueError, match="qubit_operator_to_pauli_sum"):
             css.estimate_many(dense.random_shadow(random, css.Brickwork(qubits, 0)), operator)
