@@ -55,8 +55,9 @@ def tensors_of_quimb(network: Any) -> list[Tensor]:
     """Returns the sites of a state as (2, left, right), or of an operator as (2, 2, left, right).
 
     quimb's own methods leave gates uncontracted, merge sites, skip sites of an operator, and keep
-    several bonds between two sites or none. All that is read exactly, and the network is not
-    changed. The result is a ring only if the network says that it is cyclic.
+    several bonds between two sites or none. Its simplifications let many tensors of a state share
+    one index. All that is read exactly, and the network is not changed. The result is a ring only
+    if the network says that it is cyclic.
 
     Raises:
         ValueError: If the network is no state or operator of qubits, or is not finite.
@@ -69,6 +70,8 @@ def tensors_of_quimb(network: Any) -> list[Tensor]:
         )
     ends = [network.upper_ind, network.lower_ind] if name == "MPO" else [network.site_ind]
     legs = [[index_at(k) for index_at in ends] for k in range(size)]
+    if name == "MPS":
+        network = _without_hyperindices(network, {leg for (leg,) in legs})
     _check_legs(network, legs, name)
     sites = _merged_sites(network, legs, name)
     links = [sorted(set(a.inds) & set(b.inds)) for a, b in zip(sites, sites[1:])]
@@ -81,6 +84,33 @@ def tensors_of_quimb(network: Any) -> list[Tensor]:
         bond = math.prod(map(site.ind_size, left))
         tensors.append(scale * data.reshape(*[2] * len(ends), bond, -1))
     return tensors
+
+
+def _without_hyperindices(network: Any, legs: set[str]) -> Any:
+    """Returns the same state, with each open index on one tensor and each bond on two.
+
+    The tensors that share an index hand its value on, each to the next by a bond of their own.
+    """
+    shared = [
+        index
+        for index, holders in network.ind_map.items()
+        if len(holders) > (1 if index in legs else 2)
+    ]
+    network = network.copy() if shared else network
+    for index in shared:
+        holders = [network.tensor_map[key] for key in sorted(network.ind_map[index])]
+        names = [*(f"{index} from {k}" for k in range(len(holders) - 1)), index]
+        identity = np.eye(network.ind_size(index), dtype=holders[0].data.real.dtype)
+        holders[0].reindex_({index: names[0]})
+        for tensor, pair in zip(holders[1:], itertools.pairwise(names)):
+            if pair[1] == index and index not in legs:  # A bond ends at its last holder.
+                tensor.reindex_({index: pair[0]})
+                continue
+            check_memory(32 * tensor.size * len(identity), "Reading the MPS", "Contract it first.")
+            others = [other for other in tensor.inds if other != index]
+            data = tensor.transpose(*others, index).data[..., None] * identity
+            tensor.modify(data=data, inds=(*others, *pair))
+    return network
 
 
 def _check_legs(network: Any, legs: list[list[str]], name: str) -> None:

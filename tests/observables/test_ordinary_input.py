@@ -92,6 +92,17 @@ def run_by(kind):
     return run
 
 
+def simplified(_):
+    """Diagonal gates leave open indices and bonds that several tensors share."""
+    circuit = qtn.Circuit(5)
+    for angle in 0.4, 0.9:
+        circuit.apply_gates([("RY", angle + k, k) for k in range(5)])
+        circuit.apply_gates([("RZZ", angle, 0, 2), ("CZ", 2, 4), ("CZ", 1, 2), ("CZ", 3, 4)])
+    state = circuit.get_psi_simplified("D")
+    assert max(map(len, state.ind_map.values())) > 2 and len(state.ind_map["k2"]) > 1
+    return state
+
+
 @pytest.mark.parametrize(
     "change",
     [
@@ -114,6 +125,7 @@ def run_by(kind):
         run_by(qtn.Circuit),
         run_by(qtn.CircuitMPS),
         run_by(qtn.CircuitPermMPS),
+        simplified,
     ],
 )
 def test_states_as_quimb_leaves_them(shadow, random, change):
