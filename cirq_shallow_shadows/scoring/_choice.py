@@ -22,6 +22,7 @@ import numpy as np
 
 from cirq_shallow_shadows._base._limits import TooLargeError, check_memory, check_time, fits
 from cirq_shallow_shadows.cliffords._paulis import Letters
+from cirq_shallow_shadows.ensembles._ensemble import Settings
 from cirq_shallow_shadows.inversion._effort import fit_seconds
 from cirq_shallow_shadows.observables._forms import (
     PauliTerms,
@@ -33,7 +34,7 @@ from cirq_shallow_shadows.observables._pauli_mps import PauliMPS, PureState
 from cirq_shallow_shadows.scoring import _costs
 from cirq_shallow_shadows.scoring._mps_route import mps_cost
 from cirq_shallow_shadows.scoring._simplifying import simplified, suits_a_table
-from cirq_shallow_shadows.scoring._subgroups import Probe, probe
+from cirq_shallow_shadows.scoring._subgroups import Probe, count_members, probe
 from cirq_shallow_shadows.scoring._vector_route import BYTES_PER_AMPLITUDE
 from cirq_shallow_shadows.tensors._block_mps import ABSENT
 from cirq_shallow_shadows.tensors._chains import bond_of
@@ -112,6 +113,7 @@ class _Request(NamedTuple):
     repetitions: int
     has_inverse: bool
     needs_coverage: bool
+    settings: Settings | None
 
 
 def choose_route(
@@ -122,6 +124,7 @@ def choose_route(
     *,
     has_inverse: bool = False,
     needs_coverage: bool = False,
+    settings: Settings | None = None,
 ) -> Choice:
     """Says how `scores_of` would score an observable, how long that takes, or why it would refuse.
 
@@ -133,9 +136,11 @@ def choose_route(
         repetitions: The shots of each circuit.
         has_inverse: Whether the user passes an inverse, which every route must then use.
         needs_coverage: See `Job`.
+        settings: The circuits, if they are drawn. They can only spare a stabilizer group its
+            fitted inverse, where they measure few enough members to list.
     """
     count = math.inf if num_circuits is None else num_circuits
-    request = _Request(spectrum.model, count, repetitions, has_inverse, needs_coverage)
+    request = _Request(spectrum.model, count, repetitions, has_inverse, needs_coverage, settings)
     try:
         form, legs = _legs(_prepared(form, request), request)
     except ValueError as error:
@@ -231,6 +236,11 @@ def _for_terms(terms: PauliTerms, request: _Request) -> Leg:
 
 
 def _for_group(group: StabilizerGroup, request: _Request) -> Leg:
+    """Takes an exact route or a sweep if one costs no more than it is worth, and else the filter.
+
+    Listing costs an exact eigenvalue for each member. A sweep's time does not grow with their
+    number, but it needs a chain, and beyond depth 1 a fitted inverse with its bias.
+    """
     wiring = request.spectrum.wiring
     measuring = _costs.measuring_seconds(wiring, len(group.letters), request.repetitions)
     if wiring.is_global:  # A subgroup is then tiny, and only listing can damp its shares.
@@ -255,8 +265,25 @@ def _for_group(group: StabilizerGroup, request: _Request) -> Leg:
         swept = _swept_leg(probed, measuring, request)
         saving = (best.usual - swept.usual) * request.num_circuits
         if swept.usual <= worth and (best.usual > worth or saving > _costs.WORTH_OF_NO_BIAS):
-            best = swept
+            return _listed_after_all(group, probed, measuring, swept, request) or swept
     return best if best.usual <= worth else filtered
+
+
+def _listed_after_all(
+    group: StabilizerGroup, probed: Probe, measuring: float, swept: Leg, request: _Request
+) -> Leg | None:
+    """Returns listing, if the drawn circuits make it nearly as quick as the sweep with its fit.
+
+    A mean number of members rests on rare large subgroups, so few circuits mostly have far fewer.
+    """
+    if (settings := request.settings) is None or not (count := len(settings)):
+        return None
+    one = _listed_leg(group, probed._replace(members=1.0), 0.0, math.inf, request)
+    affordable = (swept.seconds(count) + _costs.WORTH_OF_NO_BIAS) / one.per_circuit
+    members = count_members(settings, group, _costs.MOST_LISTED_GENERATORS, affordable)
+    if members > affordable:
+        return None
+    return one._replace(per_circuit=measuring + one.per_circuit * members / count)
 
 
 def _listed_leg(

@@ -41,8 +41,15 @@ def choice_for(job: Job, form: Form) -> Choice:
     if data_of(job.shadow).unitaries is not None:  # One route serves all forms, and limits itself.
         leg = Leg(Route.UNITARY, _costs.unitary_seconds(job.wiring, job.repetitions))
         return Choice(form, (leg,), leg.seconds(len(job.shadow)))
-    options = {"has_inverse": job.inverse is not None, "needs_coverage": job.needs_coverage}
-    return choose_route(form, job.spectrum, len(job.shadow), job.repetitions, **options)
+    return choose_route(
+        form,
+        job.spectrum,
+        len(job.shadow),
+        job.repetitions,
+        has_inverse=job.inverse is not None,
+        needs_coverage=job.needs_coverage,
+        settings=job.shadow.settings,
+    )
 
 
 def scores_of(job: Job, forms: Sequence[Form]) -> Iterator[Scores]:

@@ -1,14 +1,17 @@
 """The subgroup of a state's stabilizers that each circuit measures."""
 
 import functools
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Bits, Floats, Integers, offsets_of
+from cirq_shallow_shadows._base._parallel import spans
 from cirq_shallow_shadows.cliffords import _groups
 from cirq_shallow_shadows.cliffords._paulis import Letters, Words, pack, unpack
 from cirq_shallow_shadows.ensembles._conjugation import Measured, measured_products
+from cirq_shallow_shadows.ensembles._ensemble import Settings, gates_of
 from cirq_shallow_shadows.ensembles._gates import Gates
 from cirq_shallow_shadows.ensembles._wiring import Wiring
 from cirq_shallow_shadows.observables._forms import StabilizerGroup
@@ -85,6 +88,21 @@ def batches_of(sizes: Integers, most_generators: int, num_members: int) -> list[
     before = offsets_of(1 << np.minimum(sizes, most_generators))[:-1]
     cuts = (1 + np.flatnonzero(np.diff(before // num_members))).tolist()
     return list(map(slice, [0, *cuts], [*cuts, len(sizes)]))
+
+
+def count_members(
+    settings: Settings, group: StabilizerGroup, most_generators: int, enough: float
+) -> float:
+    """Returns how many stabilizers the circuits measure in all.
+
+    It is infinite as soon as it passes `enough`, or one subgroup has too many generators.
+    """
+    total, no_labels = 0.0, np.zeros((len(group.letters), 0), np.uint64)
+    for span in spans(len(settings), _PROBED_CIRCUITS):
+        sizes = measured_subgroups(gates_of(settings[span]), group, no_labels).sizes
+        if sizes.max() > most_generators or (total := total + np.exp2(sizes).sum()) > enough:
+            return math.inf
+    return total
 
 
 class Probe(NamedTuple):

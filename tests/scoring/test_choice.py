@@ -9,11 +9,14 @@ import pytest
 
 import cirq_shallow_shadows as css
 from cirq_shallow_shadows.channel._channel import spectrum_of
+from cirq_shallow_shadows.cliffords._paulis import pack
+from cirq_shallow_shadows.ensembles._ensemble import gates_of
 from cirq_shallow_shadows.observables._parsing import as_form
 from cirq_shallow_shadows.scoring import _costs
 from cirq_shallow_shadows.scoring._choice import Route, choose_route
 from cirq_shallow_shadows.scoring._routing import scores_of
 from cirq_shallow_shadows.scoring._scores import Job
+from cirq_shallow_shadows.scoring._subgroups import measured_subgroups
 from tests import dense
 
 line = cirq.LineQubit.range
@@ -156,3 +159,17 @@ def test_a_sweep_under_noise_has_the_coverage_of_the_ideal_channel(random):
         shares.append(scores.coverages[0].shares)
     np.testing.assert_array_equal(shares[1], shares[0])
     assert (shares[2] > shares[0]).all()
+
+
+def test_few_circuits_are_listed_exactly_where_many_need_a_sweep(random):
+    ensemble = css.Brickwork(line(100), 6)
+    form, spectrum = form_and_spectrum(ghz, ensemble)
+    assert choose_route(form, spectrum).route is Route.SWEPT
+    settings = ensemble.sample(40, seed=random)
+    sizes = measured_subgroups(gates_of(settings), *form.groups, pack(form.groups[0].letters)).sizes
+    usual = settings[sizes <= 12]
+    choice = choose_route(form, spectrum, len(usual), settings=usual)
+    assert (choice.route, choice.uses_inverse) == (Route.LISTED, False)
+    shallow = css.Brickwork(line(100), 2)
+    many = choose_route(*form_and_spectrum(ghz, shallow), 200, settings=shallow.sample(200, seed=0))
+    assert many.route is Route.SWEPT
