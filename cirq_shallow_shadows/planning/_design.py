@@ -25,10 +25,10 @@ from cirq_shallow_shadows.estimators._designed import pauli_sum_of
 from cirq_shallow_shadows.estimators._designed_noise import Compilation, GateNoise, gate_noise
 from cirq_shallow_shadows.observables._parsing import Observable, as_list
 from cirq_shallow_shadows.observables._states import State
-from cirq_shallow_shadows.planning._design_cost import Guess, cost_of
+from cirq_shallow_shadows.planning._design_cost import Guess, error_model_of
 from cirq_shallow_shadows.planning._design_gates import (
     cliffords_of,
-    plain_circuit,
+    plain_maps,
     with_random_signs,
 )
 from cirq_shallow_shadows.planning._design_search import search
@@ -105,10 +105,10 @@ def design(
     guess = None if state is None else _guess_of(state, wiring, num_terms)
     stream = stream_of(seed)
     if num_terms:
-        letters, cost = cost_of(sums, repetitions, guess)
+        letters, cost = error_model_of(sums, repetitions, guess)
         circuits, copies, _ = search(letters, cost, wiring, gate_errors, count, stream)
     else:  # Any circuit measures a constant.
-        circuits, copies = plain_circuit(wiring)[None], np.array([count])
+        circuits, copies = plain_maps(wiring)[None], np.array([count])
     random = generator(stream, Purpose.CIRCUITS, 1)
     # In random order, so that a drift, or a run that is cut short, treats all terms alike.
     rows = random.permutation(np.repeat(np.arange(len(copies)), copies))

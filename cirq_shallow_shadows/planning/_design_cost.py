@@ -22,7 +22,7 @@ from cirq_shallow_shadows._base._kernel import lowest_one, subroutine
 from cirq_shallow_shadows.cliffords._paulis import ONE, Letters, Words
 from cirq_shallow_shadows.observables._forms import PauliTerms
 from cirq_shallow_shadows.planning._design_moments import (
-    Expectations,
+    MeanFinder,
     moments_with_guess,
     moments_without_guess,
 )
@@ -42,11 +42,11 @@ class Guess(NamedTuple):
         most_pairs: For how many pairs of terms it can afford a covariance.
     """
 
-    expectations: Expectations
+    expectations: MeanFinder
     most_pairs: int
 
 
-class Cost(NamedTuple):
+class ErrorModel(NamedTuple):
     """The coefficients of the mean squared error, for the distinct terms of all observables.
 
     Attributes:
@@ -64,9 +64,9 @@ class Cost(NamedTuple):
     couplings: Floats
 
 
-def cost_of(
+def error_model_of(
     sums: Sequence[PauliTerms], repetitions: int, guess: Guess | None
-) -> tuple[Letters, Cost]:
+) -> tuple[Letters, ErrorModel]:
     """Returns the distinct terms of some sums, ordered by their first qubits, and their cost."""
     letters, numbers = distinct_rows(np.concatenate([terms.letters for terms in sums]))
     order = np.argsort((letters != 0).argmax(axis=1), kind="stable")
@@ -92,12 +92,14 @@ def cost_of(
     matrix = scipy.sparse.csr_array((values, (rows, columns)), shape=(len(letters),) * 2)
     matrix.eliminate_zeros()
     starts, partners = matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32)
-    return letters, Cost(
+    return letters, ErrorModel(
         weights, _BIAS_WEIGHT * repetitions * weights, starts, partners, matrix.data
     )
 
 
-def opening_cost(cost: Cost, letters: Letters, readout_factors: Floats, num_circuits: int) -> Cost:
+def opening_cost(
+    cost: ErrorModel, letters: Letters, readout_factors: Floats, num_circuits: int
+) -> ErrorModel:
     """Returns a cost without the two barriers that would stop a search from starting.
 
     Terms that cancel each other look useless one by one, so covariances are dropped. And under
@@ -136,13 +138,13 @@ class Ledger(NamedTuple):
     shifts: Floats
 
 
-def empty_ledger(cost: Cost) -> Ledger:
+def empty_ledger(cost: ErrorModel) -> Ledger:
     count = len(cost.weights)
     hits, joint_totals = np.zeros(count, np.int64), np.zeros(len(cost.partners))
     return Ledger(hits, np.zeros(count), joint_totals, *np.zeros((4, count)))
 
 
-def total_cost(cost: Cost, ledger: Ledger) -> float:
+def total_cost(cost: ErrorModel, ledger: Ledger) -> float:
     """Returns the formula at the top of this module."""
     inverses = (ledger.hits > 0) / np.where(ledger.hits > 0, ledger.totals, 1)
     scaled = np.repeat(inverses, np.diff(cost.starts)) * inverses[cost.partners]
@@ -164,7 +166,9 @@ def list_terms(measured: Words, listed: Integers) -> int:
 
 
 @subroutine
-def book(cost: Cost, ledger: Ledger, terms: Integers, precisions: Floats, copies: int) -> None:
+def book(
+    cost: ErrorModel, ledger: Ledger, terms: Integers, precisions: Floats, copies: int
+) -> None:
     """Adds copies of a circuit that measures `terms` to the sums, or takes them out if negative."""
     for k in terms:
         ledger.added[k] = precisions[k]
@@ -180,14 +184,14 @@ def book(cost: Cost, ledger: Ledger, terms: Integers, precisions: Floats, copies
 
 
 @subroutine
-def _own_saving(cost: Cost, ledger: Ledger, k: int, shift: float) -> float:
+def _own_saving(cost: ErrorModel, ledger: Ledger, k: int, shift: float) -> float:
     """Returns the part of the saving that is linear in `shift`, the change in 1/H_k."""
     saving = -shift * (cost.weights[k] + 2 * ledger.fields[k])
     return float(saving if ledger.hits[k] else saving + cost.penalties[k])
 
 
 @subroutine
-def find_gains(cost: Cost, ledger: Ledger, copies: int, gains: Floats) -> None:
+def find_gains(cost: ErrorModel, ledger: Ledger, copies: int, gains: Floats) -> None:
     """Updates `inverses` and `fields`, and sets `gains` to what measuring each term would save.
 
     The true saving is not a sum over terms. Each term gets its share on the assumption that its
@@ -212,7 +216,7 @@ def find_gains(cost: Cost, ledger: Ledger, copies: int, gains: Floats) -> None:
 
 @subroutine
 def saving_of(
-    cost: Cost, ledger: Ledger, terms: Integers, precisions: Floats, copies: int
+    cost: ErrorModel, ledger: Ledger, terms: Integers, precisions: Floats, copies: int
 ) -> float:
     """Returns exactly how far the cost would fall with copies of one more circuit.
 

@@ -20,7 +20,7 @@ from cirq_shallow_shadows.cliffords._paulis import Letters, Words, X, Z
 from cirq_shallow_shadows.ensembles._wiring import Wiring
 from cirq_shallow_shadows.estimators._designed_noise import GateNoise
 
-IDLE = 0  # The map that does nothing.
+IDLE_MAP = 0  # The map that does nothing.
 _X_PARTS = X + 4 * X
 
 
@@ -40,7 +40,7 @@ class Maps(NamedTuple):
     czs: Integers
 
 
-class Layout(NamedTuple):
+class SearchLayout(NamedTuple):
     """All that kernels know of the terms and of the circuit's shape.
 
     Terms are *bit-sliced*: bit k % 64 of word k // 64 of a row belongs to term k.
@@ -114,16 +114,16 @@ def _options_of(gate: cirq.Gate | None) -> tuple[Integers, ...]:
     return singles[:0], _one_for_each_basis(singles), bricks, _one_for_each_basis(bricks)
 
 
-def plain_circuit(wiring: Wiring) -> Integers:
+def plain_maps(wiring: Wiring) -> Integers:
     """Returns the maps (gates,) of the circuit with no gate but the ensemble's fixed one."""
-    circuit = np.full(wiring.num_qubits + wiring.num_bricks, IDLE, np.int64)
+    circuit = np.full(wiring.num_qubits + wiring.num_bricks, IDLE_MAP, np.int64)
     if wiring.gate is not None:
         codes = _groups.action_of_gate(wiring.gate) & _groups.CODE
         circuit[wiring.num_qubits :] = (maps().images == codes).all(axis=1).argmax()
     return circuit
 
 
-def layout_of(letters: Letters, wiring: Wiring, noise: GateNoise | None) -> Layout:
+def search_layout_of(letters: Letters, wiring: Wiring, noise: GateNoise | None) -> SearchLayout:
     """Lays out some terms (terms, qubits) for the search.
 
     Args:
@@ -137,7 +137,8 @@ def layout_of(letters: Letters, wiring: Wiring, noise: GateNoise | None) -> Layo
     wires = np.pad(letters.T, ((0, 1), (0, 0)))
     terms = _sliced(np.stack([wires & 1, wires >> 1], axis=1).reshape(2 * len(wires), -1) != 0)
     options = _options_of(wiring.gate)
-    kinds = np.concatenate([~np.isin(np.arange(size), wiring.pairs), 2 + wiring.is_last])
+    is_uncovered = ~np.isin(np.arange(size), wiring.pairs)
+    kinds = np.concatenate([is_uncovered, 2 + wiring.is_last]).astype(np.int64)
     starts = offsets_of([len(each) for each in options])
     singles = options[1]
     brick_factors, readout_factors = np.ones((len(pairs), len(images))), np.ones(size)
@@ -146,14 +147,14 @@ def layout_of(letters: Letters, wiring: Wiring, noise: GateNoise | None) -> Layo
         brick_factors[size:] = np.exp(2 * noise.per_gate[0, :count] * uses).T
         readout_factors = np.exp(2 * noise.per_readout[0])
     word_spans, qubit_spans = _light_cones(terms, pairs)
-    return Layout(
+    return SearchLayout(
         terms=terms,
         present=_sliced(np.ones(len(letters), bool)),
         pairs=pairs.astype(np.int64),
         images=images,
         pullbacks=pullbacks,
         czs=czs,
-        plain=plain_circuit(wiring),
+        plain=plain_maps(wiring),
         bases=singles[(images[singles, :4] == Z).argmax(axis=0)].astype(np.int64),
         options=np.concatenate(options).astype(np.int64),
         option_spans=np.column_stack([starts[kinds], starts[kinds + 1]]),
@@ -172,8 +173,15 @@ def _sliced(flags: Mask) -> Words:
     return np.ascontiguousarray(octets).view("<u8")
 
 
-def _light_cones(terms: Words, pairs: Integers) -> tuple[Integers, Integers]:
-    """Returns `word_spans` and `qubit_spans`. They keep the cost linear for local terms."""
+class _Reach(NamedTuple):
+    """As in `SearchLayout`, each of the shape (gates, 2)."""
+
+    word_spans: Integers
+    qubit_spans: Integers
+
+
+def _light_cones(terms: Words, pairs: Integers) -> _Reach:
+    """Finds what each gate can affect, which keeps the cost linear for local terms."""
     size = len(terms) // 2 - 1
     reached = (terms[::2] | terms[1::2]) != 0  # Shape (wires, words).
     word_spans, qubit_spans = np.zeros((2, len(pairs), 2), np.int64)
@@ -183,7 +191,7 @@ def _light_cones(terms: Words, pairs: Integers) -> tuple[Integers, Integers]:
         word_spans[g] = _span_of(reached[a])
     for g, (start, stop) in enumerate(word_spans):
         qubit_spans[g] = _span_of(reached[:size, start:stop].any(axis=1))
-    return word_spans, qubit_spans
+    return _Reach(word_spans, qubit_spans)
 
 
 def _span_of(flags: Mask) -> tuple[int, int]:

@@ -24,10 +24,10 @@ _TRUST_IN_GUESS = 0.9
 # Smaller covariances are rounding errors, also in Cirq's single precision.
 _LEAST_COVARIANCE = 1e-5
 
-Expectations = Callable[[Letters], Floats]
+MeanFinder = Callable[[Letters], Floats]
 
 
-class Moments(NamedTuple):
+class Covariances(NamedTuple):
     """The covariance matrix of some terms.
 
     Attributes:
@@ -41,21 +41,21 @@ class Moments(NamedTuple):
     covariances: Floats
 
 
-def moments_without_guess(terms: PauliTerms, most_pairs: int) -> Moments:
+def moments_without_guess(terms: PauliTerms, most_pairs: int) -> Covariances:
     variances, expectations = _prior_variances(terms), _low_basis_state(terms)
     moments = _moments_in(expectations, terms.letters, expectations(terms.letters), most_pairs)
     scales = _TRUST_IN_BASIS_STATE * np.sqrt(variances[moments.pairs].prod(axis=0))
-    return Moments(variances, moments.pairs, scales * moments.covariances)
+    return Covariances(variances, moments.pairs, scales * moments.covariances)
 
 
 def moments_with_guess(
-    terms: PauliTerms, means: Floats, expectations: Expectations, most_pairs: int
-) -> Moments:
+    terms: PauliTerms, means: Floats, expectations: MeanFinder, most_pairs: int
+) -> Covariances:
     """Returns the moments in a guessed state, where the terms have the expectations `means`."""
     moments = _moments_in(expectations, terms.letters, means, most_pairs)
     doubt = (1 - _TRUST_IN_GUESS) * _prior_variances(terms)
     variances = _TRUST_IN_GUESS * moments.variances + doubt
-    return Moments(variances, moments.pairs, _TRUST_IN_GUESS * moments.covariances)
+    return Covariances(variances, moments.pairs, _TRUST_IN_GUESS * moments.covariances)
 
 
 def _prior_variances(terms: PauliTerms) -> Floats:
@@ -64,7 +64,7 @@ def _prior_variances(terms: PauliTerms) -> Floats:
     return np.asarray(np.maximum(large / np.maximum(sizes, large), _LEAST_VARIANCE))
 
 
-def _low_basis_state(terms: PauliTerms) -> Expectations:
+def _low_basis_state(terms: PauliTerms) -> MeanFinder:
     """Finds a basis state that no flip of one bit lowers. For a molecule that is Hartree–Fock's.
 
     A bit that the energy leaves open is taken to be random.
@@ -89,13 +89,13 @@ def _low_basis_state(terms: PauliTerms) -> Expectations:
 
 
 def _moments_in(
-    expectations: Expectations, letters: Letters, means: Floats, most_pairs: int
-) -> Moments:
+    expectations: MeanFinder, letters: Letters, means: Floats, most_pairs: int
+) -> Covariances:
     variances = np.maximum(1 - means**2, 0)
     uncertain = np.flatnonzero(variances > _LEAST_COVARIANCE)
     pairs = uncertain[_pairs_in_blocks(letters[uncertain], most_pairs)]
     if not pairs.size:
-        return Moments(variances, pairs, np.zeros(0))
+        return Covariances(variances, pairs, np.zeros(0))
     # The product of two terms is i^phase times a string. Only those that commute share shots.
     left, right = pack(letters)[pairs]
     phases = total_ys(left) + total_ys(right) + reorder_phases(left, right) - total_ys(left ^ right)
@@ -106,7 +106,7 @@ def _moments_in(
         covariances[commute] = (1 - (phases[commute] & 2)) * products
         covariances[commute] -= means[pairs[:, commute]].prod(axis=0)
     kept = np.abs(covariances) > _LEAST_COVARIANCE
-    return Moments(variances, pairs[:, kept], covariances[kept])
+    return Covariances(variances, pairs[:, kept], covariances[kept])
 
 
 def _pairs_in_blocks(letters: Letters, budget: int) -> Integers:

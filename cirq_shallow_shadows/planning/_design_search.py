@@ -21,7 +21,7 @@ from cirq_shallow_shadows.cliffords._paulis import Letters, Words
 from cirq_shallow_shadows.ensembles._wiring import Wiring
 from cirq_shallow_shadows.estimators._designed_noise import GateNoise
 from cirq_shallow_shadows.planning._design_cost import (
-    Cost,
+    ErrorModel,
     Ledger,
     book,
     empty_ledger,
@@ -31,8 +31,13 @@ from cirq_shallow_shadows.planning._design_cost import (
     saving_of,
     total_cost,
 )
-from cirq_shallow_shadows.planning._design_gates import Layout, layout_of
-from cirq_shallow_shadows.planning._design_sweeps import Scratch, measure, scratch_for, sweep
+from cirq_shallow_shadows.planning._design_gates import SearchLayout, search_layout_of
+from cirq_shallow_shadows.planning._design_sweeps import (
+    SweepMemory,
+    measure,
+    sweep,
+    sweep_memory_for,
+)
 
 # Beyond this many circuits, or this many for each term if that is more, circuits are repeated.
 _MOST_DISTINCT, _MOST_DISTINCT_FOR_EACH_TERM = 1000, 8
@@ -115,7 +120,7 @@ class _Draws(NamedTuple):
 
 def search(
     letters: Letters,
-    cost: Cost,
+    cost: ErrorModel,
     wiring: Wiring,
     noise: GateNoise | None,
     num_circuits: int,
@@ -131,11 +136,11 @@ def search(
     depths = [0, *(k + 1 for k, layer in enumerate(wiring.layers) if layer)]
     _check_size(letters, wiring, distinct)
     layouts = (
-        layout_of(letters, dataclasses.replace(wiring, layers=wiring.layers[:depth]), noise)
+        search_layout_of(letters, dataclasses.replace(wiring, layers=wiring.layers[:depth]), noise)
         for depth in depths
     )
     steps = [_count_steps(distinct, stage) for stage in range(len(depths))]
-    seconds = _seconds_per_step(layout_of(letters, wiring, noise), cost)
+    seconds = _seconds_per_step(search_layout_of(letters, wiring, noise), cost)
     job = f"Designing {num_circuits} circuits for {len(letters)} terms"
     # On average a step has half of the layers to work on.
     check_time(
@@ -144,7 +149,7 @@ def search(
     circuits = np.zeros((distinct, 0), np.int64)
     with progress_bar(sum(steps), "designing", "step") as bar:
         for stage, (layout, count) in enumerate(zip(layouts, steps)):
-            random, scratch = generator(stream, Purpose.SEARCH, stage), scratch_for(layout)
+            random, scratch = generator(stream, Purpose.SEARCH, stage), sweep_memory_for(layout)
             added = np.tile(layout.plain[circuits.shape[1] :], (distinct, 1))
             circuits, ledger = np.hstack([circuits, added]), empty_ledger(cost)
             state = _state_of(layout, circuits, copies)
@@ -176,7 +181,7 @@ def _check_size(letters: Letters, wiring: Wiring, distinct: int) -> None:
     check_memory(size, job, "Use fewer circuits, with more repetitions.")
 
 
-def _seconds_per_step(layout: Layout, cost: Cost) -> float:
+def _seconds_per_step(layout: SearchLayout, cost: ErrorModel) -> float:
     """Estimates the time of a step from its operations, at about a nanosecond each."""
     options, words, qubits = (
         np.diff(each).ravel()
@@ -186,7 +191,7 @@ def _seconds_per_step(layout: Layout, cost: Cost) -> float:
     return 1e-9 * float(6 * for_each_sweep + 5 * len(cost.partners) + 20 * len(cost.weights))
 
 
-def _state_of(layout: Layout, circuits: Integers, copies: Integers) -> _State:
+def _state_of(layout: SearchLayout, circuits: Integers, copies: Integers) -> _State:
     words = len(layout.present)
     return _State(
         circuits=circuits,
@@ -202,7 +207,7 @@ def _state_of(layout: Layout, circuits: Integers, copies: Integers) -> _State:
 
 
 def _draw(
-    random: np.random.Generator, layout: Layout, span: slice, distinct: int, num_terms: int
+    random: np.random.Generator, layout: SearchLayout, span: slice, distinct: int, num_terms: int
 ) -> _Draws:
     steps, (starts, stops) = np.arange(span.start, span.stop), layout.option_spans.T
     count = len(steps)
@@ -229,9 +234,9 @@ def _copy(source: Integers, destination: Integers) -> None:
 
 @subroutine
 def _book_slot(
-    layout: Layout,
-    scratch: Scratch,
-    cost: Cost,
+    layout: SearchLayout,
+    scratch: SweepMemory,
+    cost: ErrorModel,
     ledger: Ledger,
     state: _State,
     slot: int,
@@ -270,7 +275,7 @@ def _wanted_term(gains: Floats, pick: float) -> int:
 
 
 @subroutine
-def _aim(layout: Layout, circuit: Integers, term: int, is_reached: Integers) -> None:
+def _aim(layout: SearchLayout, circuit: Integers, term: int, is_reached: Integers) -> None:
     """Changes the gates on one term's path, so that the circuit measures it.
 
     The singles turn it into a Z-string, and plain bricks keep it one. A long term would else be
@@ -292,7 +297,7 @@ def _aim(layout: Layout, circuit: Integers, term: int, is_reached: Integers) -> 
 
 
 @subroutine
-def _start_anew(layout: Layout, state: _State, draws: _Draws, step: int, rival: int) -> None:
+def _start_anew(layout: SearchLayout, state: _State, draws: _Draws, step: int, rival: int) -> None:
     """Sets `trial` and `lures` for the step's kind of new start."""
     start, total = draws.starts[step], 0.0
     is_shaken = start not in (_AIMED, _REGULAR)
@@ -310,9 +315,9 @@ def _start_anew(layout: Layout, state: _State, draws: _Draws, step: int, rival: 
 
 @inner_kernel
 def _take_steps(
-    layout: Layout,
-    scratch: Scratch,
-    cost: Cost,
+    layout: SearchLayout,
+    scratch: SweepMemory,
+    cost: ErrorModel,
     ledger: Ledger,
     state: _State,
     draws: _Draws,

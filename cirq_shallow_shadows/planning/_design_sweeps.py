@@ -11,6 +11,8 @@ the parity of δ AND r[q], where the 4-bit *response* r[q] is the same for all t
 At most four qubits have independent responses: the *pivots*. The gate can set their bits of a
 syndrome at will, and the other bits then follow. So each term has an input code, and a 4-bit *key*
 that says how its output must change. A 16 × 16 table of gains by input and key scores all maps.
+
+`measure` finds the terms that a circuit measures, and `sweep` visits each of its gates once.
 """
 
 from typing import NamedTuple
@@ -20,7 +22,7 @@ import numpy as np
 from cirq_shallow_shadows._base._arrays import Floats, Integers
 from cirq_shallow_shadows._base._kernel import lowest_one, subroutine
 from cirq_shallow_shadows.cliffords._paulis import ONE, Words
-from cirq_shallow_shadows.planning._design_gates import IDLE, Layout
+from cirq_shallow_shadows.planning._design_gates import IDLE_MAP, SearchLayout
 
 _ZERO = np.uint64(0)
 # Among maps that gain the same, a CZ costs this share of the score.
@@ -31,11 +33,11 @@ _LEAST_SOFTNESS_FOR_TWO_MISSES = 0.2
 _LEAST_PRECISION = 1e-6
 
 
-class Scratch(NamedTuple):
+class SweepMemory(NamedTuple):
     """The working memory of the kernels.
 
     Attributes:
-        frame: The terms after some of the gates, in the form of `Layout.terms`.
+        frame: The terms after some of the gates, in the form of `SearchLayout.terms`.
         syndromes: Bit-sliced, shape (qubits, words).
         responses: Shape (gates, qubits).
         wire_responses: The two bits of a response that belong to each wire, (qubits + 1, qubits).
@@ -59,9 +61,9 @@ class Scratch(NamedTuple):
     precisions: Floats
 
 
-def scratch_for(layout: Layout) -> Scratch:
+def sweep_memory_for(layout: SearchLayout) -> SweepMemory:
     size, words = len(layout.readout_factors), len(layout.present)
-    return Scratch(
+    return SweepMemory(
         frame=np.zeros_like(layout.terms),
         syndromes=np.zeros((size, words), np.uint64),
         responses=np.zeros((len(layout.pairs), size), np.uint8),
@@ -106,9 +108,9 @@ def _rewind(terms: Words, frame: Words) -> None:
 
 
 @subroutine
-def _apply(layout: Layout, frame: Words, g: int, choice: int) -> None:
+def _apply(layout: SearchLayout, frame: Words, g: int, choice: int) -> None:
     """Passes the frame through gate `g`, with the map `choice`."""
-    if choice == IDLE:
+    if choice == IDLE_MAP:
         return
     a, b = 2 * layout.pairs[g, 0], 2 * layout.pairs[g, 1]
     first_x, first_z = layout.pullbacks[choice, 1], layout.pullbacks[choice, 2]
@@ -123,7 +125,7 @@ def _apply(layout: Layout, frame: Words, g: int, choice: int) -> None:
 
 
 @subroutine
-def _push(layout: Layout, frame: Words, circuit: Integers) -> None:
+def _push(layout: SearchLayout, frame: Words, circuit: Integers) -> None:
     """Sets the frame to the images of the terms after the whole circuit."""
     _rewind(layout.terms, frame)
     for g in range(len(circuit)):
@@ -139,7 +141,7 @@ def _damp(precisions: Floats, w: int, terms: np.uint64, factor: float) -> None:
 
 
 @subroutine
-def measure(layout: Layout, scratch: Scratch, circuit: Integers, measured: Words) -> None:
+def measure(layout: SearchLayout, scratch: SweepMemory, circuit: Integers, measured: Words) -> None:
     """Sets the bits of `measured` (words,), and `scratch.precisions` of the measured terms."""
     frame, precisions, size = scratch.frame, scratch.precisions, len(layout.readout_factors)
     _push(layout, frame, circuit)
@@ -167,7 +169,7 @@ def measure(layout: Layout, scratch: Scratch, circuit: Integers, measured: Words
 
 
 @subroutine
-def _find_responses(layout: Layout, scratch: Scratch, circuit: Integers) -> None:
+def _find_responses(layout: SearchLayout, scratch: SweepMemory, circuit: Integers) -> None:
     """Fills `responses`, going backwards from the measurement, where only X on q flips bit q."""
     wires = scratch.wire_responses
     for wire in range(len(wires)):
@@ -187,7 +189,7 @@ def _find_responses(layout: Layout, scratch: Scratch, circuit: Integers) -> None
 
 
 @subroutine
-def _find_pivots(layout: Layout, scratch: Scratch, g: int) -> int:
+def _find_pivots(layout: SearchLayout, scratch: SweepMemory, g: int) -> int:
     """Fills `pivots` and `combinations` by Gaussian elimination, and returns the rank."""
     combinations, rank = scratch.combinations, np.int64(0)
     for response in range(16):
@@ -200,11 +202,11 @@ def _find_pivots(layout: Layout, scratch: Scratch, g: int) -> int:
                     combinations[old ^ new] = combinations[old] | 1 << rank
             scratch.pivots[rank] = q
             rank += 1
-    return rank
+    return int(rank)
 
 
 @subroutine
-def _count_misses(layout: Layout, scratch: Scratch, g: int, rank: int) -> None:
+def _count_misses(layout: SearchLayout, scratch: SweepMemory, g: int, rank: int) -> None:
     """Fills `keys`, and `misses` with the weight that a syndrome has once its pivots are zero."""
     keys, misses, syndromes = scratch.keys, scratch.misses, scratch.syndromes
     start, stop = _span(layout.word_spans, g)
@@ -230,7 +232,9 @@ def _nibble(p: np.uint64, q: np.uint64, r: np.uint64, s: np.uint64, bit: int) ->
 
 
 @subroutine
-def _tabulate(layout: Layout, scratch: Scratch, g: int, gains: Floats, softness: float) -> None:
+def _tabulate(
+    layout: SearchLayout, scratch: SweepMemory, g: int, gains: Floats, softness: float
+) -> None:
     """Adds up the gains in `table[0]`, at 16 · input + key. Each miss costs a factor `softness`."""
     frame, keys, misses, table = scratch.frame, scratch.keys, scratch.misses, scratch.table
     a, b = 2 * layout.pairs[g, 0], 2 * layout.pairs[g, 1]
@@ -263,7 +267,7 @@ def _soften(table: Floats, rank: int, softness: float) -> None:
 
 
 @subroutine
-def _score(layout: Layout, by_output: Floats, g: int, choice: int) -> float:
+def _score(layout: SearchLayout, by_output: Floats, g: int, choice: int) -> float:
     total = 0.0
     for code in range(1, 16):
         total += by_output[1, 16 * code + layout.images[choice, code]]
@@ -273,7 +277,7 @@ def _score(layout: Layout, by_output: Floats, g: int, choice: int) -> float:
 
 
 @subroutine
-def _best_map(layout: Layout, scratch: Scratch, g: int, rank: int, current: int) -> int:
+def _best_map(layout: SearchLayout, scratch: SweepMemory, g: int, rank: int, current: int) -> int:
     """Returns the option of gate `g` that gains most by the table, or else `current`."""
     table = scratch.table
     for change in range(16):
@@ -293,7 +297,7 @@ def _best_map(layout: Layout, scratch: Scratch, g: int, rank: int, current: int)
 
 
 @subroutine
-def _replace(layout: Layout, scratch: Scratch, g: int, old: int, new: int) -> None:
+def _replace(layout: SearchLayout, scratch: SweepMemory, g: int, old: int, new: int) -> None:
     """Brings the syndromes up to date, where the frame stands before gate `g`."""
     frame, a, b = scratch.frame, 2 * layout.pairs[g, 0], 2 * layout.pairs[g, 1]
     start, stop = _span(layout.word_spans, g)
@@ -308,7 +312,7 @@ def _replace(layout: Layout, scratch: Scratch, g: int, old: int, new: int) -> No
 
 @subroutine
 def sweep(
-    layout: Layout, scratch: Scratch, circuit: Integers, gains: Floats, softness: float
+    layout: SearchLayout, scratch: SweepMemory, circuit: Integers, gains: Floats, softness: float
 ) -> bool:
     """Gives each gate in turn its best map, and says whether any changed.
 

@@ -13,7 +13,7 @@ from cirq_shallow_shadows.ensembles._ensemble import gates_of, wiring_of
 from cirq_shallow_shadows.estimators._designed import pauli_sum_of
 from cirq_shallow_shadows.planning import _design_gates, _design_search, _design_sweeps
 from cirq_shallow_shadows.planning._design import _noise_of
-from cirq_shallow_shadows.planning._design_cost import Guess, cost_of
+from cirq_shallow_shadows.planning._design_cost import Guess, error_model_of
 from cirq_shallow_shadows.planning._design_search import search
 from tests import dense
 
@@ -112,7 +112,7 @@ def test_a_long_chain_gets_the_three_global_bases():
 
 def search_for(observable, ensemble, seed, *, guess=None, noise=None, repetitions=1):
     wiring = wiring_of(ensemble)
-    letters, cost = cost_of([pauli_sum_of(observable, wiring)], repetitions, guess)
+    letters, cost = error_model_of([pauli_sum_of(observable, wiring)], repetitions, guess)
     return letters, cost, search(letters, cost, wiring, _noise_of(ensemble, None, noise), 6, seed)
 
 
@@ -179,9 +179,11 @@ def test_sweeps_end_where_no_single_gate_gains(random):
     letters = np.zeros((150, 9), np.uint8)
     for row, start in zip(letters, np.sort(random.integers(7, size=150))):
         row[start : start + 3] = random.integers(1, 4), *random.integers(4, size=2)
-    layout = _design_gates.layout_of(letters, wiring_of(line(cirq.LineQubit.range(9), 3)), None)
+    layout = _design_gates.search_layout_of(
+        letters, wiring_of(line(cirq.LineQubit.range(9), 3)), None
+    )
     circuit, gains = layout.plain.copy(), random.random(192)
-    while sweep(layout, _design_sweeps.scratch_for(layout), circuit, gains, 0.0):
+    while sweep(layout, _design_sweeps.sweep_memory_for(layout), circuit, gains, 0.0):
         pass
 
     def total_gains(circuits):
@@ -209,7 +211,7 @@ def test_couplings_are_the_covariances_of_the_guess(random):
     guess = Guess(
         lambda letters: (matrices(letters) @ vector @ vector.conj()).real, most_pairs=1000
     )
-    letters, cost = cost_of([terms], 1, guess)
+    letters, cost = error_model_of([terms], 1, guess)
     by_string = dict(zip(map(bytes, terms.letters), terms.coefficients))
     weights = (
         np.array([by_string[bytes(row)] for row in letters]) / np.abs(terms.coefficients).max()
