@@ -19,7 +19,7 @@ from cirq_shallow_shadows._base._arrays import Floats, offsets_of
 from cirq_shallow_shadows.calibration._spectrum import CalibratedSpectrum
 from cirq_shallow_shadows.ensembles._wiring import Wiring
 from cirq_shallow_shadows.estimators._channel_error import ChannelError
-from cirq_shallow_shadows.estimators._designed_noise import noise_of_run
+from cirq_shallow_shadows.estimators._designed_noise import calibration_behind, noise_of_run
 from cirq_shallow_shadows.estimators._designed_shots import (
     Fit,
     PullSums,
@@ -27,7 +27,7 @@ from cirq_shallow_shadows.estimators._designed_shots import (
     sum_pulls,
     sum_terms,
 )
-from cirq_shallow_shadows.estimators._estimate import Estimate
+from cirq_shallow_shadows.estimators._estimate import Estimate, Judged
 from cirq_shallow_shadows.estimators._reliability import unmeasured
 from cirq_shallow_shadows.observables._forms import PauliTerms
 from cirq_shallow_shadows.observables._parsing import Observable, as_form
@@ -40,7 +40,7 @@ from cirq_shallow_shadows.scoring._simplifying import simplified
 _FEWEST_SHOTS = 5
 # Where all shots agree, Student's quantile for this count times the effect of one flipped shot is
 # the "rule of three": up to 3/n of the shots may flip, and none be seen.
-_FEWEST_DEGREES = 4
+_DEGREES_OF_ONE_FLIP = 4
 # The scatter of circuits counts once it passes that of their shots by this many standard errors.
 _SCATTER_SIGMAS = 1.5
 # The calibration's model is tested on the terms that make up this share of Σ|β⟨P⟩|, up to a number.
@@ -61,17 +61,16 @@ def pauli_sum_of(observable: Observable, wiring: Wiring) -> PauliTerms:
     return form if isinstance(form, PauliTerms) else form.terms()
 
 
-def designed_estimates(
-    job: Job, sums: Sequence[PauliTerms]
-) -> Iterator[tuple[Estimate, str | None]]:
+def designed_estimates(job: Job, sums: Sequence[PauliTerms]) -> Iterator[Judged]:
     """Yields the estimate of each sum, and a doubt about it or None."""
     varying = [terms for terms in sums if len(terms.letters)]
     results = _estimates(job, varying)
     for terms in sums:
-        yield next(results) if len(terms.letters) else (Estimate(terms.constant, 0.0), None)
+        yield next(results) if len(terms.letters) else Judged(Estimate(terms.constant, 0.0))
 
 
-def _estimates(job: Job, sums: Sequence[PauliTerms]) -> Iterator[tuple[Estimate, str | None]]:
+def _estimates(job: Job, sums: Sequence[PauliTerms]) -> Iterator[Judged]:
+    """Estimates sums that have terms: one pass over the shots for the means, one for the spread."""
     noise, (_, repetitions, size) = noise_of_run(job.spectrum, job.shadow), job.shadow.bits.shape
     letters, lengths = np.concatenate([t.letters for t in sums]), [len(t.letters) for t in sums]
     nanoseconds = len(letters) * (size + job.wiring.num_bricks + repetitions) + size * repetitions
@@ -86,19 +85,20 @@ def _estimates(job: Job, sums: Sequence[PauliTerms]) -> Iterator[tuple[Estimate,
     channel_error, offsets = ChannelError(job), offsets_of(lengths)
     for k, terms in enumerate(sums):
         own = slice(offsets[k], offsets[k + 1])
-        own_totals = TermSums(*(array[own] for array in totals))
+        own_totals = TermSums._make(array[own] for array in totals)
         own_pulls = PullSums(*(array[k] for array in pulls))
         error = _error_of(coefficients[own], own_totals, own_pulls, repetitions)
         stderr, parts = scales[k] * math.sqrt(error.variance), terms.coefficients * means[own]
         doubt, unseen = unmeasured(terms, own_totals.hits, stderr)
         value = terms.constant + parts.sum()
         estimate = Estimate(value, math.hypot(stderr, unseen), 0.0, error.degrees)
-        if isinstance(job.spectrum, CalibratedSpectrum):
-            model_error, model_doubt = _test_model(job.spectrum, terms, parts)
+        if noise is not None and isinstance(job.spectrum, CalibratedSpectrum):
+            calibration = calibration_behind(noise, job.spectrum)
+            model_error, model_doubt = _test_model(calibration, terms, parts)
             replicates = parts @ np.exp(-own_totals.drifts / precisions[own, None])
             estimate = channel_error.widened(estimate, replicates, model_error)
             doubt = doubt or model_doubt
-        yield estimate, doubt or error.doubt
+        yield Judged(estimate, doubt or error.doubt)
 
 
 def _added(chunks: Iterable[Iterable[Any]]) -> Iterable[Any]:
@@ -122,7 +122,9 @@ def _error_of(coefficients: Floats, totals: TermSums, pulls: PullSums, repetitio
     # The largest variance that each term can have, which is that of a fair coin.
     ceilings = coefficients[seen] ** 2 / (repetitions * totals.precisions[seen])
     # A variance that few shots carry is itself uncertain.
-    degrees = max(_FEWEST_DEGREES, 2 * variance**2 / float(pulls.fourths) if pulls.fourths else 0)
+    degrees = max(
+        _DEGREES_OF_ONE_FLIP, 2 * variance**2 / float(pulls.fourths) if pulls.fourths else 0
+    )
     degrees = min(degrees, max(1, float(pulls.shots) - 1))
     # Shots that all agree do not show a variance of zero: the next one may flip.
     floors = ceilings * np.minimum(1, 4 / shots)

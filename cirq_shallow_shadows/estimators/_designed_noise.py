@@ -122,12 +122,18 @@ def noise_of_run(spectrum: Spectrum, shadow: Shadow) -> GateNoise | None:
     if not isinstance(spectrum, CalibratedSpectrum):
         return gate_noise(wiring, compilation, spectrum.damping)
     if compilation.is_reduced:
-        return _refitted(spectrum, compilation)
+        logarithms = _refitted(spectrum, compilation).fit.logarithms
+        return GateNoise(compilation, *np.split(logarithms, [wiring.num_bricks], axis=1))
     return split_among_gates(wiring, compilation, spectrum.fit.logarithms)
 
 
+def calibration_behind(noise: GateNoise, spectrum: CalibratedSpectrum) -> CalibratedSpectrum:
+    """Returns the fit of a calibration that `noise_of_run` took, so that it can be tested."""
+    return _refitted(spectrum, noise.compilation) if noise.compilation.is_reduced else spectrum
+
+
 @functools.lru_cache(maxsize=2)
-def _refitted(spectrum: CalibratedSpectrum, compilation: Compilation) -> GateNoise:
+def _refitted(spectrum: CalibratedSpectrum, compilation: Compilation) -> CalibratedSpectrum:
     """Fits a calibration anew, to its circuits and bits as the chip had them.
 
     Its own fit follows the drawn last bricks. That serves random circuits, but blames on those
@@ -140,8 +146,8 @@ def _refitted(spectrum: CalibratedSpectrum, compilation: Compilation) -> GateNoi
     relabel(bits, wiring.pairs[wiring.is_last], masks & 0b0110 | masks >> 3 | (masks & 1) << 3)
     run = dataclasses.replace(gates, bricks=compilation.as_run(wiring, gates.bricks))
     shadow = shadow_of(ShadowData(settings_of(zeros.ensemble, run), bits))
-    logarithms = fit_model(shadow, exposures=compilation.gate_counts).logarithms
-    return GateNoise(compilation, *np.split(logarithms, [wiring.num_bricks], axis=1))
+    exposures = compilation.gate_counts
+    return CalibratedSpectrum(shadow, fit_model(shadow, exposures=exposures), exposures)
 
 
 def gate_noise(wiring: Wiring, compilation: Compilation, damping: Damping) -> GateNoise:

@@ -45,7 +45,7 @@ def _hits_of(letters: Letters, noise: GateNoise | None, shadow: Shadow) -> _Hits
     circuits, terms = np.nonzero(~(words & X_BITS).any(axis=2))
     images = np.ascontiguousarray(unpack(words[circuits, terms], letters.shape[1]))
     if noise is None:
-        logarithms = np.zeros((len(terms), 1))
+        logarithms: Floats = np.zeros((len(terms), 1))
     else:
         logarithms = noise.along_paths(gates, circuits, letters[terms])
     return _Hits(circuits.copy(), terms, images, 1.0 - 2 * negative[circuits, terms], logarithms)
@@ -79,7 +79,7 @@ def sum_terms(letters: Letters, noise: GateNoise | None, shadow: Shadow) -> Term
         drifts += weights.tocsr() @ (hits.logarithms[:, 1:] - hits.logarithms[:, :1])
     return TermSums(
         np.bincount(hits.terms, minlength=len(letters)),
-        np.bincount(hits.terms, dampings**2, len(letters)),
+        np.bincount(hits.terms, dampings**2, len(letters)).astype(float),
         np.bincount(hits.terms, totals, len(letters)) / data_of(shadow).bits.shape[1],
         drifts,
     )
@@ -127,6 +127,11 @@ class PullSums(NamedTuple):
 
 
 def sum_pulls(fit: Fit, noise: GateNoise | None, shadow: Shadow) -> PullSums:
+    """Sums the pulls of one chunk, about the means that all chunks gave.
+
+    A shot's pull is Σ β·d·(y − d·mean) / (R·H) over the terms that it measured, with R repetitions
+    and H as in `TermSums`. A circuit's pull is the sum of its shots'.
+    """
     hits, repetitions = _hits_of(fit.letters, noise, shadow), data_of(shadow).bits.shape[1]
     terms, dampings = hits.terms, np.exp(hits.logarithms[:, 0])
     num_owners = fit.owners[-1] + 1
@@ -155,9 +160,9 @@ def sum_pulls(fit: Fit, noise: GateNoise | None, shadow: Shadow) -> PullSums:
         if not is_shared.all():
             shared_squares = pulls(shares / repetitions, is_shared * coefficients, means)[1]
         circuit_pulls = pulls(is_shared * shares, is_shared * coefficients, means)[0]
-    parts = np.full(len(runs), repetitions), squares, fourths
-    parts += shared_squares, shared_squares**2, circuit_pulls**2
-    return PullSums(*(np.bincount(owners, part, num_owners) for part in parts))
+    of_all = np.full(len(runs), repetitions), squares, fourths
+    parts = *of_all, shared_squares, shared_squares**2, circuit_pulls**2
+    return PullSums(*(np.bincount(owners, part, num_owners).astype(float) for part in parts))
 
 
 def _power_sums(
@@ -188,7 +193,19 @@ def _add_powers(
     pulls: Floats,
     results: Floats,
 ) -> None:
-    """Does the work of `_power_sums`. `by_qubit` holds a circuit's bits, and then their parity."""
+    """Does the work of `_power_sums`.
+
+    Args:
+        bits: The outcomes, shape (circuits, repetitions, qubits).
+        circuits: As in `_Hits`.
+        images: As in `_Hits`.
+        starts: The first hit of each run, and then the number of hits.
+        slopes: For each hit, with the sign of its image included.
+        offsets: For each hit.
+        by_qubit: Room for a circuit's bits and then their parity, shape (qubits + 1, repetitions).
+        pulls: Room for p, shape (repetitions,).
+        results: Gets the three sums, shape (3, runs).
+    """
     _, repetitions, size = bits.shape
     loaded, parities = -1, by_qubit[size]
     for run in range(len(starts) - 1):
