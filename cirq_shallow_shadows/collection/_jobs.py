@@ -1,6 +1,7 @@
 """Cutting an experiment into jobs within Quantum Engine's limits, and sending one."""
 
 import functools
+import math
 import time
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -10,8 +11,10 @@ import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Integers
 from cirq_shallow_shadows._base._checks import brief
+from cirq_shallow_shadows._base._warnings import warn
 from cirq_shallow_shadows.collection._request import MOST_SHOTS_PER_JOB, Request
 from cirq_shallow_shadows.collection._samplers import Register, batch_size, is_simulator, overrides
+from cirq_shallow_shadows.devices._preparation import waiting_time
 from cirq_shallow_shadows.devices._resources import Resources, resources_of
 from cirq_shallow_shadows.devices._template import Template
 from cirq_shallow_shadows.shadows._program import Program
@@ -59,7 +62,7 @@ class Courier:
         self._request, self._program, self._template = request, program, template
         self._batch = batch_size(request.sampler)
         self._ahead: dict[int, cirq.AbstractCircuit] = {}
-        self._is_measured = True
+        self._is_measured, self._has_warned_of_waits = True, False
         self._growth = 1.0  # The operations that the transformer makes of one.
 
     def rehearse(self, rows: Integers) -> Resources:
@@ -186,6 +189,7 @@ class Courier:
             raise
 
     def _transformed(self, circuit: cirq.Circuit) -> cirq.AbstractCircuit:
+        """Applies the transformer, and checks that its circuit can be run and read."""
         transformer, chip = self._request.transformer, self._request.chip
         if transformer is None:
             return circuit
@@ -207,4 +211,25 @@ class Courier:
                 chip.device.validate_circuit(result)
             except ValueError as error:
                 raise ValueError(f"The device cannot run a transformed circuit: {error}") from error
+        self._check_waits(result)
         return result
+
+    @functools.cached_property
+    def _waiting_time(self) -> float:
+        """That of every circuit, since only the preparation waits."""
+        return waiting_time(self._program.circuits(np.zeros(1, int))[0])
+
+    def _check_waits(self, transformed: cirq.AbstractCircuit) -> None:
+        """Warns, once, if waits were merged away or staggered. To Cirq they are identities."""
+        if not self._waiting_time or self._has_warned_of_waits:
+            return
+        if not math.isclose(left := waiting_time(transformed), self._waiting_time):
+            self._has_warned_of_waits = True
+            warn(
+                f"The transformer changed the time that a circuit waits from "
+                f"{self._waiting_time:g} to {left:g} ns, and so the noise of the state. Cirq's "
+                "transformers take a wait for an identity. Tag the waits and pass "
+                "context=cirq.TransformerContext(tags_to_ignore=...). add_dynamical_decoupling "
+                "heeds no tags, but spares one cirq.wait on several qubits.",
+                UserWarning,
+            )

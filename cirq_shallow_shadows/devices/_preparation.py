@@ -30,6 +30,15 @@ def is_wait(operation: cirq.Operation) -> bool:
     return isinstance(operation.gate, cirq.WaitGate)
 
 
+def waiting_time(circuit: cirq.AbstractCircuit) -> float:
+    """Returns the nanoseconds that a circuit waits. The waits of one moment run side by side."""
+    total = 0.0
+    for moment in unrolled(circuit):
+        waits = [op.gate.duration for op in moment if isinstance(op.gate, cirq.WaitGate)]
+        total += max((float(duration.total_nanos()) for duration in waits), default=0.0)
+    return total
+
+
 def small_circuit(circuit: cirq.AbstractCircuit, chip: Chip) -> SmallCircuit:
     """Unrolls subcircuits, decomposes large gates, and splits measurements.
 
@@ -56,7 +65,7 @@ def small_circuit(circuit: cirq.AbstractCircuit, chip: Chip) -> SmallCircuit:
             yield operation
 
     moments: list[cirq.Moment] = []
-    for moment in _unrolled(circuit):
+    for moment in unrolled(circuit):
         parts = [part for op in moment for small in _small_parts(op, chip) for part in split(small)]
         moments += cirq.Circuit(parts).moments or [cirq.Moment()]
     return SmallCircuit(moments, records)
@@ -66,7 +75,7 @@ def _tagged(operation: cirq.Operation, tags: Sequence[Hashable]) -> cirq.Operati
     return operation.with_tags(*(tag for tag in tags if tag not in operation.tags))
 
 
-def _unrolled(circuit: cirq.AbstractCircuit, tags: Sequence[Hashable] = ()) -> list[cirq.Moment]:
+def unrolled(circuit: cirq.AbstractCircuit, tags: Sequence[Hashable] = ()) -> list[cirq.Moment]:
     """Returns moments in which the subcircuits of one moment start together."""
     moments: list[cirq.Moment] = []
     for moment in circuit:
@@ -74,7 +83,7 @@ def _unrolled(circuit: cirq.AbstractCircuit, tags: Sequence[Hashable] = ()) -> l
         for operation in moment:
             inner = operation.untagged
             if isinstance(inner, cirq.CircuitOperation) and inner.repeat_until is None:
-                tracks.append(_unrolled(inner.mapped_circuit(), (*tags, *operation.tags)))
+                tracks.append(unrolled(inner.mapped_circuit(), (*tags, *operation.tags)))
             else:
                 tracks.append([cirq.Moment(_tagged(operation, tags))])
         zipped = itertools.zip_longest(*tracks, fillvalue=cirq.Moment())
@@ -105,7 +114,7 @@ def _small_parts(operation: cirq.Operation, chip: Chip) -> Iterator[cirq.Operati
     if is_ready:
         yield operation
     elif parts is not None:
-        for moment in _unrolled(cirq.Circuit.from_moments(*parts), operation.tags):
+        for moment in unrolled(cirq.Circuit.from_moments(*parts), operation.tags):
             yield from (small for part in moment for small in _small_parts(part, chip))
     else:
         raise _cannot_run(operation)

@@ -134,3 +134,23 @@ def test_a_bad_transformer_costs_no_sampler_time(transformer, error, message):
         css.collect(
             samplers.Counting(fail_at=0), circuit, RING, num_circuits=2, transformer=transformer
         )
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_transformer_that_changes_the_waits_warns():
+    def run(sampler, waits, transformer, **options):
+        circuit = GHZ + cirq.Moment(waits)
+        css.collect(sampler, circuit, RING, num_circuits=2, transformer=transformer, **options)
+
+    template = {"target": chip("willow_pink"), "form": "template"}
+    lone, joint = cirq.wait(Q[3], nanos=500), cirq.wait(*Q, nanos=500)
+    echoed, unpaid = cirq.add_dynamical_decoupling, samplers.Counting(fail_at=0)
+    with pytest.raises(UserWarning, match="from 500 to 0 ns"):
+        run(unpaid, lone, TO_SQRT_ISWAP)
+    with pytest.raises(UserWarning, match="from 500 to 1000 ns"):
+        run(unpaid, [lone, cirq.wait(Q[0], nanos=500)], cirq.align_left)
+    with pytest.raises(UserWarning, match="from 500 to 0 ns"):
+        run(unpaid, cirq.wait(Q[0], nanos=500), echoed, **template)
+    run(cirq.Simulator(), joint, echoed, **template)
+    sparing = cirq.TransformerContext(tags_to_ignore=("idle",))
+    run(cirq.Simulator(), lone.with_tags("idle"), functools.partial(TO_SQRT_ISWAP, context=sparing))
