@@ -21,7 +21,10 @@ from cirq_shallow_shadows.devices._preparation import (
     is_coupled,
     small_circuit,
     stretches_of,
+    tags_of,
+    without_tags,
 )
+from cirq_shallow_shadows.devices._processors import refuses_tag
 from cirq_shallow_shadows.devices._resources import (
     Resources,
     check_moments,
@@ -209,6 +212,7 @@ def compile_program(
     prepared = compiled(routed(moments, placed.values(), chip), records, qubits, chip)
     if not all(is_coupled(operation, chip) for moment in moments for operation in moment):
         _warn_of_routing(compiled(stretches_of(moments, chip), records, qubits, chip), prepared)
+    prepared = _with_sendable_tags(prepared, chip)
     last_bricks = gates_of(settings).bricks[:, wiring_of(ensemble).is_last]
     last = LastBricks(*(table[last_bricks] for table in cheapest_last_bricks()))
     program = CompiledProgram(
@@ -231,6 +235,21 @@ def timing_of(prepared: Prepared, chip: Chip) -> Timing | None:
         chip.clock.of_operation(_groups.single_gates()[_groups.IDENTITY].on(a)),
         chip.clock.of_operation(chip.native.gate.on(a, b)),
     )
+
+
+def _with_sendable_tags(prepared: Prepared, chip: Chip) -> Prepared:
+    """Drops the tags that would fail every job. They have kept their gates from merging by now."""
+    moments = [*prepared.circuit, prepared.measurements]
+    if not (refused := {tag for tag in tags_of(moments) if refuses_tag(chip.device, tag)}):
+        return prepared
+    warn(
+        f"Quantum Engine cannot take the preparation's tag {min(map(repr, refused))}, so its gates "
+        "run without it. A string would be kept.",
+        UserWarning,
+    )
+    *moments, measurements = without_tags(moments, refused)
+    circuit = cirq.FrozenCircuit.from_moments(*moments)
+    return dataclasses.replace(prepared, circuit=circuit, measurements=measurements)
 
 
 def _warn_of_routing(unrouted: Prepared, prepared: Prepared) -> None:

@@ -11,6 +11,7 @@ from cirq_shallow_shadows._base._warnings import warn
 from cirq_shallow_shadows.devices._compiled import CompiledProgram, Timing
 from cirq_shallow_shadows.devices._compiling import Prepared
 from cirq_shallow_shadows.devices._native import Native
+from cirq_shallow_shadows.devices._preparation import tags_of, without_tags
 from cirq_shallow_shadows.devices._processors import read_json
 from cirq_shallow_shadows.ensembles._ensemble import Settings, wiring_of
 from cirq_shallow_shadows.shadows._last_layer import LastBricks
@@ -42,7 +43,7 @@ def write_program(file: IO[bytes], program: CompiledProgram) -> None:
 def _with_storable_tags(moments: list[cirq.Moment]) -> list[cirq.Moment]:
     """Drops the tags that would keep the file from being written or read."""
     lost = set()
-    for tag in {tag for moment in moments for operation in moment for tag in operation.tags}:
+    for tag in tags_of(moments):
         try:
             hash(read_json(cirq.to_json(tag)))
         except (TypeError, ValueError):
@@ -54,10 +55,7 @@ def _with_storable_tags(moments: list[cirq.Moment]) -> list[cirq.Moment]:
         "that come from this file will lack it.",
         UserWarning,
     )
-    return [
-        cirq.Moment(op.untagged.with_tags(*(t for t in op.tags if t not in lost)) for op in moment)
-        for moment in moments
-    ]
+    return without_tags(moments, lost)
 
 
 def read_program(archive: Archive) -> CompiledProgram:

@@ -4,7 +4,7 @@ It then passes through `_routing` and `_compiling`, once for all circuits.
 """
 
 import itertools
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Collection, Hashable, Iterator, Sequence
 from typing import NamedTuple, TypeAlias
 
 import cirq
@@ -73,6 +73,17 @@ def small_circuit(circuit: cirq.AbstractCircuit, chip: Chip) -> SmallCircuit:
 
 def _tagged(operation: cirq.Operation, tags: Sequence[Hashable]) -> cirq.Operation:
     return operation.with_tags(*(tag for tag in tags if tag not in operation.tags))
+
+
+def tags_of(moments: Sequence[cirq.Moment]) -> set[Hashable]:
+    return {tag for moment in moments for operation in moment for tag in operation.tags}
+
+
+def without_tags(moments: Sequence[cirq.Moment], tags: Collection[Hashable]) -> list[cirq.Moment]:
+    return [
+        cirq.Moment(op.untagged.with_tags(*(t for t in op.tags if t not in tags)) for op in moment)
+        for moment in moments
+    ]
 
 
 def unrolled(circuit: cirq.AbstractCircuit, tags: Sequence[Hashable] = ()) -> list[cirq.Moment]:

@@ -152,3 +152,14 @@ def test_the_one_private_attribute_of_cirq_google_that_is_read():
     shadow = collect(css.Target.from_processor(processor), sampler, form="circuits", num_circuits=5)
     assert sorted(job["circuits"] for job in server.jobs) == [2, 3]
     samplers.assert_shots_fit(shadow, GHZ)
+
+
+@pytest.mark.parametrize("tag", [cirq.VirtualTag(), object()], ids=["virtual", "object"])
+def test_a_tag_that_engine_cannot_take_goes_and_its_gates_stay(tag):
+    (target, server), ancilla = engine.live(), cirq.q("ancilla")
+    echo = [cirq.X(Q[0]).with_tags(tag, "echo")] * 2
+    circuit = GHZ + cirq.Circuit(echo, cirq.measure(ancilla, key="m").with_tags(tag))
+    with pytest.warns(UserWarning, match="cannot take the preparation's tag"):
+        samplers.assert_shots_fit(collect(target, circuit=circuit), GHZ)
+    sent = server.jobs[0]["first"].all_operations()
+    assert [operation.tags for operation in sent if operation.tags] == [("echo",)] * 2
