@@ -15,7 +15,6 @@ from cirq_shallow_shadows._base._warnings import warn
 from cirq_shallow_shadows.collection._request import MOST_SHOTS_PER_JOB, Request
 from cirq_shallow_shadows.collection._samplers import Register, batch_size, is_simulator, overrides
 from cirq_shallow_shadows.devices._preparation import waiting_time
-from cirq_shallow_shadows.devices._resources import Resources, resources_of
 from cirq_shallow_shadows.devices._template import Template
 from cirq_shallow_shadows.shadows._program import Program
 from cirq_shallow_shadows.shadows._results import Outcomes, check_count, flattened, job_ids
@@ -65,11 +64,11 @@ class Courier:
         self._is_measured, self._has_warned_of_waits = True, False
         self._growth = 1.0  # The operations that the transformer makes of one.
 
-    def rehearse(self, rows: Integers) -> Resources:
+    def rehearse(self, rows: Integers) -> Sequence[cirq.AbstractCircuit]:
         """Transforms the template or the first circuits, so that a fault shows before any job.
 
         Returns:
-            What those take. They are kept, so that no circuit is transformed twice.
+            Those circuits. They are kept, so that no circuit is transformed twice.
         """
         if self._template is None:
             first = rows[:_CIRCUITS_TRANSFORMED_AHEAD]
@@ -79,8 +78,7 @@ class Courier:
             sent = [self._template_to_send]
         most = max(sum(map(len, circuit)) for circuit in sent)
         self._growth = max(1, 2 * most / self._program.most_operations)  # Later ones may be larger.
-        chip = self._request.chip
-        return resources_of(sent, None if chip is None else chip.clock)
+        return sent
 
     def cut(self, rows: Integers) -> Iterator[Integers]:
         """Yields the rows of each job.

@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import datetime
 import io
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import cirq
@@ -25,7 +25,11 @@ from cirq_shallow_shadows.devices._experiment_file import (
     read_program,
     write_program,
 )
-from cirq_shallow_shadows.devices._resources import check_moments, warn_of_googles_limits
+from cirq_shallow_shadows.devices._resources import (
+    check_moments,
+    resources_of,
+    warn_of_googles_limits,
+)
 from cirq_shallow_shadows.devices._template import Template
 from cirq_shallow_shadows.ensembles._ensemble import wiring_of
 from cirq_shallow_shadows.observables._preparation import check_preparation
@@ -182,12 +186,14 @@ class Run:
             self._courier = Courier(request, compiled, template)
             notes = compiled.metadata(request.form) | notes
         resources = None if compiled is None else compiled.resources(request.form)
+        examples: Sequence[cirq.AbstractCircuit] = [] if compiled is None else [compiled.whole([])]
         if request.transformer is not None:
-            resources = self._courier.rehearse(np.flatnonzero(~harvest.done))
+            examples = self._courier.rehearse(np.flatnonzero(~harvest.done))
+            resources = resources_of(examples, request.chip.clock if request.chip else None)
             notes |= resources._asdict()
-        if compiled and resources and request.chip and request.chip.source.is_googles:
+        if resources and request.chip and request.chip.source.is_googles:
             check_moments(resources.depth)
-            warn_of_googles_limits(compiled.whole([]), resources)
+            warn_of_googles_limits(examples, resources)
         harvest.metadata = notes | harvest.metadata
 
     def take_checkpoint(self) -> None:

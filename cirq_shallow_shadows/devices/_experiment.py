@@ -210,5 +210,5 @@ def compile_experiment(
         resources = program.resources("template")  # The longer form, and the quicker to count.
         if is_too_long(resources):
             resources = program.resources(chip.form("auto", is_designed=settings.is_designed))
-        warn_of_googles_limits(program.whole([]), resources)
+        warn_of_googles_limits([program.whole([])], resources)
     return wrap(Experiment, program)

@@ -86,7 +86,7 @@ def is_too_long(resources: Resources) -> bool:
     return (resources.duration_ns or 0) > _LONGEST_CIRCUIT_NS
 
 
-def warn_of_googles_limits(example: cirq.AbstractCircuit, resources: Resources) -> None:
+def warn_of_googles_limits(examples: Sequence[cirq.AbstractCircuit], resources: Resources) -> None:
     """Warns of what a virtual machine runs, but a real processor is documented to refuse."""
     if is_too_long(resources):
         warn(
@@ -95,9 +95,10 @@ def warn_of_googles_limits(example: cirq.AbstractCircuit, resources: Resources) 
             "preparation or its waits.",
             UserWarning,
         )
-    if any(map(cirq.is_measurement, example.moments[:-1])):
+    if any(cirq.is_measurement(moment) for each in examples for moment in each.moments[:-1]):
         warn(
-            "The preparation has a measurement that is not terminal, and Google's processors are "
-            "documented to take terminal ones only. Measure a copy on an ancilla instead.",
+            "The circuits have a measurement that is not terminal, and Google's processors are "
+            "documented to take those of the last moment only. Measure a copy on an ancilla "
+            "instead, and end a transformer with cirq.synchronize_terminal_measurements.",
             UserWarning,
         )

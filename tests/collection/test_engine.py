@@ -120,6 +120,9 @@ def test_documented_limits_warn_before_anything_is_sent():
     ):
         with pytest.raises(UserWarning, match=message):
             collect(target, circuit=cirq.Circuit(operations))
+    early = cirq.Circuit(cirq.measure(ancilla, key="m"))
+    with pytest.raises(UserWarning, match="not terminal"):
+        collect(target, circuit=early, transformer=cirq.align_left)
     assert not server.jobs
     within = cirq.Circuit(cirq.X(ancilla), cirq.measure(ancilla, key="m"), cirq.I.on_each(Q))
     within += cirq.Circuit(cirq.wait(*Q, micros=38), cirq.H(Q[0]), cirq.rz(1)(Q[0]))
