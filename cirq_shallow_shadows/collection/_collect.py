@@ -37,6 +37,7 @@ async def collect_async(
     request = checked_request(
         sampler, ensemble, num_circuits=num_circuits, repetitions=repetitions, seed=seed,
         target=target, placement=placement, form=form, transformer=transformer, progress=progress,
+        has_checkpoint=checkpoint is not None,
     )  # fmt: skip
     with contextlib.closing(Run(request, circuit, checkpoint)) as run:
         provenance = Provenance(sampler, request.chip)
@@ -104,6 +105,7 @@ def collect(
     request = checked_request(
         sampler, ensemble, num_circuits=num_circuits, repetitions=repetitions, seed=seed,
         target=target, placement=placement, form=form, transformer=transformer, progress=progress,
+        has_checkpoint=checkpoint is not None,
     )  # fmt: skip
     # Only the jobs run inside duet, so that warnings point at the caller's line.
     with contextlib.closing(Run(request, circuit, checkpoint)) as run:
@@ -138,5 +140,6 @@ def collect_sweep(
     request = checked_request(
         sampler, ensemble, num_circuits=num_circuits, repetitions=repetitions, seed=seed,
         target=target, placement=placement, form=form, transformer=transformer, progress=progress,
+        has_checkpoint=checkpoint is not None,
     )  # fmt: skip
     return run_sweep(request, circuit, params, checkpoint)

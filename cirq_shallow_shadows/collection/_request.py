@@ -19,6 +19,10 @@ Transformer: TypeAlias = Callable[[cirq.Circuit], cirq.AbstractCircuit]
 
 # Quantum Engine's limit on all the repetitions of one job.
 MOST_SHOTS_PER_JOB = 5_000_000
+HOW_TO_MOVE_ON = (
+    "Shadow.load keeps what a checkpoint has collected. To go on elsewhere on the chip, use a new "
+    "checkpoint and another seed, and join the two with Shadow.concatenate."
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -57,6 +61,7 @@ def checked_request(
     form: str,
     transformer: Transformer | None,
     progress: bool | None,
+    has_checkpoint: bool = False,
 ) -> Request:
     """Raises for all that can be told without the preparation, and draws nothing."""
     check_type("sampler", sampler, cirq.Sampler)
@@ -78,7 +83,12 @@ def checked_request(
         check_type("target", target, Target)
         chip = chip_of(target)
         form = chip.form(form, is_designed=settings is not None and settings.is_designed)
-        places = None if placement is None else placement_on(chip, ensemble, placement)
+        try:
+            places = None if placement is None else placement_on(chip, ensemble, placement)
+        except ValueError as error:
+            if not has_checkpoint:
+                raise
+            raise ValueError(f"{error} Nothing was sent. {HOW_TO_MOVE_ON}") from error
         if repetitions > MOST_SHOTS_PER_JOB:
             raise ValueError(
                 f"repetitions is {repetitions}, past the {MOST_SHOTS_PER_JOB} of one job."

@@ -17,7 +17,7 @@ from cirq_shallow_shadows._base._parallel import progress_bar
 from cirq_shallow_shadows.collection import _identity
 from cirq_shallow_shadows.collection._jobs import Courier
 from cirq_shallow_shadows.collection._provenance import Provenance, warn_of_recalibration
-from cirq_shallow_shadows.collection._request import Request
+from cirq_shallow_shadows.collection._request import HOW_TO_MOVE_ON, Request
 from cirq_shallow_shadows.collection._samplers import is_simulator, suited_to, warn_if_misread
 from cirq_shallow_shadows.devices._compiled import CompiledProgram, compile_program, timing_of
 from cirq_shallow_shadows.devices._experiment_file import (
@@ -146,6 +146,8 @@ class Run:
             raise ValueError(
                 f"The checkpoint {self._path} is of a different experiment: its "
                 f"{', '.join(differing)} did not match. It was left untouched; name another file."
+                + f" {HOW_TO_MOVE_ON}"
+                * (differing == ["placement"])
             )
         if self.harvest.done.all():
             self.harvest.metadata = self._notes | self.harvest.metadata

@@ -104,6 +104,10 @@ def test_a_resume_meets_todays_chip(tmp_path):
     server.snapshot, server.configs["default"] = "new", (engine.spec_of(without=(used,)), whole[1])
     with pytest.raises(ValueError, match="gone from the chip"):
         collect(css.Target.from_processor(processor), **options)
+    today, stored = css.Target.from_processor(processor), caught.value.shadow.metadata["placement"]
+    for placement in stored, today.place(RING, GHZ):
+        with pytest.raises(ValueError, match=r"Shadow\.load keeps"):
+            collect(today, placement=placement, **options)
     assert len(server.jobs) == sent
     server.configs["default"] = whole
     with pytest.warns(UserWarning, match="spans a recalibration"):
