@@ -14,6 +14,7 @@ import numpy as np
 from cirq_shallow_shadows._base._seeds import stream_of
 from cirq_shallow_shadows.cliffords._conversion import flat_operations
 from cirq_shallow_shadows.collection._request import Request, Transformer
+from cirq_shallow_shadows.devices._preparation import unrolled
 from cirq_shallow_shadows.ensembles._ensemble import (
     Ensemble,
     Settings,
@@ -31,9 +32,12 @@ _DECIMALS = 9
 def identity_of(request: Request, circuit: cirq.AbstractCircuit) -> dict[str, Any]:
     """Returns what a checkpoint keeps of a call, beside its settings and repetitions."""
     operations, chip = list(flat_operations(circuit)), request.chip
+    details = [_details(operation, with_tags=chip is not None) for operation in operations]
+    if chip is not None:  # A chip runs the user's moments.
+        details.append(str([len(moment) for moment in unrolled(circuit)]))
     return {
         "preparation": _digest(map(_action, operations)),
-        "details": _digest(_details(op, with_tags=chip is not None) for op in operations),
+        "details": _digest(details),
         "target": chip and [chip.source.name, chip.native.name, request.form],
         "transformer": request.transformer and name_of(request.transformer),
     }
@@ -110,11 +114,12 @@ def differences(
     harvest, theirs = stored.harvest, stored.identity
     settings, placed = harvest.settings, harvest.metadata.get("placement", {})
     is_seeded = request.settings is None and isinstance(request.seed, numbers.Integral)
-    # Files of the first release have no details.
-    same_details = theirs.get("details", identity["details"]) == identity["details"]
+    same_target = theirs.get("target") == identity["target"]
+    # Details depend on the target, and files of the first release have none.
+    same_details = not same_target or theirs.get("details") in (None, identity["details"])
     agreements = {
         "preparation": theirs.get("preparation") == identity["preparation"] and same_details,
-        "target": theirs.get("target") == identity["target"],
+        "target": same_target,
         "transformer": theirs.get("transformer") == identity["transformer"],
         "ensemble": settings.ensemble == request.ensemble,
         "num_circuits": len(settings) == request.num_circuits,

@@ -143,6 +143,9 @@ def test_bad_input_leaves_no_file(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+WAITS = [cirq.wait(qubit, nanos=100) for qubit in Q]
+
+
 def confused(flip, key="m"):
     matrix = np.array([[1 - flip, flip], [flip, 1 - flip]])
     return cirq.measure(cirq.q("ancilla"), key=key, confusion_map={(0,): matrix})
@@ -154,6 +157,7 @@ def confused(flip, key="m"):
         (confused(0.1), confused(0.2), None),
         (confused(0.1), confused(0.1, key="other"), None),
         (cirq.X(Q[0]), cirq.X(Q[0]).with_tags("echo"), SQUARE),
+        (WAITS, [cirq.Moment(wait) for wait in WAITS], SQUARE),
     ],
 )
 def test_a_checkpoint_knows_what_matrices_do_not_show(first, second, target, tmp_path):
