@@ -10,7 +10,7 @@ import networkx as nx
 from cirq_shallow_shadows._base._checks import as_integer, brief
 from cirq_shallow_shadows.cliffords._groups import bricks_of
 from cirq_shallow_shadows.devices import _shapes
-from cirq_shallow_shadows.devices._embedding import Layout
+from cirq_shallow_shadows.devices._embedding import ChipArrays
 from cirq_shallow_shadows.devices._native import Native, recipes_for
 from cirq_shallow_shadows.devices._processors import Description, Source
 from cirq_shallow_shadows.devices._rates import Rates
@@ -62,8 +62,8 @@ class Chip:
         return {}
 
     @functools.cached_property
-    def layout(self) -> Layout:
-        return Layout(self.graph)
+    def layout(self) -> ChipArrays:
+        return ChipArrays(self.graph)
 
     @functools.cached_property
     def clock(self) -> Clock:

@@ -29,7 +29,7 @@ _LEAST_GATE_ERROR = 1e-9
 GATES_PER_SWAP = 3
 
 
-class Layout:
+class ChipArrays:
     """A chip's graph as arrays, in which nodes are numbers.
 
     Attributes:
@@ -73,7 +73,7 @@ class Layout:
 
 def embed(
     pattern: Any,
-    layout: Layout,
+    layout: ChipArrays,
     *,
     fixed: Mapping[cirq.Qid, cirq.Qid] | None = None,
     together: bool = False,
@@ -138,7 +138,7 @@ class _Search:
     """
 
     def __init__(
-        self, pattern: Any, layout: Layout, fixed: Mapping[cirq.Qid, cirq.Qid], together: bool
+        self, pattern: Any, layout: ChipArrays, fixed: Mapping[cirq.Qid, cirq.Qid], together: bool
     ) -> None:
         self._layout, self._together, self._qubits = layout, together, list(pattern)
         self._fixed = {k: layout.numbers[fixed[q]] for k, q in enumerate(pattern) if q in fixed}

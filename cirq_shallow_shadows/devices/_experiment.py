@@ -30,6 +30,7 @@ from cirq_shallow_shadows.shadows._data import ShadowData
 from cirq_shallow_shadows.shadows._results import check_count, flattened, job_ids
 from cirq_shallow_shadows.shadows._shadow import Shadow, shadow_of
 
+# Keeps the arrays of their schedule small beside the circuits themselves.
 _CIRCUITS_MADE_AT_ONCE = 256
 # Circuits and sweeps share their operations and numbers, and so hold at least a pointer to each.
 _BYTES_PER_POINTER = 8

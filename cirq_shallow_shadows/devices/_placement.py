@@ -48,6 +48,7 @@ def placement_on(chip: Chip, ensemble: Ensemble, given: Placement | None = None)
 
 
 def _checked(given: Placement, qubits: Sequence[cirq.Qid], pairs: list[Pair], graph: Any) -> Places:
+    """Returns a user's placement as a dict, if it has every qubit and a coupler for each pair."""
     places = as_qubits(given.values() if isinstance(given, Mapping) else given, "placement")
     if isinstance(given, Mapping):
         if missing := [qubit for qubit in qubits if qubit not in given]:

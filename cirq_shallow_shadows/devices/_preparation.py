@@ -105,6 +105,7 @@ def unrolled(circuit: cirq.AbstractCircuit, tags: Sequence[Hashable] = ()) -> li
 
 
 def _small_parts(operation: cirq.Operation, chip: Chip) -> Iterator[cirq.Operation]:
+    """Decomposes an operation into what `SmallCircuit` holds, but leaves measurements whole."""
     if not operation.qubits:  # An annotation, or a global phase.
         return
     gate, parts = operation.gate, None

@@ -17,7 +17,7 @@ _CLOSING = "closing"  # A node joined to all others, which turns a line into a r
 _LEVELS = 1e-6, 0.3, 0.6, 0.99
 
 
-def cost_of(graph: Any, nodes: Iterable[Any], edges: Iterable[tuple[Any, Any]]) -> float:
+def _total_error(graph: Any, nodes: Iterable[Any], edges: Iterable[tuple[Any, Any]]) -> float:
     total = sum(graph.nodes[node]["error"] for node in nodes)
     return float(total + sum(graph.edges[edge]["error"] for edge in edges))
 
@@ -189,5 +189,5 @@ def best_patch(graph: Any, size: int) -> list[Any] | None:
         if len(patch) == size:
             patch.sort()
             edges = [edge for edge in graph.edges(patch) if edge[1] in patch]
-            patches.append((-len(edges), cost_of(graph, patch, edges), patch))
+            patches.append((-len(edges), _total_error(graph, patch, edges), patch))
     return min(patches)[2] if patches else None

@@ -77,6 +77,7 @@ def _payload(part: bytes) -> bytes:
 
 
 def _parsed(data: bytes, name: str) -> Contents:
+    """Reads the first sound opening, and adds each sound job of the same experiment."""
     if not _starts_with_marker(data):
         raise ValueError(f"{name} is not a checkpoint. It was left untouched; name another file.")
     first, *frames = map(_payload, data[len(_MARKER) :].split(_MARKER))
