@@ -137,6 +137,20 @@ def test_version_1_resumes(tmp_path):
     samplers.assert_shots_fit(shadow, GHZ)
 
 
+def test_version_2_of_a_checkpoint_and_of_an_experiment_keep_their_design(tmp_path):
+    experiment = css.Experiment.load(FIXTURE.with_name("experiment_v2.npz"))
+    path = shutil.copy(FIXTURE.with_name("checkpoint_v2"), tmp_path)
+    square, sampler = css.Target.from_graph([(0, 1), (1, 2), (2, 3), (3, 0)]), samplers.Counting()
+    resumed = css.collect(
+        sampler, GHZ, experiment.settings, repetitions=4, target=square, checkpoint=path
+    )
+    assert sampler.circuits == experiment.circuits()[2:]
+    decoded = experiment.decode(cirq.Simulator().run_sweep(experiment.template, experiment.sweep))
+    for shadow in resumed, decoded:
+        assert shadow.settings.is_designed
+        samplers.assert_shots_fit(shadow, GHZ)
+
+
 def test_jobs_overlap_and_finish_out_of_order():
     sampler = samplers.AsyncOnly()
     shadow = duet.run(
