@@ -32,7 +32,10 @@ _MOST_QUBITS_OF_CHANNEL = 4
 _MATRIX_TOLERANCE = 1e-6
 # A channel's own entries are probabilities, which move values in the first order.
 _CHANNEL_TOLERANCE = 1e-7
+# What Cirq keeps for an operation and its moment.
 _BYTES_PER_OPERATION = 400
+# A tableau is unpacked to four arrays of booleans, and its strings are copied a few times.
+_BYTES_PER_PAIR_OF_QUBITS = 8
 
 
 def flat_operations(circuit: cirq.AbstractCircuit) -> Iterator[cirq.Operation]:
@@ -47,12 +50,18 @@ def flat_operations(circuit: cirq.AbstractCircuit) -> Iterator[cirq.Operation]:
 
 
 def _check_unrolled_size(loop: cirq.CircuitOperation) -> None:
-    if (
-        isinstance(loop.repetitions, numbers.Integral)
-        and (rounds := abs(int(loop.repetitions))) > 1
-    ):
-        size = _BYTES_PER_OPERATION * rounds * sum(map(len, loop.circuit))
-        check_memory(size, f"Unrolling a subcircuit of {rounds} rounds", "Use fewer rounds.")
+    count = _unrolled_size(loop)
+    job = f"Unrolling a subcircuit to {count} operations"
+    check_memory(_BYTES_PER_OPERATION * count, job, "Use fewer rounds.")
+
+
+def _unrolled_size(operation: cirq.Operation) -> int:
+    """Counts the operations that one unrolls to. The rounds of nested subcircuits multiply."""
+    loop = operation.untagged
+    if not isinstance(loop, cirq.CircuitOperation):
+        return 1
+    rounds = abs(int(loop.repetitions)) if isinstance(loop.repetitions, numbers.Integral) else 1
+    return rounds * sum(map(_unrolled_size, loop.circuit.all_operations()))
 
 
 def has_unitary(operation: cirq.Operation) -> bool:
@@ -89,13 +98,23 @@ def tableau_of_circuit(
     circuit: cirq.AbstractCircuit, positions: Mapping[cirq.Qid, int]
 ) -> stim.Tableau | None:
     """Returns a circuit's tableau, or None if one of its operations is no Clifford unitary."""
-    total = stim.Tableau(len(positions))
+    steps = []
     for operation in flat_operations(circuit):
         tableau = tableau_of_operation(operation)
         if tableau is None:
             return None
-        total.append(tableau, [positions[qubit] for qubit in operation.qubits])
+        steps.append((tableau, [positions[qubit] for qubit in operation.qubits]))
+    check_tableau_size(len(positions))
+    total = stim.Tableau(len(positions))
+    for step in steps:
+        total.append(*step)
     return total
+
+
+def check_tableau_size(num_qubits: int) -> None:
+    """Refuses a stabilizer state whose generators would pass the memory limit."""
+    job = f"A stabilizer state of {num_qubits} qubits"
+    check_memory(_BYTES_PER_PAIR_OF_QUBITS * num_qubits**2, job, "Use fewer qubits.")
 
 
 @functools.lru_cache(maxsize=4096)

@@ -17,6 +17,7 @@ from cirq_shallow_shadows._base._arrays import (
     distinct_rows,
 )
 from cirq_shallow_shadows._base._limits import check_memory
+from cirq_shallow_shadows.cliffords._conversion import check_tableau_size
 from cirq_shallow_shadows.cliffords._elimination import eliminate
 from cirq_shallow_shadows.cliffords._paulis import (
     MATRICES,
@@ -64,8 +65,9 @@ class StabilizerGroup:
 
     @classmethod
     def of_tableau(cls, tableau: stim.Tableau) -> StabilizerGroup:
+        check_tableau_size(len(tableau))
         _, _, xs, zs, _, signs = tableau.to_numpy()
-        return cls((xs + 2 * zs).astype(np.uint8), signs.astype(np.uint8))
+        return cls(xs.astype(np.uint8) + 2 * zs.astype(np.uint8), signs.astype(np.uint8))
 
     def placed(self, positions: Integers, num_qubits: int) -> StabilizerGroup:
         """Returns the group on some positions of a larger system."""

@@ -12,6 +12,7 @@ import cirq
 import numpy as np
 import stim
 
+from cirq_shallow_shadows.cliffords._conversion import check_tableau_size
 from cirq_shallow_shadows.cliffords._paulis import LETTER_NAMES
 from cirq_shallow_shadows.ensembles._ensemble import Settings, gates_of
 from cirq_shallow_shadows.observables._forms import StabilizerGroup
@@ -46,6 +47,7 @@ class NoisyClifford:
         program = StimProgram({qubit: k for k, qubit in enumerate(order)})
         for operation in operations:
             program.append(operation)
+        check_tableau_size(len(order))
         preparation = "\n".join(program.lines)
         simulator = stim.TableauSimulator(seed=0)
         simulator.set_num_qubits(len(order))

@@ -223,3 +223,21 @@ def test_a_measurement_that_is_used_does_not_warn(ending):
         warnings.simplefilter("error")
         circuit = dense.ghz([A, B]) + cirq.Circuit(ending)
         assert len(css.simulate(circuit, css.Brickwork([A, B], 1), num_circuits=1)) == 1
+
+
+def test_the_rounds_of_nested_subcircuits_count_together():
+    qubit = cirq.LineQubit(0)
+    circuit = cirq.FrozenCircuit(cirq.H(qubit))
+    for _ in range(3):
+        circuit = cirq.FrozenCircuit(cirq.CircuitOperation(circuit, repetitions=1000))
+    with pytest.raises(css.TooLargeError, match="1000000000 operations"):
+        css.simulate(circuit, css.Brickwork([qubit], 0), num_circuits=1)
+    with pytest.raises(css.TooLargeError, match="1000000000 operations"):
+        css.Projector(circuit)
+
+
+@pytest.mark.parametrize("gate", [cirq.H, cirq.bit_flip(0.1)])
+def test_a_stabilizer_state_past_the_memory_limit_is_refused(gate):
+    qubits = cirq.LineQubit.range(30_000)
+    with pytest.raises(css.TooLargeError, match="stabilizer state of 30000 qubits"):
+        css.simulate(cirq.Circuit(gate(qubits[0])), css.Brickwork(qubits, 0), num_circuits=1)
