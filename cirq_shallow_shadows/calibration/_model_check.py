@@ -167,6 +167,15 @@ def _length_at(probes: Probes, weight: float) -> float:
 def _verdict(
     probes: Probes, groups: Integers, model: Model, weight: float, *, is_shallow: bool
 ) -> Verdict:
+    """Reads the probes' residuals at the size that is served, as the module's diagram shows.
+
+    Args:
+        probes: Strings inside the support.
+        groups: The replicate's group of each probe's circuit.
+        model: The fit.
+        weight: The weight of the strings that will be served.
+        is_shallow: Whether the line always runs in the weight too.
+    """
     logarithms, shifts = model.logarithms[0], model.logarithms[1:] - model.logarithms[0]
     exponents, length = probes.along_paths(logarithms), _length_at(probes, weight)
     dampings = np.exp(np.maximum(exponents, _LOWEST_EXPONENT))

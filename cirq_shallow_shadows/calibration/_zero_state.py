@@ -34,6 +34,7 @@ def check_zero_state(shadow: Shadow, probes: Probes) -> None:
 
 
 def _signs(shadow: Shadow, probes: Probes) -> Iterator[str]:
+    """Describes each sign of another state. Later tests run only if they are asked for."""
     qubits = shadow.ensemble.qubits
     size = len(qubits)
     # Scoring holds about seven bytes for each string and qubit, and there are 3n strings.

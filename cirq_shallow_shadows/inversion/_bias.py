@@ -1,8 +1,8 @@
 """Bounds on the bias that an approximate inverse gives an observable, in any state.
 
 With e = t·v - 1, the bias is the expectation of Σ β e P. That is at most the operator's Frobenius
-norm, which suits projectors and sharpens Lemma 4 of the paper,
-and at most Σ|β e|, which suits Hamiltonians.
+norm, which suits projectors and sharpens Lemma 4 of the paper, and at most Σ|β e|, which suits
+Hamiltonians.
 """
 
 import math

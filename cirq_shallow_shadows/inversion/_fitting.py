@@ -8,7 +8,7 @@ import numpy as np
 from cirq_shallow_shadows._base._parallel import progress_bar
 from cirq_shallow_shadows.inversion import _patterns, _sweeps
 from cirq_shallow_shadows.inversion._herald import largest_error
-from cirq_shallow_shadows.inversion._patterns import LISTABLE, Probes, SymbolChain
+from cirq_shallow_shadows.inversion._patterns import LISTABLE, SymbolChain, TrialPatterns
 from cirq_shallow_shadows.inversion._spectral import spectral_inverse
 from cirq_shallow_shadows.tensors._chains import Tensor, bond_of, entries_at, opened
 
@@ -32,7 +32,7 @@ def fit(
     is_listable = target.num_patterns <= LISTABLE
     # The final search is independent of this one, and may find a somewhat larger error.
     aim = tolerance if is_listable else tolerance / 2
-    probes = Probes.of(target, _patterns.varied_patterns(random, 300, target.sizes))
+    probes = TrialPatterns.of(target, _patterns.varied_patterns(random, 300, target.sizes))
     steps: list[list[Tensor]] = []
     least = math.inf
     with progress_bar(None, "fitting the inverse", "sweep") as bar, np.errstate(all="ignore"):
@@ -99,7 +99,7 @@ def _swept(
     else:
         patterns = _patterns.varied_patterns(random, _SWEPT_PATTERNS, target.sizes)
     costs: list[float] = []
-    probes, spent = Probes.of(target, patterns), 0.0
+    probes, spent = TrialPatterns.of(target, patterns), 0.0
     for _ in range(_MOST_SWEEPS):
         inverse, cost = _sweeps.sweep(target, inverse, probes)
         spent += patterns.size * (bond_of(inverse) ** 4 + 3000)

@@ -64,7 +64,10 @@ def _climb(
 
 
 def cost_of(target: SymbolChain, inverse: Sequence[Tensor]) -> float:
-    """Returns the cost √Σ(t·v - 1)² over all supports, which Algorithm 1 of the paper minimises.
+    """Returns the cost √Σ(t·v - 1)² over all supports.
+
+    Algorithm 1 of the paper minimises this sum over the patterns of blocks. Here a pattern counts
+    once for each support that has it.
 
     The paper expands the square, whose three terms then cancel. Here the norm of the chain of
     t·v - 1 is taken by a sweep of QR factorisations, which keeps its digits.

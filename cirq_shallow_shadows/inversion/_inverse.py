@@ -21,6 +21,7 @@ from cirq_shallow_shadows.tensors._chains import Tensor, bond_of, entries_at
 from cirq_shallow_shadows.tensors._scaled import Scaled, as_float
 from cirq_shallow_shadows.walks._spectrum import Spectrum
 
+# A relative bias of this size is below the error bar of all but the largest experiments.
 DEFAULT_TOLERANCE = 1e-3
 
 

@@ -68,7 +68,7 @@ class SymbolChain:
 
     def errors(self, inverse: Sequence[Tensor], patterns: Integers) -> Floats:
         """Returns t·v - 1 on patterns (rows, sites)."""
-        return Probes.of(self, patterns).errors(inverse)
+        return TrialPatterns.of(self, patterns).errors(inverse)
 
     @functools.cached_property
     def _listed(self) -> Floats:
@@ -79,14 +79,14 @@ class SymbolChain:
         return np.asarray(self._listed * contracted(inverse) - 1)
 
 
-class Probes(NamedTuple):
+class TrialPatterns(NamedTuple):
     """Patterns (rows, sites) with their eigenvalues t, on which many inverses can be tried."""
 
     patterns: Integers
     eigenvalues: Scaled
 
     @classmethod
-    def of(cls, target: SymbolChain, patterns: Integers) -> "Probes":
+    def of(cls, target: SymbolChain, patterns: Integers) -> "TrialPatterns":
         return cls(patterns, entries_at(target.tensors, patterns))
 
     def errors(self, inverse: Sequence[Tensor]) -> Floats:

@@ -14,7 +14,7 @@ import numpy as np
 import scipy.special
 
 from cirq_shallow_shadows._base._arrays import Floats
-from cirq_shallow_shadows.inversion._patterns import Probes, SymbolChain
+from cirq_shallow_shadows.inversion._patterns import SymbolChain, TrialPatterns
 from cirq_shallow_shadows.observables._pauli_mps import PauliMPS
 from cirq_shallow_shadows.tensors._chains import Tensor, born_samples, canonical
 from cirq_shallow_shadows.tensors._scaled import Scaled
@@ -31,7 +31,7 @@ _FIRST_GLANCE = 100
 class ErrorSample(NamedTuple):
     """Sampled supports, and weights whose sum with e² estimates its mean without bias."""
 
-    probes: Probes
+    probes: TrialPatterns
     weights: Floats
 
     @classmethod
@@ -50,7 +50,7 @@ class ErrorSample(NamedTuple):
         identities = np.count_nonzero(letters == 0, axis=1)
         log_ratios = np.outer(identities, np.log(_TILTS)) - log_totals
         weights = np.exp(-scipy.special.logsumexp(log_ratios, axis=1)) / _STRINGS_PER_TILT
-        return cls(Probes.of(target, target.patterns_of(letters)), weights)
+        return cls(TrialPatterns.of(target, target.patterns_of(letters)), weights)
 
     def bound(self, inverse: Sequence[Tensor]) -> float:
         """Returns the sampled root mean square error of an inverse, with its margin."""
@@ -59,6 +59,6 @@ class ErrorSample(NamedTuple):
     def meets(self, inverse: Sequence[Tensor], tolerance: float) -> bool:
         """Says whether `bound` is within a tolerance. A part of its sum often shows it is not."""
         few, (patterns, (mantissas, exponents)) = slice(_FIRST_GLANCE), self.probes
-        probes = Probes(patterns[few], Scaled(mantissas[few], exponents[few]))
+        probes = TrialPatterns(patterns[few], Scaled(mantissas[few], exponents[few]))
         glance = ErrorSample(probes, self.weights[few])
         return glance.bound(inverse) <= tolerance and self.bound(inverse) <= tolerance

@@ -9,12 +9,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Floats
-from cirq_shallow_shadows.inversion._patterns import Probes, SymbolChain
+from cirq_shallow_shadows.inversion._patterns import SymbolChain, TrialPatterns
 from cirq_shallow_shadows.tensors._chains import Tensor, advanced
 
 
 def sweep(
-    target: SymbolChain, inverse: Sequence[Tensor], probes: Probes
+    target: SymbolChain, inverse: Sequence[Tensor], probes: TrialPatterns
 ) -> tuple[list[Tensor], float]:
     """Returns the inverse after one sweep over the given patterns, and its squared cost.
 

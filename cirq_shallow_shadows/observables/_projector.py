@@ -190,6 +190,7 @@ def _kind_of(state: Any) -> type | str:
 
 
 def _kept_copy(state: _states.State) -> Any:
+    """Checks that a state is pure, and returns a copy that the caller cannot change."""
     if isinstance(state, cirq.AbstractCircuit):
         _states.check_circuit("The projector's circuit", state)
         for operation in flat_operations(state):

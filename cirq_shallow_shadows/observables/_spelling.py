@@ -61,6 +61,7 @@ class _Speller:
         self._bits: list[tuple[cirq.MeasurementKey, int, int]] = []
 
     def parts_of(self, operation: cirq.Operation) -> list[cirq.Operation]:
+        """Returns the plain operations that do as the next one does, and counts its bits."""
         gate = operation.gate
         if id(gate) in self._plain:
             return [operation]

@@ -211,6 +211,7 @@ def _without_measurements(circuit: cirq.AbstractCircuit) -> cirq.Circuit:
 
 
 def _mixture_of_circuit(circuit: cirq.AbstractCircuit, qubits: Sequence[cirq.Qid]) -> Mixture:
+    """Simulates a circuit densely, and traces out its other qubits and its measured results."""
     circuit = _without_measurements(circuit)
     order = qubit_order(circuit, qubits)
     size, rest = 2 ** len(qubits), math.prod(qubit.dimension for qubit in order[len(qubits) :])

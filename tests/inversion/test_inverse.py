@@ -58,7 +58,7 @@ def test_the_papers_case():
 @pytest.mark.parametrize("periodic", [True, False])
 def test_growing_the_bond_lets_sweeps_go_further(random, periodic):
     target = _patterns.SymbolChain.of(spectrum_of(channel_of(10, 3, periodic=periodic)).mps())
-    probes = _patterns.Probes.of(target, _patterns.all_patterns(target.sizes))
+    probes = _patterns.TrialPatterns.of(target, _patterns.all_patterns(target.sizes))
     inverse = [
         tensor[:, :2, :2]
         for tensor in fit_of(channel_of(10, 3, periodic=periodic).inverse(0.9, max_bond=2)).steps[
