@@ -18,6 +18,7 @@ from cirq_shallow_shadows.calibration._spectrum import Assessment, CalibratedSpe
 from cirq_shallow_shadows.cliffords._paulis import Letters
 from cirq_shallow_shadows.ensembles._ensemble import gates_of
 from cirq_shallow_shadows.estimators._estimate import Estimate, Judged
+from cirq_shallow_shadows.estimators._reliability import joined
 from cirq_shallow_shadows.observables._forms import DenseOperator, PauliTerms, StabilizerSum
 from cirq_shallow_shadows.observables._parsing import Form
 from cirq_shallow_shadows.observables._pauli_mps import PauliMPS
@@ -97,7 +98,7 @@ class ChannelError:
         values = [value_of(row) for row in replicate_values(self._job, form, self.replicates)]
         systematic = abs(judged.estimate.value - scores.constant) * assessment.model_errors.max()
         estimate = self.widened(judged.estimate, values, float(systematic))
-        return Judged(estimate, judged.doubt or assessment.doubt)
+        return Judged(estimate, joined(judged.doubt, assessment.doubt))
 
     def applied_to_terms(
         self, judged: Judged, terms: PauliTerms, parts: Floats, assessment: Assessment
@@ -113,7 +114,7 @@ class ChannelError:
         else:
             values = self.ratios(terms.letters) @ parts
         estimate = self.widened(judged.estimate, values, assessment.residuals.error_of(parts))
-        return Judged(estimate, judged.doubt or assessment.doubt)
+        return Judged(estimate, joined(judged.doubt, assessment.doubt))
 
     def ratios(self, letters: Letters) -> Floats:
         """Returns each replicate's 1/f relative to the channel's, shape (replicates, strings)."""

@@ -45,7 +45,7 @@ def _mean(job: Job, form: Form, scores: Scores) -> Judged:
     doubt = next(filter(None, (allowance.doubt for allowance in allowances)), None)
     if doubt is None and spread.stderr <= 1e-14 * abs(values[0]):
         doubt = f"All circuits gave the same value, which hides its spread. {_reliability.MORE}"
-    doubt = _reliability.joined(doubt, _reliability.about_bias(scores.bias_bound, spread.stderr))
+    doubt = _reliability.joined(doubt, _reliability.about_bias(scores.bias_bound, stderr))
     # The allowance for rare terms already covers the tails of a Pauli sum.
     degrees = spread.degrees if scores.tally is None else len(values) - 1
     return Judged(Estimate(value, stderr, scores.bias_bound, degrees), doubt)

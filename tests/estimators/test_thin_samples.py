@@ -168,3 +168,15 @@ def test_a_rare_term_that_carries_all_of_a_matched_variance(random):
     assert_honest(
         [judged(css.estimate, run, observable, method="matched") for run in runs_of(pool, 30)], 8
     )
+
+
+@pytest.mark.parametrize("method", ["mean", "matched"])
+def test_a_thin_sample_does_not_hide_a_poor_calibration(random, method):
+    ensemble = css.Brickwork(Q[:6], 0)
+    zeros = css.simulate(cirq.Circuit(), ensemble, num_circuits=300, seed=random)
+    flips = random.random(zeros.bits.shape) < 0.15  # So few shots give each damping to about 10%.
+    channel = css.calibrate(css.Shadow(zeros.settings, zeros.bits ^ flips))
+    string = cirq.DensePauliString("XXXXXX").on(*Q[:6])
+    shadow = css.simulate(cirq.Circuit(), ensemble, num_circuits=20, seed=random)
+    with pytest.warns(css.UnreliableEstimateWarning, match="No circuit measured.*calibration"):
+        css.estimate(shadow[by_hits(shadow, string)[1]], string, method=method, channel=channel)
