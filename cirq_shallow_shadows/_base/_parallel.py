@@ -17,7 +17,7 @@ _Chunk = TypeVar("_Chunk")
 _Result = TypeVar("_Result")
 
 # Each task carries a copy of the function's tables, so a cluster gets a bounded number of them.
-_MAX_TASKS = 128
+_MOST_TASKS = 128
 # Enough to keep threads busy, and few enough that results do not pile up before a slow reader.
 _TASKS_PER_THREAD = 8
 
@@ -65,8 +65,8 @@ def map_chunks(
     of running gives the same numbers.
     """
     if executor is not None:
-        shares = spans(len(chunks), math.ceil(len(chunks) / _MAX_TASKS))
-        yield from _run(function, [chunks[s] for s in shares], description, executor, _MAX_TASKS)
+        shares = spans(len(chunks), math.ceil(len(chunks) / _MOST_TASKS))
+        yield from _run(function, [chunks[s] for s in shares], description, executor, _MOST_TASKS)
     elif len(chunks) == 1:
         yield function(chunks[0])
     else:

@@ -16,6 +16,9 @@ from cirq_shallow_shadows.observables._pauli_mps import PauliMPS
 from cirq_shallow_shadows.tensors._block_mps import BlockMPS
 from cirq_shallow_shadows.tensors._chains import entrywise
 
+# A site has four matrices of floats, and needs room for two complex copies to become an MPO.
+_BYTES_PER_PAIR_OF_BONDS = 4 * (8 + 2 * 16)
+
 
 def apply_diagonal(
     observable: Observable,
@@ -49,6 +52,6 @@ def apply_diagonal(
         return cirq.PauliSum.from_pauli_strings(strings)
     operator = as_pauli_mps(as_form(observable, wiring.positions)).tensors
     diagonal = mps().qubit_tensors()
-    size = sum(160 * a[0].size * b[0].size for a, b in zip(operator, diagonal))
+    size = sum(_BYTES_PER_PAIR_OF_BONDS * a[0].size * b[0].size for a, b in zip(operator, diagonal))
     check_memory(size, "The MPO", "Use a lower depth or a smaller bond.")
     return PauliMPS([entrywise(a, b[[0, 1, 1, 1]]) for a, b in zip(operator, diagonal)]).to_mpo()

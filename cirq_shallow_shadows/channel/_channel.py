@@ -39,6 +39,7 @@ from cirq_shallow_shadows.walks._evaluation import (
 from cirq_shallow_shadows.walks._spectrum import Spectrum
 from cirq_shallow_shadows.walks._walk import PAIR
 
+# Of the files of channels and inverses: see docs/file-format.md.
 _VERSION = 1
 
 
@@ -80,7 +81,8 @@ class MeasurementChannel(JsonValue, Facade[Spectrum]):
     def eigenvalue(self, pauli: Observable) -> float:
         """Returns the probability t that a random circuit measures a Pauli string, exactly.
 
-        It depends on the string's support alone. Under noise it is the damped f.
+        By Lemma 1 of the paper, M(P) = t·P. It depends only on the string's support, the qubits on
+        which it is not I. Noise damps it to a smaller eigenvalue f, which is then returned.
 
         Raises:
             ValueError: If t is too small for a float, as from about 650 qubits of support.
@@ -230,7 +232,11 @@ class InverseChannel(Facade[_Inverted]):
 
     @property
     def cost(self) -> float:
-        """The herald √Σ(t·v - 1)² over all 2^n supports, the cost C of Algorithm 1."""
+        """The herald √Σ(t·v - 1)² over all 2^n supports, which bounds every single error.
+
+        It is the cost C of the paper's Algorithm 1, but that C counts supports only once if they
+        touch the same first-layer bricks.
+        """
         return self._core.fit.cost
 
     @property

@@ -24,7 +24,7 @@ from cirq_shallow_shadows.observables._parsing import Form
 from cirq_shallow_shadows.observables._pauli_mps import PauliMPS
 from cirq_shallow_shadows.scoring._routing import choice_for, replicate_values
 from cirq_shallow_shadows.scoring._sampled_terms import undampings
-from cirq_shallow_shadows.scoring._scores import Job, Scores
+from cirq_shallow_shadows.scoring._scores import SMALLEST_EIGENVALUE, Job, Scores
 from cirq_shallow_shadows.shadows._shadow import data_of
 
 
@@ -119,7 +119,10 @@ class ChannelError:
     def ratios(self, letters: Letters) -> Floats:
         """Returns each replicate's 1/f relative to the channel's, shape (replicates, strings)."""
         own = self._job.spectrum.eigenvalues(letters) if self.replicates else 1
-        rows = [own / np.maximum(each.eigenvalues(letters), 1e-300) for each in self.replicates]
+        rows = [
+            own / np.maximum(each.eigenvalues(letters), SMALLEST_EIGENVALUE)
+            for each in self.replicates
+        ]
         return np.reshape(rows, (len(rows), len(letters)))
 
     def widened(

@@ -92,10 +92,6 @@ class Estimate(JsonValue):
     def __str__(self) -> str:
         return format(self)
 
-    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        """IPython prefers a class's own `__repr__` to a `_repr_pretty_` that it inherits."""
-        printer.text(str(self))
-
     def _json_version(self) -> int:
         return 1 if self._is_symmetric else 2
 

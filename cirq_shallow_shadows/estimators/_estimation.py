@@ -50,7 +50,7 @@ def estimate(
     inverse: InverseChannel | None = None,
     executor: concurrent.futures.Executor | None = None,
 ) -> Estimate:
-    """Estimates the expectation value of an observable.
+    """Estimates the expectation value of an observable, by Section IV of the paper.
 
     Args:
         shadow: The data.

@@ -7,7 +7,7 @@ import numpy as np
 from cirq_shallow_shadows._base._arrays import Floats
 from cirq_shallow_shadows._base._limits import TooLargeError
 from cirq_shallow_shadows.estimators._reliability import AMPLE, for_unknown_tails
-from cirq_shallow_shadows.estimators._spread import Spread
+from cirq_shallow_shadows.estimators._spread import SampleSpread
 from cirq_shallow_shadows.observables._forms import DenseOperator, PauliTerms
 from cirq_shallow_shadows.observables._parsing import Form
 from cirq_shallow_shadows.observables._pauli_mps import PauliMPS
@@ -74,7 +74,9 @@ def coverage_of_long_terms(job: Job, form: Form) -> Coverage | None:
     return Coverage(shares, float(sizes.sum()), True)
 
 
-def coverages_of(job: Job, form: Form, scores: Scores, spread: Spread) -> tuple[Coverage, ...]:
+def coverages_of(
+    job: Job, form: Form, scores: Scores, spread: SampleSpread
+) -> tuple[Coverage, ...]:
     """Returns the scores' coverages, made exact by a second pass if the sample is thin.
 
     The MPS route gives none unasked, and under noise those that come free have a mean above 1.

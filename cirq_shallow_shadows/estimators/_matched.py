@@ -52,6 +52,7 @@ def matched_estimates(job: Job, sums: Sequence[PauliTerms]) -> Iterator[Judged]:
 
 
 def _measure(job: Job, sums: Sequence[PauliTerms]) -> Iterator[_Measured]:
+    """Finds each term's mean in a first pass, and each circuit's deviation from it in a second."""
     passes = TermPass(job, [terms.letters for terms in sums])
     factors = passes.split(undamping(job, passes.letters))
     gains = [terms.coefficients * factor for terms, factor in zip(sums, factors)]

@@ -31,7 +31,7 @@ _ANCHOR = 30
 # Shots that all agree do not show a variance of zero: this many of them might have differed.
 _UNSEEN_SHOTS = 2.5
 # An allowance for undrawn circuits warns once it passes the rest of the error bar, and this.
-_LARGEST_QUIET_ALLOWANCE = 0.1
+_LARGEST_QUIET_UNDRAWN = 0.1
 # A projector is matched term by term if it has at most this many terms, and the chance that one
 # of them goes unmeasured is below this.
 _MOST_TERMS, _CHANCE_TO_MISS_A_TERM = 1024, 0.01
@@ -143,7 +143,7 @@ def _for_undrawn_circuits(shares: Floats, value: float, stderr: float) -> Allowa
     missing = unexplained * min(1, abs(1 - value) + (2 * shortfall) ** 4)
     escaped = 2 ** (-_effective_circuits(shares) / 2) / 2
     size = math.hypot(missing, escaped)
-    if size <= max(stderr, _LARGEST_QUIET_ALLOWANCE):
+    if size <= max(stderr, _LARGEST_QUIET_UNDRAWN):
         return Allowance(None, size)
     doubt = (
         _reliability.about_shortfall(measured) if missing > escaped else _reliability.HEAVY_TAILS

@@ -13,7 +13,7 @@ import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Floats, Integers, Mask
 from cirq_shallow_shadows.cliffords._paulis import LETTER_NAMES
-from cirq_shallow_shadows.estimators._spread import Spread, spread_of
+from cirq_shallow_shadows.estimators._spread import SampleSpread, spread_of
 from cirq_shallow_shadows.observables._forms import PauliTerms
 from cirq_shallow_shadows.scoring._scores import Coverage, Scores, Tally
 
@@ -86,7 +86,9 @@ def for_unmatched_terms(terms: PauliTerms, hits: Integers, stderr: float, luck: 
     return Allowance(None, max(likely, math.sqrt(added) * math.sqrt(added + 2 * stderr)))
 
 
-def for_rare_terms(tally: Tally, expected: Floats, scores_spread: Spread, shots: int) -> Allowance:
+def for_rare_terms(
+    tally: Tally, expected: Floats, scores_spread: SampleSpread, shots: int
+) -> Allowance:
     """Allows for terms that were measured less often than expected, in a mean over circuits.
 
     A term's variance is in proportion to its hits, so an unlucky sample has both a low value and a
@@ -170,7 +172,7 @@ def about_shortfall(measured: float) -> str:
     )
 
 
-def for_unknown_tails(scores: Scores, spread: Spread) -> Allowance:
+def for_unknown_tails(scores: Scores, spread: SampleSpread) -> Allowance:
     """Judges by the values alone, where nothing is known beforehand.
 
     A thin sample is allowed one more circuit as extreme as its most extreme one.

@@ -11,10 +11,13 @@ from cirq_shallow_shadows.estimators import _evidence, _reliability
 from cirq_shallow_shadows.estimators._channel_error import ChannelError
 from cirq_shallow_shadows.estimators._estimate import Estimate, Judged
 from cirq_shallow_shadows.estimators._reliability import Allowance
-from cirq_shallow_shadows.estimators._spread import Spread, spread_of
+from cirq_shallow_shadows.estimators._spread import SampleSpread, spread_of
 from cirq_shallow_shadows.observables._parsing import Form
 from cirq_shallow_shadows.scoring._routing import scores_of
 from cirq_shallow_shadows.scoring._scores import Job, Scores
+
+# Equal scores that were summed in different orders differ by at most about this share.
+_SPREAD_OF_ROUNDING = 1e-14
 
 
 def mean_estimates(job: Job, forms: Sequence[Form], num_batches: int | None) -> Iterator[Judged]:
@@ -43,7 +46,7 @@ def _mean(job: Job, form: Form, scores: Scores) -> Judged:
     allowances = _allowances(job, form, scores, spread)
     stderr = math.hypot(spread.stderr, *(allowance.size for allowance in allowances))
     doubt = next(filter(None, (allowance.doubt for allowance in allowances)), None)
-    if doubt is None and spread.stderr <= 1e-14 * abs(values[0]):
+    if doubt is None and spread.stderr <= _SPREAD_OF_ROUNDING * abs(values[0]):
         doubt = f"All circuits gave the same value, which hides its spread. {_reliability.MORE}"
     doubt = _reliability.joined(doubt, _reliability.about_bias(scores.bias_bound, stderr))
     # The allowance for rare terms already covers the tails of a Pauli sum.
@@ -51,7 +54,7 @@ def _mean(job: Job, form: Form, scores: Scores) -> Judged:
     return Judged(Estimate(value, stderr, scores.bias_bound, degrees), doubt)
 
 
-def _allowances(job: Job, form: Form, scores: Scores, spread: Spread) -> list[Allowance]:
+def _allowances(job: Job, form: Form, scores: Scores, spread: SampleSpread) -> list[Allowance]:
     """Returns the allowances that the evidence about a form calls for, the most specific first."""
     allowances = []
     if (tally := scores.tally or _evidence.prominent_terms(job, form)) is not None:
@@ -68,6 +71,7 @@ def _allowances(job: Job, form: Form, scores: Scores, spread: Spread) -> list[Al
 
 
 def _median(mean: Estimate, scores: Scores, num_batches: int) -> Estimate:
+    """Returns the median of batch means, as in Section III of the paper, given the plain mean."""
     batches = np.array_split(scores.values[:, 0], num_batches)
     value = scores.constant + float(np.median([batch.mean() for batch in batches]))
     # A median is π/2 times as variable as a mean, and skewed batches pull it further aside.
