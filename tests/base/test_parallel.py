@@ -47,7 +47,15 @@ def test_a_dask_cluster_gives_the_same_numbers():
         "dashboard_address": None,
         "host": "127.0.0.1",
     }
-    with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
+    # On a busy machine, a worker that is importing or compiling can stay silent for minutes.
+    patience = {f"distributed.comm.timeouts.{kind}": "900s" for kind in ("connect", "tcp")}
+    with (
+        pytest.importorskip("dask").config.set(
+            patience | {"distributed.scheduler.worker-ttl": None}
+        ),
+        distributed.LocalCluster(**options) as cluster,
+        distributed.Client(cluster) as client,
+    ):
         assert everything(client.get_executor()) == everything(None)
         with pytest.raises(TypeError, match="get_executor"):
             everything(client)
