@@ -136,7 +136,9 @@ def _blocks_of(group: list[int], units: list[Integers], num_blocks: int | None) 
 def _influences(values: Floats, without: Floats, blocks: Integers) -> Floats:
     """Returns shifts (blocks, results) whose squares add up to each result's variance.
 
-    This is the jackknife for blocks of unequal size, by Busing, Meijer and van der Leeden (1999).
+    Blocks may differ in size. Leaving out a share s of the circuits moves a mean by s/(1 - s) times
+    that block's own deviation, whose variance is (1 - s)/s times the mean's. Undoing both factors
+    lets every block estimate the same variance.
     """
     sizes = np.bincount(blocks[blocks >= 0])
     shares = sizes / sizes.sum()

@@ -2,8 +2,8 @@
 
 Independent unbiased estimates ρ_i of ρ give the unbiased tr ρ_i ρ_j … ρ_l for distinct indices.
 The mean over all such tuples is a U-statistic. Where one matrix for each circuit would cost too
-much, the ρ_i are means over batches of circuits (Rath et al., arXiv:2209.04393). That loses only
-the tuples with two circuits in one batch.
+much, the ρ_i are means over batches of circuits. That loses only the tuples with two circuits in
+one batch.
 """
 
 import concurrent.futures
@@ -59,8 +59,8 @@ def trace_moment(
     """Estimates tr ρ^order of some qubits without bias, from tuples of distinct circuits.
 
     With `transposed` it gives the moments p₂, p₃ and p₄ of a partial transpose. A state with
-    p₃ < p₂² is entangled between `transposed` and the rest (Elben et al., arXiv:2007.06305). Order
-    2 does not depend on the transpose, and is `purity` with ``method="across"``.
+    p₃ < p₂² is entangled between `transposed` and the rest. Order 2 does not depend on the
+    transpose, and is `purity` with ``method="across"``.
 
     Args:
         shadow: The data, of more circuits than `order`.

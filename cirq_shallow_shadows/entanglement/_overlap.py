@@ -79,9 +79,9 @@ def cross_fidelity(
 ) -> Estimate:
     """Estimates tr ρσ / max(tr ρ², tr σ²), which is 1 only if the states are equal.
 
-    This is the fidelity of Elben et al. (arXiv:1909.01282) for comparing two devices. The error bar
-    allows for the correlation between the overlap and the purities, which on shared circuits
-    cancels most of their error. The value is not clipped. The arguments are those of `overlap`.
+    It compares two devices, neither of whose states need be known or pure. The error bar allows for
+    the correlation between the overlap and the purities, which on shared circuits cancels most of
+    their error. The value is not clipped. The arguments are those of `overlap`.
 
     Warns:
         UnreliableEstimateWarning: As `purity` does, and if the purity is too rough to divide by.

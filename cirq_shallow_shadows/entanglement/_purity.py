@@ -40,7 +40,7 @@ def purity(
         shadow: The data, of at least 3 circuits.
         qubits: The subset: up to 24 qubits with repetitions, and about 12 without.
         method: Which pairs count. ``"across"`` takes those of distinct circuits. ``"within"``
-            takes those of one circuit, as Brydges et al. (arXiv:1806.05747) do. ``"pooled"`` takes
+            takes those of one circuit, as Brydges et al. (Science 364, 260) do. ``"pooled"`` takes
             both, and also removes the luck of how often each Pauli was measured.
         channel: Replaces the ideal channel, to remove the bias of noise.
         executor: As for `estimate`.
