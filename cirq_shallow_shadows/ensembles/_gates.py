@@ -22,6 +22,7 @@ from cirq_shallow_shadows.ensembles._wiring import Wiring
 # The arrays of `Gates`, with the types in which memory and files hold them.
 ARRAY_TYPES = {"singles": np.uint8, "bricks": np.uint16, "streams": np.uint64, "indices": np.int64}
 
+# Enough to spread numpy's overhead, and few enough that the first circuit comes at once.
 _CIRCUITS_SCHEDULED_AT_ONCE = 64
 _writer_on = functools.lru_cache(maxsize=8)(MomentWriter)
 

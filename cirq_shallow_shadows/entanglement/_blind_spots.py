@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cirq_shallow_shadows.entanglement._readings import Request, read
+from cirq_shallow_shadows.entanglement._readings import ReadingPlan, read
 from cirq_shallow_shadows.entanglement._subset import Subset
 from cirq_shallow_shadows.entanglement._uncertain import BlindSpot
 
@@ -94,7 +94,7 @@ def _strength(subset: Subset) -> float:
     count = max(_FEWEST_CIRCUITS_TO_JUDGE, _READINGS_TO_JUDGE >> subset.size)
     sample = subset[np.argsort(subset.units)[:count]] if count < len(subset) else subset
     weights = 1 / subset.channel.two_shot_eigenvalues(subset.channel)
-    sums = [(chunk.sums, chunk.fourths) for chunk in read(sample, sample, Request(weights, 0))]
+    sums = [(chunk.sums, chunk.fourths) for chunk in read(sample, sample, ReadingPlan(weights, 0))]
     squares, fourths = np.concatenate(sums, axis=1)
     # Four shots are damped twice as much as the two that the weights allow for.
     fourths *= float((weights * subset.channel.chances).max())

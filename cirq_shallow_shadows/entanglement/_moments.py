@@ -34,6 +34,7 @@ from cirq_shallow_shadows.entanglement._uncertain import BlindSpot, Uncertain, r
 from cirq_shallow_shadows.estimators._estimate import Estimate
 from cirq_shallow_shadows.shadows._shadow import Shadow
 
+# Each order has its own formula in `tuple_sums`, whose terms multiply in number from here on.
 _HIGHEST_ORDER = 4
 # There are as many batches as give this many matrix entries, or at order 4 this many steps for the
 # products of all pairs: a few seconds. With the fewest, order 4 keeps two thirds of its tuples.
@@ -120,6 +121,7 @@ def _transposed_within(qubits: tuple[cirq.Qid, ...], transposed: Iterable[cirq.Q
 
 
 def _moment_of(subset: Subset, order: int, transposed: list[int]) -> Uncertain:
+    """Returns the mean over tuples of distinct batches, with a jackknife over the batches."""
     batches = _batches_of(subset, order)
     count, size = int(batches.max()) + 1, subset.size
     job = f"A moment of order {order} on {size} qubits"

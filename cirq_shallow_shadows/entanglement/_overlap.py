@@ -21,7 +21,7 @@ from cirq_shallow_shadows.entanglement._purity import (
 )
 from cirq_shallow_shadows.entanglement._subset import FEWEST_CIRCUITS, Subset, subset_of
 from cirq_shallow_shadows.entanglement._tally import MOST_QUBITS_TABULATED
-from cirq_shallow_shadows.entanglement._uncertain import Uncertain, propagated, weighted_sum
+from cirq_shallow_shadows.entanglement._uncertain import Uncertain, linear_combination, propagated
 from cirq_shallow_shadows.estimators._estimate import Estimate
 from cirq_shallow_shadows.shadows._shadow import Shadow
 
@@ -184,7 +184,7 @@ def _overlap_of(first: Subset, second: Subset) -> tuple[Uncertain, Unseen]:
             f"needs at least 4 circuits in each, got {min(len(first), len(second))}."
         )
     num_pairs = sum(block.num_pairs for block in blocks)
-    total = weighted_sum((block.num_pairs / num_pairs, block.total) for block in blocks)
+    total = linear_combination((block.num_pairs / num_pairs, block.total) for block in blocks)
     result = with_identity(total, first.size)
     unseen = _blind_spots.unseen_in(max(blocks, key=lambda b: b.num_pairs).rate, first, second)
     return dataclasses.replace(result, blind_spot=unseen.blind_spot(result.value)), unseen

@@ -9,7 +9,7 @@ import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Floats, Integers
 from cirq_shallow_shadows.entanglement import _rotations, _weights
-from cirq_shallow_shadows.entanglement._readings import Readings, Request, read
+from cirq_shallow_shadows.entanglement._readings import ReadingPlan, Readings, read
 from cirq_shallow_shadows.entanglement._subset import Subset
 from cirq_shallow_shadows.entanglement._tally import (
     MOST_QUBITS_TABULATED,
@@ -17,17 +17,17 @@ from cirq_shallow_shadows.entanglement._tally import (
     PauliTally,
 )
 from cirq_shallow_shadows.entanglement._uncertain import Uncertain, left_out
-from cirq_shallow_shadows.entanglement._weights import Pairs
+from cirq_shallow_shadows.entanglement._weights import PairCounts
 
 # A Pauli that is expected fewer times than this gains at most 3% from pairs across circuits.
 _FEWEST_HITS_TO_POOL = 0.06
 
 
-def pairs_of(first: Subset, second: Subset, method: str, aligned: bool) -> Pairs:
+def pairs_of(first: Subset, second: Subset, method: str, aligned: bool) -> PairCounts:
     """Returns the pairs of shots that a method uses."""
     every = first.repetitions * second.repetitions
     within = every - aligned * min(first.repetitions, second.repetitions)
-    return Pairs(every * (method != "within"), within * (method != "across"))
+    return PairCounts(every * (method != "within"), within * (method != "across"))
 
 
 def on_shared_circuits(first: Subset, second: Subset, method: str, aligned: bool) -> Uncertain:
@@ -38,7 +38,7 @@ def on_shared_circuits(first: Subset, second: Subset, method: str, aligned: bool
         second: The other, or `first` itself.
         method: "within" pairs the shots of one circuit, "across" those of distinct circuits, and
             "pooled" all of them, with the weights of `_weights`.
-        aligned: As `Request.pairs_are_aligned`.
+        aligned: As `ReadingPlan.pairs_are_aligned`.
     """
     pairs = pairs_of(first, second, method, aligned)
     weights = np.zeros(2**first.size)
@@ -46,29 +46,29 @@ def on_shared_circuits(first: Subset, second: Subset, method: str, aligned: bool
         weights = 1 / first.channel.two_shot_eigenvalues(second.channel)
     if first.is_clifford and pairs.across:
         cutoff = _cutoff(first, weights) if pairs.within else np.inf
-        tally = PauliTally(first, second, Request(weights, cutoff, aligned))
+        tally = PauliTally(first, second, ReadingPlan(weights, cutoff, aligned))
         result = _from_tally(first, second, tally, pairs, weights, method == "pooled")
     elif not pairs.within or (pairs.across and _rotations.can_pool(first)):
         result = _rotations.rotated_overlap(first, second, aligned, bool(pairs.within))
     else:
-        result = _within_circuits(first, second, Request(weights, 0, aligned))
+        result = _within_circuits(first, second, ReadingPlan(weights, 0, aligned))
     return dataclasses.replace(result, floor=_shot_noise(first, second, pairs, weights))
 
 
-def _within_circuits(first: Subset, second: Subset, request: Request) -> Uncertain:
+def _within_circuits(first: Subset, second: Subset, plan: ReadingPlan) -> Uncertain:
     """Returns the mean of each circuit's own sum.
 
     At depth 0 that is Brydges's mean of 2^k·(-2)^-D over pairs of shots at Hamming distance D.
     """
     sums, bins = [], np.zeros(first.channel.num_bins)
-    for chunk in read(first, second, request):
+    for chunk in read(first, second, plan):
         sums.append(chunk.sums)
         bins += chunk.parts / len(first)
     result = left_out(first, bins.sum(), -np.concatenate(sums) / (len(first) - 1))
     return result.linear_in(first, bins).linear_in(second, bins)
 
 
-def _shot_noise(first: Subset, second: Subset, pairs: Pairs, weights: Floats) -> float:
+def _shot_noise(first: Subset, second: Subset, pairs: PairCounts, weights: Floats) -> float:
     """Returns the least variance on maximally mixed states: Σ 1/(a Pauli's expected pairs)."""
     expected = first.channel.eigenvalues * second.channel.eigenvalues
     expected *= (len(first) - 1) * pairs.across
@@ -96,7 +96,12 @@ def _cutoff(subset: Subset, weights: Floats) -> float:
 
 
 def _from_tally(
-    first: Subset, second: Subset, tally: PauliTally, pairs: Pairs, weights: Floats, levels: bool
+    first: Subset,
+    second: Subset,
+    tally: PauliTally,
+    pairs: PairCounts,
+    weights: Floats,
+    levels: bool,
 ) -> Uncertain:
     """Pools the listed Paulis, and adds the others' sums within circuits.
 

@@ -33,7 +33,7 @@ _NANOSECONDS_PER_MEMBER = 30
 _NANOSECONDS_PER_LISTED = 100
 
 
-class Request(NamedTuple):
+class ReadingPlan(NamedTuple):
     """What to read.
 
     Attributes:
@@ -94,12 +94,12 @@ class _Groups(NamedTuple):
     patterns: list[Integers]
 
 
-def listing_all(subset: Subset) -> Request:
-    """Returns the request to list every Pauli."""
-    return Request(np.zeros(2**subset.size), np.inf)
+def listing_all(subset: Subset) -> ReadingPlan:
+    """Returns the plan to list every Pauli."""
+    return ReadingPlan(np.zeros(2**subset.size), np.inf)
 
 
-def read(first: Subset, second: Subset, request: Request) -> Iterator[Readings]:
+def read(first: Subset, second: Subset, plan: ReadingPlan) -> Iterator[Readings]:
     """Yields the readings of a few circuits at a time. The subsets must share all their circuits.
 
     Raises:
@@ -107,7 +107,7 @@ def read(first: Subset, second: Subset, request: Request) -> Iterator[Readings]:
     """
     subsets = [first] if second is first else [first, second]
     members = float(first.multiplicities() @ first.channel.chances)
-    nanoseconds = _NANOSECONDS_PER_LISTED * members * (request.cutoff == np.inf) + sum(
+    nanoseconds = _NANOSECONDS_PER_LISTED * members * (plan.cutoff == np.inf) + sum(
         subset.job.time_to_conjugate(2 * subset.size) + _NANOSECONDS_PER_MEMBER * members
         for subset in subsets
     )
@@ -125,7 +125,7 @@ def read(first: Subset, second: Subset, request: Request) -> Iterator[Readings]:
         _read_chunk,
         [subset.positions for subset in subsets],
         first.is_clifford,
-        request,
+        plan,
         first.channel.num_bins,
     )
     chunks = [[shadow[cut] for shadow in bare] for cut in cuts]
@@ -140,12 +140,13 @@ def supports_of(labels: Integers) -> Integers:
 def _read_chunk(
     positions: list[Integers],
     is_clifford: bool,
-    request: Request,
+    plan: ReadingPlan,
     num_bins: int,
     shadows: list[Shadow],
 ) -> Readings:
+    """Reads some circuits of one shadow, or of two, each on its own `positions`."""
     groups = (_clifford_groups if is_clifford else _axis_groups)(positions, shadows)
-    count, room = len(groups.sizes), int((1 << groups.sizes).sum()) if request.cutoff > 0 else 0
+    count, room = len(groups.sizes), int((1 << groups.sizes).sum()) if plan.cutoff > 0 else 0
     counts, labels = np.zeros(count, np.int64), np.empty(room, np.int64)
     means = np.empty((len(shadows) + 1, room))
     sums, parts = np.zeros((2, count)), np.zeros(num_bins)
@@ -154,7 +155,7 @@ def _read_chunk(
         groups.patterns[0],
         groups.patterns[-1],
         len(shadows) == 1,
-        *request,
+        *plan,
         counts,
         labels,
         means,
@@ -221,11 +222,27 @@ def _read_groups(
     sums: Floats,
     parts: Floats,
 ) -> None:
-    """Turns the fields of `_Groups` and `Request` into those of `Readings`.
+    """Turns the fields of `_Groups` and `ReadingPlan` into those of `Readings`.
 
-    The rows of `means` take each shadow's means and then `products`, and those of `sums` take
-    `sums` and `fourths`. Members are visited in Gray-code order, so each is the last one times a
-    single generator.
+    Members are visited in Gray-code order, so each is the last one times a single generator. With
+    a and b a member's sums of signs in the two shadows, a·b sums its product over all pairs of
+    shots, from which the aligned pairs are taken away.
+
+    Args:
+        sizes: The number of generators, shape (circuits,).
+        generators: Each as packed letters, shape (circuits, generators).
+        phases: 2 for a generator that becomes a negative Z-string, in the same shape.
+        first: The first shadow's patterns of signs, shape (circuits, repetitions).
+        second: The second's, whose repetitions may differ.
+        is_one_shadow: Whether `second` is `first`.
+        weights: The weight of each support, shape (2^k,).
+        cutoff: The largest weight that is listed.
+        pairs_are_aligned: Whether to leave out the pairs of shot r with shot r.
+        counts: Takes the number of listed members, shape (circuits,).
+        labels: Takes those members, and has room for all.
+        means: Takes each shadow's means and then the products, shape (shadows + 1, room).
+        sums: Zeros that take `Readings.sums` and `Readings.fourths`, shape (2, circuits).
+        parts: Zeros that take the total of the sums, by support or by weight, shape (bins,).
     """
     shots, other_shots = first.shape[1], second.shape[1]
     aligned = min(shots, other_shots) if pairs_are_aligned else 0

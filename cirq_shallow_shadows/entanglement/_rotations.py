@@ -17,10 +17,11 @@ from cirq_shallow_shadows._base._parallel import progress_bar
 from cirq_shallow_shadows.entanglement._readings import Readings, listing_all, read, supports_of
 from cirq_shallow_shadows.entanglement._subset import Subset
 from cirq_shallow_shadows.entanglement._tally import MOST_QUBITS_TABULATED
-from cirq_shallow_shadows.entanglement._uncertain import Uncertain, left_out, weighted_sum
+from cirq_shallow_shadows.entanglement._uncertain import Uncertain, left_out, linear_combination
 from cirq_shallow_shadows.shadows._shadow import data_of
 from cirq_shallow_shadows.shadows._unitaries import measured_axes
 
+# Each fold chooses the weights for the rest. With three, every pair of circuits is in some rest.
 _FOLDS = 3
 # With fewer circuits a fold says too little, and the others are too few to leave one out.
 _FEWEST_CIRCUITS_TO_POOL = 4 * _FOLDS
@@ -111,7 +112,7 @@ def rotated_overlap(first: Subset, second: Subset, aligned: bool, pools: bool) -
     Args:
         first: One shadow.
         second: The other, or `first` itself.
-        aligned: As `Request.pairs_are_aligned`.
+        aligned: As `ReadingPlan.pairs_are_aligned`.
         pools: If False, only the pairs across circuits are used.
     """
     ours = Rotated(first)
@@ -137,7 +138,7 @@ def rotated_overlap(first: Subset, second: Subset, aligned: bool, pools: bool) -
         shares = _best_shares(first, second, *(each[pilot].mean(axis=0) for each in squares))
         across = np.delete(crossed[:, rest], fold, axis=0).sum(axis=0)
         terms.append((1 / num_folds, mix(rest, across, within[rest], shares, base=0.0)))
-    return weighted_sum(terms)
+    return linear_combination(terms)
 
 
 def _mixture(

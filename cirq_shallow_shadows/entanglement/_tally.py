@@ -9,7 +9,7 @@ import numpy as np
 from cirq_shallow_shadows._base._arrays import Floats, Integers
 from cirq_shallow_shadows._base._limits import check_memory
 from cirq_shallow_shadows.entanglement import _weights
-from cirq_shallow_shadows.entanglement._readings import Readings, Request, read, supports_of
+from cirq_shallow_shadows.entanglement._readings import ReadingPlan, Readings, read, supports_of
 from cirq_shallow_shadows.entanglement._subset import Subset
 
 # Up to here a table has a place for each of the 4^k Paulis, and readings need not be kept.
@@ -49,10 +49,14 @@ class PauliTally:
         unlisted_parts: The total of `Readings.parts`.
     """
 
-    def __init__(self, first: Subset, second: Subset, request: Request) -> None:
+    def __init__(self, first: Subset, second: Subset, plan: ReadingPlan) -> None:
+        """Reads the circuits, into a table of all 4^k Paulis or a sorted list of the measured ones.
+
+        `by_circuit` needs the readings again. They are kept if they fit, and otherwise read anew.
+        """
         self._subset = first
-        self._read: Callable[[], Iterator[Readings]] = lambda: read(first, second, request)
-        size, is_listed = first.size, request.weights <= request.cutoff
+        self._read: Callable[[], Iterator[Readings]] = lambda: read(first, second, plan)
+        size, is_listed = first.size, plan.weights <= plan.cutoff
         expected = len(first) * float(first.multiplicities() @ (first.channel.chances * is_listed))
         is_sparse = size > MOST_QUBITS_TABULATED or expected < 4**size / 16
         if is_sparse:

@@ -157,7 +157,7 @@ def propagated(value: float, slopes: Iterable[tuple[float, Uncertain]]) -> Uncer
     )
 
 
-def weighted_sum(terms: Iterable[tuple[float, Uncertain]]) -> Uncertain:
+def linear_combination(terms: Iterable[tuple[float, Uncertain]]) -> Uncertain:
     listed = list(terms)
     return propagated(sum(weight * part.value for weight, part in listed), listed)
 

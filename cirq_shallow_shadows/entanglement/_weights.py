@@ -28,7 +28,7 @@ _TAIL_DEVIATIONS, _TAIL_HITS = 8.5, 20
 _CHANCES_PER_BLOCK = 1024
 
 
-class Pairs(NamedTuple):
+class PairCounts(NamedTuple):
     """The pairs of shots that two distinct circuits give in one order, and that one gives."""
 
     across: float

@@ -7,11 +7,10 @@ from cirq_shallow_shadows._base._arrays import Complexes, Floats, Integers
 from cirq_shallow_shadows._base._checks import as_array
 from cirq_shallow_shadows._base._warnings import warn
 from cirq_shallow_shadows.cliffords._paulis import MATRICES
+from cirq_shallow_shadows.shadows._draw_check import PLAIN_MISMATCH
 
 # Admits single precision, and matrices that were written out with four decimals.
 _UNITARITY_TOLERANCE = 1e-3
-# A mismatch is plain from this many standard errors, which chance gives once in 10^11 tries.
-_PLAIN_MISMATCH = 7
 # A number between 0 and 1 whose mean is 1/3 has at most this variance.
 _LARGEST_VARIANCE = 2 / 9
 
@@ -63,7 +62,7 @@ def warn_if_no_design(unitaries: Complexes) -> None:
     axes = measured_axes(unitaries)
     count, size, _ = axes.shape
     gaps = np.einsum("cqa,cqb->qab", axes, axes) / count - np.eye(3) / 3
-    limit = _PLAIN_MISMATCH * np.sqrt(_LARGEST_VARIANCE / count)
+    limit = PLAIN_MISMATCH * np.sqrt(_LARGEST_VARIANCE / count)
     squares = (axes[..., None] * axes[..., None, :]).transpose(1, 0, 2, 3).reshape(size, -1)
     alike = np.triu(np.abs(squares @ squares.T / count - 1 / 3), 1)
     if np.abs(gaps).max() > limit:
