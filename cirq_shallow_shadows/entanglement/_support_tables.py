@@ -11,7 +11,7 @@ import numpy as np
 from cirq_shallow_shadows._base._arrays import Floats, Integers, frozen
 from cirq_shallow_shadows._base._limits import check_time
 from cirq_shallow_shadows._base._parallel import progress_bar
-from cirq_shallow_shadows.walks._evaluation import evaluate, time_per_row
+from cirq_shallow_shadows.walks._evaluation import evaluate, row_seconds
 from cirq_shallow_shadows.walks._light_cone import light_cones
 from cirq_shallow_shadows.walks._spectrum import supports_within
 from cirq_shallow_shadows.walks._walk import Walk
@@ -40,10 +40,13 @@ def weights_of_supports(size: int) -> Integers:
 
 def _table(walk: Walk, positions: tuple[int, ...]) -> Floats:
     num_qubits, size = walk.wiring.num_qubits, len(positions)
+    # The whole subset is the dearest row.
+    whole = np.isin(np.arange(num_qubits), positions)[None].view(np.uint8)
+    affordable = _SECONDS_TO_PLAN / 2**size
     if walk.wiring.is_global:  # A uniform Clifford treats all but the identity alike.
         table = np.repeat(evaluate(walk, np.ones((1, num_qubits), np.uint8)), 2**size)
         table[0] = 1
-    elif 2**size * time_per_row(walk) < _SECONDS_TO_PLAN:
+    elif row_seconds(walk, whole, affordable) < affordable:
         table = evaluate(walk, supports_within(np.array(positions), num_qubits))
     else:
         table = _contracted(walk, positions)
