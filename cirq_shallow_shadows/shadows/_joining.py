@@ -61,10 +61,14 @@ def _check_no_circuit_repeats(gates: Gates) -> None:
     order = np.lexsort((gates.indices, gates.streams))
     streams, indices = gates.streams[order], gates.indices[order]
     if repeats := np.count_nonzero((streams[1:] == streams[:-1]) & (indices[1:] == indices[:-1])):
+        way_out = (
+            "Design anew with another seed, or combine the estimates."
+            if gates.is_designed
+            else "Give each run its own seed."
+        )
         raise ValueError(
             f"The shadows overlap in {repeats} drawn circuits, as runs with the same seed do. "
-            "Joined, those would pass for independent and give false error bars. Give each run "
-            "its own seed."
+            f"Joined, those would pass for independent and give false error bars. {way_out}"
         )
 
 

@@ -84,3 +84,11 @@ def test_bad_bits(bits, message):
 
 def test_bits_turn_into_signs_without_wrapping():
     assert set((1 - 2 * run(1).bits).ravel()) == {1, -1}
+
+
+def test_a_design_that_ran_twice_is_told_to_design_anew():
+    qubits = cirq.LineQubit.range(2)
+    settings = css.design([cirq.Z(qubits[0])], css.Brickwork(qubits, 0), num_circuits=2, seed=1)
+    runs = [css.simulate(cirq.Circuit(), settings, seed=seed) for seed in (1, 2)]
+    with pytest.raises(ValueError, match="Design anew"):
+        css.Shadow.concatenate(runs)
