@@ -1,4 +1,4 @@
-"""The route for observables of low bond, which Section VI of the paper calls shallow.
+"""The route for observables of low bond, which the paper calls shallow.
 
 A snapshot σ = U†|b⟩⟨b|U is 2⁻ⁿ times the sum of its 2ⁿ signed stabilizers P. So the value
 tr(O M⁻¹(σ)) is Σ ± β(P)·v(P) over them, where β are the observable's Pauli coefficients and v is
@@ -33,7 +33,7 @@ from cirq_shallow_shadows.walks._chain import check_chain
 from cirq_shallow_shadows.walks._spectrum import Spectrum
 
 # The widths of trellises vary from site to site, so a few circuits show their mean cost.
-_PROBED_CIRCUITS = 32
+_PROBED_TRELLISES = 32
 # Joining two qubits' sites gives 16 matrices, which are copied once or twice on the way.
 _BYTES_PER_SITE_ENTRY = 200
 # Python's share of one circuit.
@@ -42,6 +42,8 @@ _CIRCUIT_NANOSECONDS = 2e4
 
 def mps_scores(job: Job, operator: PauliMPS, log2_norm: float | None = None) -> Scores:
     """Scores an operator. Pass `log2_norm`, of its Frobenius norm, for a pure state's projector.
+
+    This is the estimator for shallow observables, from Section VI of the paper.
 
     Raises:
         ValueError: If the ensemble is no chain.
@@ -131,9 +133,9 @@ def _checked_trellises(wiring: Wiring, operator: PauliMPS, squared: bool) -> Tre
 @functools.lru_cache(maxsize=32)
 def _typical_trellises(wiring: Wiring) -> Trellises:
     if wiring.is_global:
-        gates = gates_of(GlobalClifford(wiring.qubits).sample(_PROBED_CIRCUITS, seed=0))
+        gates = gates_of(GlobalClifford(wiring.qubits).sample(_PROBED_TRELLISES, seed=0))
     else:
-        gates = probe_gates(wiring)[:_PROBED_CIRCUITS]
+        gates = probe_gates(wiring)[:_PROBED_TRELLISES]
     return _trellis.shorten(_snapshot_groups(gates), (wiring.num_qubits + 1) // 2)
 
 

@@ -144,7 +144,10 @@ def cones_of(wiring: Wiring, letters: Letters) -> Cones:
 def score_terms(
     cones: Cones, uses: Uses, num_outputs: int, per_shot: bool, gates: Gates, bits: Bits
 ) -> TermScores:
-    """Scores terms, ±1 on each shot of a circuit that measures them, and adds up their uses."""
+    """Scores terms, ±1 on each shot of a circuit that measures them, and adds up their uses.
+
+    With 1/t in the uses' weights, this is the sparse estimator of Section VI of the paper.
+    """
     count, repetitions, _ = bits.shape
     num_terms = len(cones.qubit_starts) - 1
     outputs = np.zeros((num_outputs, count, repetitions if per_shot else 1))
@@ -339,7 +342,12 @@ def _use_shots(
     scores: TermScores,
     scratch: _Scratch,
 ) -> None:
-    """Does the same for several repetitions. Here `sign` is that of the term's image alone."""
+    """Does as `_use_one_shot` for several repetitions.
+
+    Bit c of `measured` and of `sign` stands for the circuit `start + c`. Here `sign` is that of the
+    term's image alone, whose Z part is in `scratch.zs`. The outcomes come from `scratch.shots`, and
+    the scores go to `scores.outputs` (outputs, circuits, repetitions or 1) and `scores.sums`.
+    """
     while measured:
         c = lowest_one(measured)
         measured &= measured - ONE

@@ -129,11 +129,11 @@ def building_seconds(walk: Walk, layout: Layout) -> float:
 
 
 def slowest_row_seconds(walk: Walk, layout: Layout) -> float:
-    """Returns the most that `row_seconds` can give."""
+    """Returns the most that `seconds_of_rows` can give."""
     return len(layout.bricks) * _site_seconds(walk, layout, layout.periodic)
 
 
-def row_seconds(walk: Walk, layout: Layout, classes: Classes) -> Floats:
+def seconds_of_rows(walk: Walk, layout: Layout, classes: Classes) -> Floats:
     """Returns the rough time that `Chain.values` takes for each row."""
     busy = layout.codes(classes, walk.num_classes) != 0
     in_bond = np.zeros_like(busy)  # Whether the Pauli can be on the wires that enter a site.

@@ -93,7 +93,10 @@ def _cone(walk: Walk, classes: bytes) -> ScaledBlock:
 
 
 def evaluate(walk: Walk, classes: Classes, shift: int = 0) -> Floats:
-    """Returns 2^shift times `evaluate_scaled`, for values that lie below the range of a float."""
+    """Returns 2^shift times `evaluate_scaled`: for one Pauli, t (Corollary 3 of the paper).
+
+    The shift is for values that lie below the range of a float.
+    """
     return evaluate_scaled(walk, classes).floats(shift)
 
 
@@ -128,7 +131,7 @@ def evaluate_scaled(walk: Walk, classes: Classes) -> Scaled:
 
 
 def pair_probabilities(walk: Walk, first: Letters, second: Letters) -> Scaled:
-    """Returns τ for two lists of strings (rows, qubits)."""
+    """Returns τ for two lists of strings (rows, qubits): Lemma 5 and Corollary 6 of the paper."""
     return evaluate_scaled(walk, CLASS_OF_LETTERS.ravel().take(4 * first + second))
 
 
@@ -137,7 +140,7 @@ def setup_seconds(walk: Walk) -> float:
     method = _method(walk)
     if method is _Method.CHAIN:
         return _chain.building_seconds(walk, _layout(walk.wiring))
-    return _light_cone.table_seconds(walk) if method is _Method.TABLE else 0.0
+    return _light_cone.tabulating_seconds(walk) if method is _Method.TABLE else 0.0
 
 
 def remembers_rows(walk: Walk) -> bool:
@@ -157,7 +160,7 @@ def row_seconds(walk: Walk, classes: Classes, enough: float = math.inf) -> float
     if method in (_Method.CLOSED_FORM, _Method.TABLE) or not len(classes):
         return reading
     if method is _Method.CHAIN:
-        return reading + float(_chain.row_seconds(walk, _layout(walk.wiring), classes).mean())
+        return reading + float(_chain.seconds_of_rows(walk, _layout(walk.wiring), classes).mean())
     classes = classes[:: 1 + len(classes) // 1024]
     sizes = _light_cone.light_cones(walk.wiring, classes).bricks.sum(axis=1)
     if (least := _light_cone.SECONDS_PER_BRICK * float(sizes.mean())) > enough:

@@ -50,7 +50,7 @@ def light_cones(wiring: Wiring, supports: Letters) -> LightCones:
     return LightCones(bricks.T, qubits.T)
 
 
-def table_seconds(walk: Walk) -> float:
+def tabulating_seconds(walk: Walk) -> float:
     """Returns the rough time of `table_of_all`."""
     entries = walk.num_classes**walk.wiring.num_qubits
     return float(walk.wiring.num_bricks * (SECONDS_PER_BRICK + entries * _PER_ENTRY / 2))
@@ -61,7 +61,7 @@ def table_of_all(walk: Walk) -> Floats:
 
     It starts from the readouts, and goes backwards through the bricks.
     """
-    check_time(table_seconds(walk), f"The table of all eigenvalues of {walk.wiring}", WAY_OUT)
+    check_time(tabulating_seconds(walk), f"The table of all eigenvalues of {walk.wiring}", WAY_OUT)
     pairs = walk.wiring.pairs.tolist()
     readouts = map(walk.readout, range(walk.wiring.num_qubits))
     table: Floats = functools.reduce(np.multiply.outer, readouts)

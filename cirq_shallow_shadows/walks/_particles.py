@@ -43,7 +43,7 @@ USUAL_PARTICLES, FEWEST_PARTICLES, MOST_PARTICLES = 256, 8, 512
 _STEPS_PER_LOOK = 4
 # Uniform draws are integers below this.
 _DRAWS = 2.0**62
-# The step of the generator SplitMix64 (Steele, Lea and Flood, 2014).
+# The step of the generator SplitMix64.
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -215,7 +215,7 @@ def _draw_outputs(course: Course, guide: Guide, k: int, swarm: _Swarm, size: int
     row_b, bit_b = swarm.supports[b >> 6], ONE << np.uint64(b & 63)
     for m in range(size):  # Selections, and not look-ups, let the compiler vectorise this loop.
         x, y = (row_a[m] & bit_a) != 0, (row_b[m] & bit_b) != 0
-        word = swarm.generators[m]  # Marsaglia's xorshift.
+        word = swarm.generators[m]  # A xorshift generator.
         word ^= word << np.uint64(13)
         word ^= word >> np.uint64(7)
         word ^= word << np.uint64(17)
