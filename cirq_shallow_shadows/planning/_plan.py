@@ -107,7 +107,7 @@ def plan(
 ) -> Plan:
     """Returns how many circuits put all estimates within an error at once.
 
-    Without `state` it is a guarantee for every state, and typically 3 to 5 times what is needed.
+    Without `state` it is a guarantee for every state, and typically 3 to 6 times what is needed.
     Three valid arguments are tried, and the one that needs the fewest circuits wins: Chebyshev's
     and Bernstein's inequalities for the mean, and Cantelli's for the median of means.
 
