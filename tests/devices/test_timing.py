@@ -96,7 +96,8 @@ def test_tagged_gates_are_not_merged_away():
 
 
 def test_a_tag_that_cannot_be_stored_costs_no_file(tmp_path):
-    experiment = compiled(cirq.Circuit(cirq.X(Q[0]).with_tags(object(), "kept")))
+    line = css.Target.from_graph(list(zip(Q, Q[1:])))  # Google's chips drop this tag sooner.
+    experiment = compiled(cirq.Circuit(cirq.X(Q[0]).with_tags(object(), "kept")), line)
     with pytest.warns(UserWarning, match="tag"):
         experiment.save(tmp_path / "file")
     assert css.Experiment.load(tmp_path / "file").template[0].operations[0].tags == ("kept",)
