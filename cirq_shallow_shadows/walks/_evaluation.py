@@ -199,15 +199,3 @@ def cheap_seconds(walk: Walk, classes: Classes) -> float:
 def is_cheap(walk: Walk, classes: Classes) -> bool:
     """Says whether exact values of some rows are worth their time. If not, sample them."""
     return cheap_seconds(walk, classes) < math.inf
-
-
-def time_per_row(walk: Walk) -> float:
-    """Returns rough seconds for one evaluation of a small support, with no look at any."""
-    method, depth = _method(walk), walk.wiring.depth
-    if method is _Method.LIGHT_CONE:
-        return 3e-4 * math.pow(walk.num_classes, min(max(0, depth - 1), 99))
-    if method is not _Method.CHAIN:
-        return 1e-7
-    bond = math.pow(walk.num_classes, depth - 1)
-    may_wrap = walk.wiring.num_qubits < 4 * depth + 4
-    return 1e-7 + 1e-9 * depth * bond**2 * (1 + may_wrap * bond / 8)
