@@ -9,8 +9,8 @@
     any                  UNITARY, if the circuits are local unitaries and no Cliffords
 
 Exact routes come first as long as they cost no more than they are worth. `_costs` has the prices.
-Whether a route samples never depends on the number of circuits, so a slice of a shadow has the same
-values as the whole.
+Whether a route samples never depends on the circuits, so a slice of a shadow has the same values as
+the whole, up to the bias of a fitted inverse.
 """
 
 import dataclasses

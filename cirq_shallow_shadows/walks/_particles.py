@@ -93,7 +93,8 @@ def sampled_eigenvalues(walk: Walk, letters: Letters, num_particles: int = 4096)
 
     They are the same on every call, and about 10% off for a dense support on 100 qubits. A small
     support does better in a small light cone. From depth 12 or so, and more so under noise, its
-    eigenvalue rests on rare narrow paths, and an estimate can be off by a factor of two.
+    eigenvalue rests on rare narrow paths, and an estimate can be off by a factor of two. So it
+    serves planning alone, which says that it sampled, and never a value or an error bar.
     """
     course, logarithms = course_of(walk), np.empty(len(letters))
     with progress_bar(len(letters), "sampling eigenvalues", "support") as bar:

@@ -123,3 +123,12 @@ def test_the_guide_alone_is_exact_without_bricks_and_near_with_them(random, gate
     rough = _particles.rough_log_eigenvalues(deep.walk(), supports[:, :100])
     # Within three bits, a stabilizer gets at least a third of the particles that it is worth.
     assert np.abs(rough - np.log2(deep.eigenvalues(supports[:, :100]))).max() < 3
+
+
+@pytest.mark.parametrize(("size", "depth", "gate"), [(12, 24, cirq.CZ), (16, 14, None)], ids=str)
+def test_the_reciprocal_is_unbiased_where_free_particles_are_rough(random, size, depth, gate):
+    """A small support's t rests on rare narrow paths, which the held path supplies to a score."""
+    settings = ensemble_of(-size, depth, gate).sample(30_000, seed=random)
+    circuits = np.repeat(np.arange(len(settings)), size)
+    letters = np.tile(np.eye(size, dtype=np.uint8), (len(settings), 1))
+    assert_mean_is_one(ratios_to_exact(random, settings, circuits, letters, 512), 0.1)
