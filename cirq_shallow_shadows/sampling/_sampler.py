@@ -73,6 +73,11 @@ class ShadowSampler(cirq.Sampler):
     ) -> None:
         check_type("ensemble", ensemble, Ensemble)
         check_type("designed", designed, bool)
+        if designed and method == "median_of_means":
+            raise ValueError(
+                'method="median_of_means" needs random circuits. Leave it out, or pass '
+                "designed=False."
+            )
         self._random = generator(stream_of(seed), Purpose.CIRCUITS)
         self._request = checked_request(
             sampler, ensemble, num_circuits=1, repetitions=repetitions, seed=self._random,
@@ -185,8 +190,8 @@ class ShadowSampler(cirq.Sampler):
         for known, settings in self._designs:
             if len(settings) == count and known == observables:
                 return settings
-        request, target, noise = self._request, self._target, None
-        if target is not None and request.placement is not None:
+        request, target, noise = self._request, self._target, self._channel.noise
+        if noise is None and target is not None and request.placement is not None:
             noise = target.noise(request.ensemble, placement=request.placement, form="circuits")
         settings = design(
             observables, request.ensemble, num_circuits=count, repetitions=request.repetitions,

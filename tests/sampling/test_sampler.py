@@ -74,3 +74,10 @@ def test_a_failure_to_estimate_keeps_the_shadows(random):
     with pytest.raises(css.UnreliableEstimateWarning) as caught:
         sampler.sample_estimates(cirq.Circuit(), rare, num_samples=5)
     assert [len(shadow) for shadow in caught.value.shadows] == [5]
+
+
+def test_a_method_that_needs_random_circuits_is_refused_before_designing():
+    with pytest.raises(ValueError, match="needs random circuits"):
+        css.ShadowSampler(
+            cirq.Simulator(), css.Brickwork(Q, 1), designed=True, method="median_of_means"
+        )
