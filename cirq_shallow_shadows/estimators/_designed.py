@@ -21,11 +21,13 @@ from cirq_shallow_shadows.ensembles._wiring import Wiring
 from cirq_shallow_shadows.estimators._channel_error import ChannelError
 from cirq_shallow_shadows.estimators._designed_noise import calibration_behind, noise_of_run
 from cirq_shallow_shadows.estimators._designed_shots import (
+    FEWEST_TO_TWIRL,
     Fit,
     PullSums,
     TermSums,
     sum_pulls,
     sum_terms,
+    sum_unevenness,
 )
 from cirq_shallow_shadows.estimators._estimate import Estimate, Judged
 from cirq_shallow_shadows.estimators._reliability import unmeasured
@@ -35,6 +37,8 @@ from cirq_shallow_shadows.observables._pauli_mps import PauliMPS, PureState
 from cirq_shallow_shadows.observables._projector import Projector
 from cirq_shallow_shadows.scoring._scores import Job
 from cirq_shallow_shadows.scoring._simplifying import simplified
+from cirq_shallow_shadows.shadows._joining import runs_of
+from cirq_shallow_shadows.shadows._shadow import data_of
 
 # Fewer shots than this show no spread worth the name.
 _FEWEST_SHOTS = 5
@@ -45,6 +49,13 @@ _DEGREES_OF_ONE_FLIP = 4
 _SCATTER_SIGMAS = 1.5
 # The calibration's model is tested on the terms that make up this share of Σ|β⟨P⟩|, up to a number.
 _TESTED_SHARE, _MOST_TESTED = 0.99, 200
+# An uneven readout warns once it could add this share to the variance: 95% would cover 89%.
+_UNEVEN_SHARE = 0.5
+_ABOUT_UNEVEN_READOUT = (
+    f"Terms that matter were measured by fewer than {FEWEST_TO_TWIRL} circuits. So few signs do "
+    "not average out a readout that misreads 1 more often than 0, which could put the value off "
+    "by about {size:.2g} beyond its error bar. Design more circuits, with fewer repetitions."
+)
 
 
 def pauli_sum_of(observable: Observable, wiring: Wiring) -> PauliTerms:
@@ -82,6 +93,10 @@ def _estimates(job: Job, sums: Sequence[PauliTerms]) -> Iterator[Judged]:
     owners, means = np.repeat(np.arange(len(sums)), lengths), totals.scores / precisions
     fit = Fit(letters, owners, coefficients, means, totals)
     pulls = _added(job.map(functools.partial(sum_pulls, fit, noise), nanoseconds))
+    uneven = np.zeros(len(sums))
+    # The readout of `simulate` is even, and it leaves no metadata.
+    if noise is not None and any(runs_of(data_of(job.shadow).metadata)):
+        uneven = sum(job.map(functools.partial(sum_unevenness, fit, noise), nanoseconds), uneven)
     channel_error, offsets = ChannelError(job), offsets_of(lengths)
     for k, terms in enumerate(sums):
         own = slice(offsets[k], offsets[k + 1])
@@ -98,6 +113,9 @@ def _estimates(job: Job, sums: Sequence[PauliTerms]) -> Iterator[Judged]:
             replicates = parts @ np.exp(-own_totals.drifts / precisions[own, None])
             estimate = channel_error.widened(estimate, replicates, model_error)
             doubt = doubt or model_doubt
+        shift = scales[k] * math.sqrt(uneven[k])
+        if doubt is None and shift > math.sqrt(_UNEVEN_SHARE) * estimate.stderr:
+            doubt = _ABOUT_UNEVEN_READOUT.format(size=shift)
         yield Judged(estimate, doubt or error.doubt)
 
 

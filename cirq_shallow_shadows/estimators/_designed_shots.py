@@ -19,6 +19,8 @@ from cirq_shallow_shadows.shadows._shadow import Shadow, data_of
 
 # A share this large is all of a mean, but for rounding.
 _WHOLE = 1 - 1e-9
+# From this many circuits on, their scatter shows what their signs leave of an uneven readout.
+FEWEST_TO_TWIRL = 8
 
 
 class _Hits(NamedTuple):
@@ -134,17 +136,14 @@ def sum_pulls(fit: Fit, noise: GateNoise | None, shadow: Shadow) -> PullSums:
     """
     hits, repetitions = _hits_of(fit.letters, noise, shadow), data_of(shadow).bits.shape[1]
     terms, dampings = hits.terms, np.exp(hits.logarithms[:, 0])
-    num_owners = fit.owners[-1] + 1
-    # A run is the hits of one observable in one circuit.
-    runs = np.flatnonzero(np.diff(hits.circuits * num_owners + fit.owners[terms], prepend=-1))
-    starts, owners = np.append(runs, len(terms)), fit.owners[terms[runs]]
+    (starts, owners), num_owners = _runs_of(hits, fit), fit.owners[-1] + 1
     shares = dampings**2 / fit.sums.precisions[terms]  # A circuit's share of its term's mean.
 
     def pulls(leverages: Floats, weights: Floats, means: Floats) -> Floats:
         """Returns the power sums of Σ weight · d·(y − d·mean) / (R·H), over each run's shots.
 
         A mean leans towards its own data, by their share of it, the *leverage*. Dividing by
-        √(1 − leverage) undoes that, as the usual n − 1 does (MacKinnon and White, 1985).
+        √(1 − leverage) undoes that, as the usual n − 1 does.
         """
         slopes = weights * shares / dampings / repetitions / np.sqrt(1 - leverages)
         return _power_sums(shadow, hits, starts, slopes, -slopes * dampings * means)
@@ -153,16 +152,61 @@ def sum_pulls(fit: Fit, noise: GateNoise | None, shadow: Shadow) -> PullSums:
     coefficients, has_spread = fit.coefficients[terms], shares / repetitions < _WHOLE
     means = fit.means[terms] * has_spread
     _, squares, fourths = pulls(has_spread * shares / repetitions, coefficients, means)
-    shared_squares = circuit_pulls = np.zeros(len(runs))
+    shared_squares = circuit_pulls = np.zeros(len(owners))
     if repetitions > 1:
         is_shared = shares < _WHOLE
         shared_squares = squares
         if not is_shared.all():
             shared_squares = pulls(shares / repetitions, is_shared * coefficients, means)[1]
         circuit_pulls = pulls(is_shared * shares, is_shared * coefficients, means)[0]
-    of_all = np.full(len(runs), repetitions), squares, fourths
+    of_all = np.full(len(owners), repetitions), squares, fourths
     parts = *of_all, shared_squares, shared_squares**2, circuit_pulls**2
     return PullSums(*(np.bincount(owners, part, num_owners).astype(float) for part in parts))
+
+
+def sum_unevenness(fit: Fit, noise: GateNoise, shadow: Shadow) -> Floats:
+    """Returns the variance that an uneven readout would add to each observable, unseen.
+
+    If a 1 is misread more often than a 0, by δ, a qubit's ±1 gains δ on average. To first order a
+    score then gains δ times the score without that qubit, with a sign that is random for each
+    circuit and qubit. Here δ is taken as the mean chance of a flip, as for 1% against 3%, and only
+    the terms with fewer than `FEWEST_TO_TWIRL` circuits count.
+    """
+    (_, repetitions, size), num_owners = data_of(shadow).bits.shape, fit.owners[-1] + 1
+    rare = np.flatnonzero(fit.sums.hits < FEWEST_TO_TWIRL)
+    variances = np.zeros(num_owners)
+    if not len(rare):
+        return variances
+    hits = _hits_of(fit.letters[rare], noise, shadow)
+    hits = hits._replace(terms=rare[hits.terms])
+    weights = fit.coefficients[hits.terms] / fit.sums.precisions[hits.terms] / repetitions
+    slopes, flips = weights * np.exp(hits.logarithms[:, 0]), -np.expm1(noise.per_readout[0]) / 2
+    for qubit in range(size):
+        rows = np.flatnonzero(hits.images[:, qubit])
+        without = _Hits._make(array[rows] for array in hits)
+        without.images[:, qubit] = 0
+        starts, owners = _runs_of(without, fit)
+        pulls = _power_sums(shadow, without, starts, slopes[rows], np.zeros(len(rows)))[0]
+        variances += np.bincount(owners, (flips[qubit] * pulls) ** 2, num_owners)
+    return variances
+
+
+class _Runs(NamedTuple):
+    """A *run* is the hits of one observable in one circuit.
+
+    Attributes:
+        starts: The first hit of each, and then the number of hits.
+        owners: The observable of each.
+    """
+
+    starts: Integers
+    owners: Integers
+
+
+def _runs_of(hits: _Hits, fit: Fit) -> _Runs:
+    owners = fit.owners[hits.terms]
+    firsts = np.flatnonzero(np.diff(hits.circuits * (fit.owners[-1] + 1) + owners, prepend=-1))
+    return _Runs(np.append(firsts, len(owners)), owners[firsts])
 
 
 def _power_sums(

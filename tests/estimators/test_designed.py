@@ -223,6 +223,31 @@ def test_a_calibration_adds_its_own_uncertainty(random):
     assert learned.stderr > 3 * known.stderr and abs(learned.value + 6) < 4.5 * learned.stderr
 
 
+def test_too_few_circuits_to_average_an_uneven_readout_warn(random):
+    ensemble, circuit = css.Brickwork([A, B], 0), cirq.Circuit(cirq.H(B))
+    channel = css.MeasurementChannel(ensemble, noise=css.PauliNoise(readout=0.03))
+    product = 5 * cirq.Z(A) * cirq.Z(B)
+
+    def collected(circuit, circuits, repetitions):
+        settings = css.design(product, ensemble, num_circuits=circuits, seed=random)
+        sampler = cirq.Simulator(seed=int(random.integers(2**31)))
+        return css.collect(sampler, circuit, settings, repetitions=repetitions)
+
+    # With ⟨Z_A⟩ = 1, an offset of 0.03 on B moves the product by 5 × 0.03 / 0.94² = 0.17.
+    shadow = collected(circuit, 1, 10_000)
+    with pytest.warns(css.UnreliableEstimateWarning, match=r"at \[1\].*misreads 1.*about 0\.17 "):
+        css.estimate_many(shadow, [1e-3 * cirq.PauliString(), product], channel=channel)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        for sound in (
+            collected(circuit, 8, 10_000),
+            collected(circuit, 1, 100),
+            collected(circuit + cirq.H(A), 1, 10_000),  # An offset meets a mean of 0.
+            css.simulate(circuit, shadow.settings, repetitions=10_000, seed=random),
+        ):
+            css.estimate(sound, product, channel=channel)
+
+
 def test_runs_of_two_forms_take_no_common_channel(random):
     target, sampler = css.Target.from_graph(nx.path_graph(QUBITS)), NoisyGates(random, 0, 0)
     settings = css.design(HEISENBERG, LINE, num_circuits=6, seed=random)
