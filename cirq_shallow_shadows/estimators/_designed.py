@@ -30,7 +30,7 @@ from cirq_shallow_shadows.estimators._designed_shots import (
     sum_unevenness,
 )
 from cirq_shallow_shadows.estimators._estimate import Estimate, Judged
-from cirq_shallow_shadows.estimators._reliability import unmeasured
+from cirq_shallow_shadows.estimators._reliability import MORE, unmeasured
 from cirq_shallow_shadows.observables._forms import PauliTerms
 from cirq_shallow_shadows.observables._parsing import Observable, as_form
 from cirq_shallow_shadows.observables._pauli_mps import PauliMPS, PureState
@@ -49,6 +49,11 @@ _DEGREES_OF_ONE_FLIP = 4
 _SCATTER_SIGMAS = 1.5
 # The calibration's model is tested on the terms that make up this share of Σ|β⟨P⟩|, up to a number.
 _TESTED_SHARE, _MOST_TESTED = 0.99, 200
+# More runs of the same design, or another depth, would miss the same terms.
+_DESIGN_FOR_THEM = (
+    "Give design this observable, scaled up if it is small beside the others, with more circuits "
+    "or with the repetitions that you will use."
+)
 # An uneven readout warns once it could add this share to the variance: 95% would cover 89%.
 _UNEVEN_SHARE = 0.5
 _ABOUT_UNEVEN_READOUT = (
@@ -93,7 +98,7 @@ def _estimates(job: Job, sums: Sequence[PauliTerms]) -> Iterator[Judged]:
     owners, means = np.repeat(np.arange(len(sums)), lengths), totals.scores / precisions
     fit = Fit(letters, owners, coefficients, means, totals)
     pulls = _added(job.map(functools.partial(sum_pulls, fit, noise), nanoseconds))
-    uneven = np.zeros(len(sums))
+    uneven: Floats = np.zeros(len(sums))
     # The readout of `simulate` is even, and it leaves no metadata.
     if noise is not None and any(runs_of(data_of(job.shadow).metadata)):
         uneven = sum(job.map(functools.partial(sum_unevenness, fit, noise), nanoseconds), uneven)
@@ -105,6 +110,7 @@ def _estimates(job: Job, sums: Sequence[PauliTerms]) -> Iterator[Judged]:
         error = _error_of(coefficients[own], own_totals, own_pulls, repetitions)
         stderr, parts = scales[k] * math.sqrt(error.variance), terms.coefficients * means[own]
         doubt, unseen = unmeasured(terms, own_totals.hits, stderr)
+        doubt = doubt and doubt.replace(MORE, _DESIGN_FOR_THEM)
         value = terms.constant + parts.sum()
         estimate = Estimate(value, math.hypot(stderr, unseen), 0.0, error.degrees)
         if noise is not None and isinstance(job.spectrum, CalibratedSpectrum):

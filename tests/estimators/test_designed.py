@@ -102,7 +102,7 @@ def test_a_term_that_was_left_out_warns_if_it_could_matter(random):
     shadow = in_z_basis(random.integers(2, size=(100, 1, 1)))
     assert css.estimate(shadow, cirq.Z(A) + 1e-5 * cirq.X(A)) == css.estimate(shadow, cirq.Z(A))
     for observable in cirq.Z(A) + cirq.X(A), cirq.X(A):
-        with pytest.warns(css.UnreliableEstimateWarning, match="X0"):
+        with pytest.warns(css.UnreliableEstimateWarning, match="X0.*Give design this"):
             assert css.estimate(shadow, observable).stderr >= 1
 
 
