@@ -48,7 +48,7 @@ def _of_global(size: int, spectrum: Spectrum) -> NormBounds:
     it is the second moment of Huang, Kueng and Preskill, which tends to 3 for a pure state.
     """
     num_qubits = spectrum.wiring.num_qubits
-    full = np.ones((1, num_qubits))
+    full = np.ones((1, num_qubits), np.uint8)
     (chance,), (value,) = (
         each.eigenvalues(full, num_qubits) for each in (spectrum.ideal, spectrum)
     )

@@ -103,7 +103,7 @@ def sampled_spread(
         TooLargeError: If too few circuits can be simulated and scored in that time.
     """
     ensemble, noise = _ensemble_of(spectrum.wiring), _noise_of(spectrum)
-    model = Spectrum(spectrum.wiring, noise and damping_of(noise, spectrum.wiring))
+    model = Spectrum(spectrum.wiring, None if noise is None else damping_of(noise, spectrum.wiring))
     shots = min(repetitions, _MOST_SHOTS)
     most = _affordable_circuits(form, model, ensemble, state, shots, min(seconds, time_limit()))
     batch = max(1, min(_CIRCUITS_PER_BATCH, _BITS_PER_BATCH // shots // len(ensemble.qubits)))

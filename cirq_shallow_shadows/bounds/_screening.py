@@ -151,7 +151,7 @@ def _supports_of(form: Form, random: np.random.Generator) -> _Supports:
     letters, weights = map(np.concatenate, zip(*parts))
     kept = letters.any(axis=1) & (weights > 0)
     supports, inverse = distinct_rows((letters[kept] != 0).view(np.uint8))
-    merged = _Supports(supports, np.bincount(inverse, weights[kept], len(supports)))
+    merged = _Supports(supports, np.bincount(inverse, weights[kept], len(supports)).astype(float))
     return _resampled(merged, _MOST_SUPPORTS, _FAVOUR_PER_QUBIT)
 
 

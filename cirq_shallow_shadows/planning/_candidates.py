@@ -108,7 +108,9 @@ class Hardware:
     def _graphs(self, qubits: tuple[cirq.Qid, ...]) -> list[Any]:
         """Returns the qubits' own grid, their couplers, a patch of the chip, the named pairs."""
         grid = [qubit for qubit in qubits if isinstance(qubit, cirq.GridQubit)]
-        edge_lists = [[(a, b) for a in grid for b in grid if a.is_adjacent(b)]]
+        edge_lists: list[list[tuple[cirq.Qid, cirq.Qid]]] = [
+            [(a, b) for a in grid for b in grid if a.is_adjacent(b)]
+        ]
         if (target := self.target) is not None:
             edge_lists.append(list(target.graph.subgraph(qubits).edges))
             with contextlib.suppress(ValueError):
