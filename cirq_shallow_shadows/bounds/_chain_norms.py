@@ -23,7 +23,7 @@ from cirq_shallow_shadows.bounds._pair_sums import (
     pair_sum,
 )
 from cirq_shallow_shadows.bounds._spread import Enclosed
-from cirq_shallow_shadows.inversion._effort import fit_seconds
+from cirq_shallow_shadows.inversion._effort import fit_seconds, is_ring, usual_bond
 from cirq_shallow_shadows.inversion._error_sums import weighted_sum
 from cirq_shallow_shadows.inversion._inverse import DEFAULT_TOLERANCE, FittedInverse, fitted_inverse
 from cirq_shallow_shadows.observables._pauli_mps import PauliMPS
@@ -41,6 +41,8 @@ from cirq_shallow_shadows.walks._walk import PAIR
 _MOST_SECONDS_OF_FINE_SUM, _MOST_SECONDS_OF_FINE_FROBENIUS = 80, 250
 # The tolerance of a fine inverse: where a small bond reaches rounding, and elsewhere.
 _TOLERANCE_IF_SIMPLE, _TOLERANCE_IF_HARD = 1e-10, 1e-4
+# On fewer qubits an inverse may have a far smaller bond than usual.
+_MOST_QUBITS_OF_SHORT_CHAIN = 24
 
 
 def _enclosed(total: Sum) -> Enclosed:
@@ -181,17 +183,27 @@ class Contractions:
         root = math.sqrt(identity + power_of_two((square + self._size) / 2))
         return self._bounds(self.mean.low, (root + self._slack(inverse)) ** 2, "frobenius")
 
+    def _check_before_fit(self, weights: BlockMPS, state: BlockMPS | None, seconds: float) -> None:
+        """Refuses a `pair_sum` that even the smallest likely inverse would make too costly."""
+        wiring = self._spectrum.wiring
+        if wiring.has_exact_inverse:
+            return
+        # No fit has a bond below the depth, and a long chain's is near the usual one.
+        bond = max(
+            self._depth, usual_bond(wiring) // 2 * (self._size > _MOST_QUBITS_OF_SHORT_CHAIN)
+        )
+        check_pair_sum(weights, state, (bond, PAIR ** (self._depth - 1)), is_ring(wiring), seconds)
+
     def _pair_sum(
         self, weights: BlockMPS, state: BlockMPS | None, *, two_shots: bool = False
     ) -> _PairSum:
         """Returns `pair_sum` with a fine inverse if that is cheap, and else with the default."""
-        if not self._spectrum.wiring.has_exact_inverse:  # No fit has a bond below the depth.
-            bonds = self._depth, PAIR ** (self._depth - 1)
-            check_pair_sum(weights, state, bonds, False, self._seconds)
+        self._check_before_fit(weights, state, self._seconds)
         pairs = self._pairs(two_shots=two_shots)
         with contextlib.suppress(TooLargeError):
-            inverse = self._inverse(fine=True)
             seconds = min(self._seconds / 10, _MOST_SECONDS_OF_FINE_SUM)
+            self._check_before_fit(weights, state, seconds)
+            inverse = self._inverse(fine=True)
             total = pair_sum(weights, inverse.mps(), pairs, state, seconds)
             if total.allowance <= _TOLERANCE_IF_HARD * total.value:
                 return _PairSum(_enclosed(total), inverse)
