@@ -48,13 +48,14 @@ def exact_spread(
     form: Form, spectrum: Spectrum, state: KnownState, repetitions: int, seconds: float
 ) -> Spread:
     """Returns the variances that `_moments` derives, by pairing the terms or by contraction."""
+    passes = 1 + (repetitions > 1)
     if (terms := pairable_terms(form, spectrum)) is None:
-        sums, constant = _contractions(form, spectrum, seconds), _structure.constant_of(form)
+        sums = _contractions(form, spectrum, seconds / passes)
+        constant = _structure.constant_of(form)
         chain = None if state.is_kept_by(form) else state.chain()
         mean, single, repeated = sums.variances(chain, repetitions)
         scrambled, method = sums.mean.value - constant**2, "exact in the state, by contraction"
     else:
-        passes = 1 + (repetitions > 1)
         moments = _moments_for(terms.with_constant(0), spectrum, state, seconds / passes)
         means, constant = state.expectations(terms.letters), 0.0
         mean = float(terms.coefficients @ means)
