@@ -8,6 +8,9 @@ import numpy as np
 import pytest
 
 matplotlib.use("Agg")
+# Each core has a worker of pytest's, which inherits these. More threads would only spin.
+for variable in "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS":
+    os.environ.setdefault(variable, "1")
 
 
 @pytest.fixture

@@ -34,11 +34,13 @@ def everything(executor):
 pytestmark = pytest.mark.filterwarnings("ignore::cirq_shallow_shadows.UnreliableEstimateWarning")
 
 
+@pytest.mark.slow
 def test_a_process_pool_gives_the_same_numbers():
     with concurrent.futures.ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
         assert everything(pool) == everything(None)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_numbers():
     distributed = pytest.importorskip("distributed")
     options = {

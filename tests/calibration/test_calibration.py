@@ -19,6 +19,7 @@ def run(state, ensemble=SMALL, seed=0, noise=NOISE, count=5000, **options):
     return css.simulate(state, ensemble, num_circuits=count, seed=seed, noise=noise, **options)
 
 
+@pytest.mark.slow
 def test_twelve_qubits_at_depth_three(random):
     ensemble, ghz = css.Brickwork(Q, 3), dense.ghz(Q)
     noise = dense.random_noise(random, ensemble, 0.01, 0.02)
@@ -39,6 +40,7 @@ def test_twelve_qubits_at_depth_three(random):
 
 
 @pytest.mark.parametrize("same_seed", [False, True])
+@pytest.mark.slow
 def test_intervals_cover_when_the_calibration_is_the_larger_error(random, same_seed):
     """Of 3 × 100 intervals at 95%, fewer than 90% cover with a chance below 1 in 500."""
     ghz, covered = dense.ghz(Q[:4]), []

@@ -42,6 +42,7 @@ def test_every_sampler_gives_the_right_signs(random, make, ensemble):
         assert values.min() == 0 < values.max()
 
 
+@pytest.mark.slow
 def test_above_64_qubits(random):
     qubits = cirq.LineQubit.range(70)
     circuit = dense.ghz(qubits) + cirq.Circuit(cirq.X(qubits[65]), cirq.X(qubits[69]) ** 0.5)

@@ -154,6 +154,7 @@ def test_estimates_on_a_noiseless_processor(random, form):
     }
 
 
+@pytest.mark.slow
 def test_a_ring_of_98_through_a_stabilizer_sampler(random):
     qubits = cirq.LineQubit.range(98)
     circuit = dense.ghz(qubits) + cirq.Circuit(cirq.X(qubits[70]))

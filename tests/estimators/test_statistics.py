@@ -24,6 +24,7 @@ def run(state=STATE, depth=1, qubits=Q, seed=0, **options):
 
 
 @pytest.mark.parametrize("repetitions", [1, 1000])
+@pytest.mark.slow
 def test_intervals_cover_the_truth(random, repetitions):
     """Over 2,000 runs a true 95% has a spread of 0.5%, so 93 to 97% is four of those."""
     exact = ENERGY.expectation_from_state_vector(
