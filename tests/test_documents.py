@@ -19,7 +19,10 @@ import pytest
 import cirq_shallow_shadows as css
 from docs.show_outputs import PAGES, ROOT, with_outputs
 
-EXAMPLES = sorted((ROOT / "examples").glob("[a-z]*.py"))
+EXAMPLES = [
+    pytest.param(path, marks=[pytest.mark.slow] * (path.stem == "ising_ground_state"))
+    for path in sorted((ROOT / "examples").glob("[a-z]*.py"))
+]
 
 
 def run_example(path, arguments, monkeypatch):

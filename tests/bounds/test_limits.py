@@ -27,6 +27,7 @@ def peak_bytes(call):
 
 
 @pytest.mark.parametrize("is_noisy", [False, True])
+@pytest.mark.slow
 def test_pairs_at_depth_five_take_little_memory(random, is_noisy):
     ensemble = css.Brickwork(LINE, 5)
     noise = dense.random_noise(random, ensemble, 0.01, 0.01) if is_noisy else None
@@ -63,6 +64,7 @@ def test_a_variance_that_can_be_neither_summed_nor_sampled_is_refused(random):
         css.variance(css.Projector(state), css.Brickwork(LINE, 16), state)
 
 
+@pytest.mark.slow
 def test_a_deep_pauli_gets_a_sampled_norm():
     ensemble = css.LayeredEnsemble.from_graph(nx.grid_2d_graph(6, 6), 30)
     bounds = css.squared_shadow_norm(cirq.DensePauliString("X" * 36).on(*ensemble.qubits), ensemble)

@@ -44,7 +44,9 @@ def test_reference_pair_probabilities(reference):
         np.testing.assert_allclose(values, row["tau"], rtol=1e-9, atol=1e-16)
 
 
-@pytest.mark.parametrize("index", range(40))
+@pytest.mark.parametrize(
+    "index", [pytest.param(k, marks=[pytest.mark.slow] * (k == 26)) for k in range(40)]
+)
 def test_reference_norms_by_every_route(reference, index):
     row = reference["norms"][index]
     ensemble = dense.ensemble_of_row(row)

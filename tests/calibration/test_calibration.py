@@ -60,6 +60,7 @@ def test_intervals_cover_when_the_calibration_is_the_larger_error(random, same_s
     assert np.mean(covered) >= 0.90
 
 
+@pytest.mark.slow
 def test_the_error_bar_grows_as_the_calibration_shrinks(random):
     zeros, shadow = (
         run(ZEROS, seed=random, count=100_000),

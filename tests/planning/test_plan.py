@@ -136,6 +136,7 @@ def test_the_second_version_of_json_stays_readable():
 
 
 @pytest.mark.filterwarnings("ignore::cirq_shallow_shadows.UnreliableEstimateWarning")
+@pytest.mark.slow
 def test_a_plan_allows_for_the_bias_that_estimate_reports(random):
     ensemble = css.Brickwork(cirq.LineQubit.range(50), 5, periodic=False, gate=cirq.ISWAP)
     state = dense.random_mps(random, 50)  # So deep, the inverse is fitted to the state.
