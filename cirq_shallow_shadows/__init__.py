@@ -16,6 +16,7 @@ from cirq_shallow_shadows.channel._channel import InverseChannel, MeasurementCha
 from cirq_shallow_shadows.channel._noise import PauliNoise
 from cirq_shallow_shadows.collection._collect import collect, collect_async, collect_sweep
 from cirq_shallow_shadows.collection._run import CollectionError
+from cirq_shallow_shadows.designs._design import design
 from cirq_shallow_shadows.devices._experiment import Experiment, compile_experiment
 from cirq_shallow_shadows.devices._target import Target
 from cirq_shallow_shadows.ensembles._brickwork import Brickwork
@@ -37,7 +38,6 @@ from cirq_shallow_shadows.estimators._estimation import (
 from cirq_shallow_shadows.observables._hermitian import Hermitian
 from cirq_shallow_shadows.observables._projector import Projector
 from cirq_shallow_shadows.planning._comparison import compare, recommend
-from cirq_shallow_shadows.planning._design import design
 from cirq_shallow_shadows.planning._plan import Plan, plan
 from cirq_shallow_shadows.plotting._chip import plot_placement
 from cirq_shallow_shadows.plotting._curves import (

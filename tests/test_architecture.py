@@ -26,6 +26,7 @@ PACKAGES = [
     "devices",
     "collection",
     "bounds",
+    "designs",
     "planning",
     "sampling",
     "plotting",

@@ -15,6 +15,7 @@ from cirq_shallow_shadows.calibration._calibration import check_calibration
 from cirq_shallow_shadows.channel._channel import MeasurementChannel, channel_for
 from cirq_shallow_shadows.collection._request import Transformer, checked_request
 from cirq_shallow_shadows.collection._sweep import keeping, run_sweep
+from cirq_shallow_shadows.designs._design import design
 from cirq_shallow_shadows.devices._chip import CircuitForm
 from cirq_shallow_shadows.devices._placement import Placement
 from cirq_shallow_shadows.devices._target import Target
@@ -22,7 +23,6 @@ from cirq_shallow_shadows.ensembles._ensemble import Ensemble, Settings
 from cirq_shallow_shadows.estimators._estimate import Estimate
 from cirq_shallow_shadows.estimators._estimation import Method, check_estimable, estimate_many
 from cirq_shallow_shadows.observables._parsing import as_list
-from cirq_shallow_shadows.planning._design import design
 
 # A loop may take turns between a few lists of observables.
 _DESIGNS_KEPT = 8

@@ -20,12 +20,12 @@ import scipy.sparse
 from cirq_shallow_shadows._base._arrays import Floats, Integers, distinct_rows, offsets_of
 from cirq_shallow_shadows._base._kernel import lowest_one, subroutine
 from cirq_shallow_shadows.cliffords._paulis import ONE, Letters, Words
-from cirq_shallow_shadows.observables._forms import PauliTerms
-from cirq_shallow_shadows.planning._design_moments import (
+from cirq_shallow_shadows.designs._moments import (
     MeanFinder,
     moments_with_guess,
     moments_without_guess,
 )
+from cirq_shallow_shadows.observables._forms import PauliTerms
 
 # The squared bias of a term that is left out is at most β². It counts twice, since the biases of
 # many terms add up with one sign in a state of low energy.

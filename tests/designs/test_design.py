@@ -9,12 +9,12 @@ import quimb.tensor as qtn
 import stim
 
 import cirq_shallow_shadows as css
+from cirq_shallow_shadows.designs import _gates, _search, _sweeps
+from cirq_shallow_shadows.designs._cost import Guess, error_model_of
+from cirq_shallow_shadows.designs._design import _noise_of
+from cirq_shallow_shadows.designs._search import search
 from cirq_shallow_shadows.ensembles._ensemble import gates_of, wiring_of
 from cirq_shallow_shadows.estimators._designed import pauli_sum_of
-from cirq_shallow_shadows.planning import _design_gates, _design_search, _design_sweeps
-from cirq_shallow_shadows.planning._design import _noise_of
-from cirq_shallow_shadows.planning._design_cost import Guess, error_model_of
-from cirq_shallow_shadows.planning._design_search import search
 from tests import dense
 
 PAULIS = cirq.X, cirq.Y, cirq.Z
@@ -127,15 +127,15 @@ def test_more_depth_never_raises_the_cost(gate, random):
 
 
 def test_a_deeper_search_begins_as_the_shallower_one(monkeypatch):
-    draw, picks, qubits = _design_search._draw, [], cirq.LineQubit.range(6)
+    draw, picks, qubits = _search._draw, [], cirq.LineQubit.range(6)
 
     def recording(*arguments):
         draws = draw(*arguments)
         picks[-1] += draws.picks.tolist()
         return draws
 
-    monkeypatch.setattr(_design_search, "_draw", recording)
-    monkeypatch.setattr(_design_search, "_SECONDS_BETWEEN_UPDATES", 0.002)  # As for large sums.
+    monkeypatch.setattr(_search, "_draw", recording)
+    monkeypatch.setattr(_search, "_SECONDS_BETWEEN_UPDATES", 0.002)  # As for large sums.
     for depth in 1, 3:
         picks.append([])
         search_for(heisenberg(qubits), line(qubits, depth), 1)
@@ -151,7 +151,7 @@ def test_the_search_keeps_a_true_account(random):
         wiring, noise = wiring_of(ensemble), dense.random_noise(random, ensemble, 0.05, 0.05)
         observable = dense.random_pauli_sum(random, ensemble.qubits, 90)
         letters, cost, found = search_for(observable, ensemble, 1, noise=noise, repetitions=3)
-        gates = _design_gates.cliffords_of(found.circuits, wiring)
+        gates = _gates.cliffords_of(found.circuits, wiring)
         settings = css.Settings(ensemble, *gates, np.zeros(6), np.arange(6))
         terms = [
             cirq.DensePauliString(["IXZY"[k] for k in row]).on(*ensemble.qubits) for row in letters
@@ -175,15 +175,13 @@ def test_the_search_keeps_a_true_account(random):
 @pytest.mark.slow
 def test_sweeps_end_where_no_single_gate_gains(random):
     """Every map of every gate is tried in turn, on terms that fill three words."""
-    sweep = numba.njit(lambda *arguments: _design_sweeps.sweep(*arguments))
+    sweep = numba.njit(lambda *arguments: _sweeps.sweep(*arguments))
     letters = np.zeros((150, 9), np.uint8)
     for row, start in zip(letters, np.sort(random.integers(7, size=150))):
         row[start : start + 3] = random.integers(1, 4), *random.integers(4, size=2)
-    layout = _design_gates.search_layout_of(
-        letters, wiring_of(line(cirq.LineQubit.range(9), 3)), None
-    )
+    layout = _gates.search_layout_of(letters, wiring_of(line(cirq.LineQubit.range(9), 3)), None)
     circuit, gains = layout.plain.copy(), random.random(192)
-    while sweep(layout, _design_sweeps.sweep_memory_for(layout), circuit, gains, 0.0):
+    while sweep(layout, _sweeps.sweep_memory_for(layout), circuit, gains, 0.0):
         pass
 
     def total_gains(circuits):

@@ -1,10 +1,10 @@
 """Choosing circuits for Pauli sums that are known beforehand (Van Kirk et al., arXiv:2412.18973).
 
-_design_moments   what is assumed of the state
-_design_cost      the mean squared error that follows
-_design_search    the search that lowers it, circuit by circuit and layer by layer
-_design_sweeps    its inner loop, which improves one circuit gate by gate
-_design_gates     the gates as the search sees them
+_moments   what is assumed of the state
+_cost      the mean squared error that follows
+_search    the search that lowers it, circuit by circuit and layer by layer
+_sweeps    its inner loop, which improves one circuit gate by gate
+_gates     the gates as the search sees them
 """
 
 from collections.abc import Iterable
@@ -17,6 +17,13 @@ from cirq_shallow_shadows._base._limits import check_allocation, check_time
 from cirq_shallow_shadows._base._seeds import Purpose, Seed, generator, stream_of
 from cirq_shallow_shadows.bounds._known_state import KnownState
 from cirq_shallow_shadows.channel._noise import PauliNoise, damping_of
+from cirq_shallow_shadows.designs._cost import Guess, error_model_of
+from cirq_shallow_shadows.designs._gates import (
+    cliffords_of,
+    plain_maps,
+    with_random_signs,
+)
+from cirq_shallow_shadows.designs._search import search
 from cirq_shallow_shadows.devices._target import Target, chip_of
 from cirq_shallow_shadows.ensembles._ensemble import Ensemble, Settings, settings_of, wiring_of
 from cirq_shallow_shadows.ensembles._gates import Gates
@@ -25,13 +32,6 @@ from cirq_shallow_shadows.estimators._designed import pauli_sum_of
 from cirq_shallow_shadows.estimators._designed_noise import Compilation, GateNoise, gate_noise
 from cirq_shallow_shadows.observables._parsing import Observable, as_list
 from cirq_shallow_shadows.observables._states import State
-from cirq_shallow_shadows.planning._design_cost import Guess, error_model_of
-from cirq_shallow_shadows.planning._design_gates import (
-    cliffords_of,
-    plain_maps,
-    with_random_signs,
-)
-from cirq_shallow_shadows.planning._design_search import search
 
 # A guess's covariances may take about as long as the search itself.
 _SECONDS_FOR_COVARIANCES = 10.0

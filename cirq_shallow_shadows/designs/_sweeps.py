@@ -22,7 +22,7 @@ import numpy as np
 from cirq_shallow_shadows._base._arrays import Floats, Integers
 from cirq_shallow_shadows._base._kernel import lowest_one, subroutine
 from cirq_shallow_shadows.cliffords._paulis import ONE, Words
-from cirq_shallow_shadows.planning._design_gates import IDLE_MAP, SearchLayout
+from cirq_shallow_shadows.designs._gates import IDLE_MAP, SearchLayout
 
 _ZERO = np.uint64(0)
 # Among maps that gain the same, a CZ costs this share of the score.

@@ -1,0 +1,1 @@
+"""Derandomisation: the search for circuits that measure known Pauli sums best."""
