@@ -28,7 +28,6 @@ from cirq_shallow_shadows.entanglement._moments import trace_moment
 from cirq_shallow_shadows.entanglement._overlap import cross_fidelity, overlap
 from cirq_shallow_shadows.entanglement._purity import mutual_information, purity, renyi_entropy
 from cirq_shallow_shadows.entanglement._reduced_states import density_matrix
-from cirq_shallow_shadows.estimators._estimate import Estimate
 from cirq_shallow_shadows.estimators._estimation import (
     estimate,
     estimate_many,
@@ -49,6 +48,7 @@ from cirq_shallow_shadows.plotting._curves import (
 from cirq_shallow_shadows.sampling._sampler import ShadowSampler
 from cirq_shallow_shadows.shadows._shadow import Shadow
 from cirq_shallow_shadows.simulation._simulate import simulate
+from cirq_shallow_shadows.uncertainty._estimate import Estimate
 
 __all__ = [
     "JSON_RESOLVER",

@@ -12,11 +12,11 @@ from cirq_shallow_shadows.ensembles._brickwork import Brickwork
 from cirq_shallow_shadows.ensembles._ensemble import Settings
 from cirq_shallow_shadows.ensembles._global import GlobalClifford
 from cirq_shallow_shadows.ensembles._layered import LayeredEnsemble
-from cirq_shallow_shadows.estimators._estimate import Estimate
 from cirq_shallow_shadows.observables._hermitian import Hermitian
 from cirq_shallow_shadows.observables._projector import Projector
 from cirq_shallow_shadows.planning._plan import Plan
 from cirq_shallow_shadows.shadows._shadow import Shadow
+from cirq_shallow_shadows.uncertainty._estimate import Estimate
 
 # The names are part of the formats, and must outlive any renaming of a class.
 _STORED_TYPES: dict[str, type] = {

@@ -19,6 +19,7 @@ PACKAGES = [
     "inversion",
     "channel",
     "scoring",
+    "uncertainty",
     "calibration",
     "estimators",
     "entanglement",

@@ -16,6 +16,7 @@ from cirq_shallow_shadows._base._checks import as_integer, brief, check_type
 from cirq_shallow_shadows._base._limits import check_allocation, check_time
 from cirq_shallow_shadows._base._seeds import Purpose, Seed, generator, stream_of
 from cirq_shallow_shadows.bounds._known_state import KnownState
+from cirq_shallow_shadows.channel._gate_noise import Compilation, GateNoise, gate_noise
 from cirq_shallow_shadows.channel._noise import PauliNoise, damping_of
 from cirq_shallow_shadows.designs._cost import Guess, error_model_of
 from cirq_shallow_shadows.designs._gates import (
@@ -29,7 +30,6 @@ from cirq_shallow_shadows.ensembles._ensemble import Ensemble, Settings, setting
 from cirq_shallow_shadows.ensembles._gates import Gates
 from cirq_shallow_shadows.ensembles._wiring import Wiring
 from cirq_shallow_shadows.estimators._designed import pauli_sum_of
-from cirq_shallow_shadows.estimators._designed_noise import Compilation, GateNoise, gate_noise
 from cirq_shallow_shadows.observables._parsing import Observable, as_list
 from cirq_shallow_shadows.observables._states import State
 

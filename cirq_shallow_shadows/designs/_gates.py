@@ -15,10 +15,10 @@ import cirq
 import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Floats, Integers, Mask, frozen, offsets_of
+from cirq_shallow_shadows.channel._gate_noise import GateNoise
 from cirq_shallow_shadows.cliffords import _groups
 from cirq_shallow_shadows.cliffords._paulis import Letters, Words, X, Z
 from cirq_shallow_shadows.ensembles._wiring import Wiring
-from cirq_shallow_shadows.estimators._designed_noise import GateNoise
 
 IDLE_MAP = 0  # The map that does nothing.
 _X_PARTS = X + 4 * X

@@ -17,6 +17,7 @@ from cirq_shallow_shadows._base._kernel import inner_kernel, subroutine
 from cirq_shallow_shadows._base._limits import check_memory, check_time
 from cirq_shallow_shadows._base._parallel import progress_bar, spans
 from cirq_shallow_shadows._base._seeds import Purpose, generator
+from cirq_shallow_shadows.channel._gate_noise import GateNoise
 from cirq_shallow_shadows.cliffords._paulis import Letters, Words
 from cirq_shallow_shadows.designs._cost import (
     ErrorModel,
@@ -37,7 +38,6 @@ from cirq_shallow_shadows.designs._sweeps import (
     sweep_memory_for,
 )
 from cirq_shallow_shadows.ensembles._wiring import Wiring
-from cirq_shallow_shadows.estimators._designed_noise import GateNoise
 
 # Beyond this many circuits, or this many for each term if that is more, circuits are repeated.
 _MOST_DISTINCT, _MOST_DISTINCT_FOR_EACH_TERM = 1000, 8

@@ -14,10 +14,10 @@ from cirq_shallow_shadows._base._checks import as_integer, brief, check_type
 from cirq_shallow_shadows._base._parallel import progress_bar
 from cirq_shallow_shadows._base._warnings import UnreliableEstimateWarning, warn
 from cirq_shallow_shadows.ensembles._requests import check_random
-from cirq_shallow_shadows.entanglement._sharing import number_circuits
 from cirq_shallow_shadows.entanglement._uncertain import degrees_of_freedom
-from cirq_shallow_shadows.estimators._estimate import Estimate
 from cirq_shallow_shadows.shadows._shadow import Shadow, data_of
+from cirq_shallow_shadows.shadows._sharing import number_circuits
+from cirq_shallow_shadows.uncertainty._estimate import Estimate
 
 # So many blocks give the error bar to about 10%, for as many calls of the function.
 _DEFAULT_BLOCKS = 50

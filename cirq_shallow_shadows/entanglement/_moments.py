@@ -31,8 +31,8 @@ from cirq_shallow_shadows.entanglement._reduced_states import (
 )
 from cirq_shallow_shadows.entanglement._subset import MOST_QUBITS_OF_A_MATRIX, Subset, subset_of
 from cirq_shallow_shadows.entanglement._uncertain import BlindSpot, Uncertain, radius_of, stretched
-from cirq_shallow_shadows.estimators._estimate import Estimate
 from cirq_shallow_shadows.shadows._shadow import Shadow
+from cirq_shallow_shadows.uncertainty._estimate import Estimate
 
 # Each order has its own formula in `tuple_sums`, whose terms multiply in number from here on.
 _HIGHEST_ORDER = 4

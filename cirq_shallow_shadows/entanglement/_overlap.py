@@ -11,7 +11,7 @@ import numpy as np
 
 from cirq_shallow_shadows._base._checks import as_qubits, brief, check_type
 from cirq_shallow_shadows.channel._channel import MeasurementChannel
-from cirq_shallow_shadows.entanglement import _blind_spots, _pairs, _separate, _sharing
+from cirq_shallow_shadows.entanglement import _blind_spots, _pairs, _separate
 from cirq_shallow_shadows.entanglement._blind_spots import Unseen
 from cirq_shallow_shadows.entanglement._purity import (
     purity_of,
@@ -22,8 +22,9 @@ from cirq_shallow_shadows.entanglement._purity import (
 from cirq_shallow_shadows.entanglement._subset import FEWEST_CIRCUITS, Subset, subset_of
 from cirq_shallow_shadows.entanglement._tally import MOST_QUBITS_TABULATED
 from cirq_shallow_shadows.entanglement._uncertain import Uncertain, linear_combination, propagated
-from cirq_shallow_shadows.estimators._estimate import Estimate
+from cirq_shallow_shadows.shadows import _sharing
 from cirq_shallow_shadows.shadows._shadow import Shadow
+from cirq_shallow_shadows.uncertainty._estimate import Estimate
 
 Channels = Sequence[MeasurementChannel | None]
 

@@ -15,8 +15,8 @@ from cirq_shallow_shadows.entanglement import _blind_spots
 from cirq_shallow_shadows.entanglement._pairs import on_shared_circuits
 from cirq_shallow_shadows.entanglement._subset import Subset, subset_of
 from cirq_shallow_shadows.entanglement._uncertain import Uncertain, propagated
-from cirq_shallow_shadows.estimators._estimate import Estimate
 from cirq_shallow_shadows.shadows._shadow import Shadow
+from cirq_shallow_shadows.uncertainty._estimate import Estimate
 
 PairMethod = Literal["pooled", "across", "within"]
 

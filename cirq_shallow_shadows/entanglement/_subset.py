@@ -14,13 +14,13 @@ from cirq_shallow_shadows._base._checks import as_qubits
 from cirq_shallow_shadows._base._limits import TooLargeError, check_memory
 from cirq_shallow_shadows.channel._channel import MeasurementChannel
 from cirq_shallow_shadows.ensembles._requests import check_random
-from cirq_shallow_shadows.entanglement._sharing import number_circuits
 from cirq_shallow_shadows.entanglement._subset_channel import SubsetChannel
-from cirq_shallow_shadows.entanglement._support_tables import weights_of_supports
 from cirq_shallow_shadows.estimators._estimation import job_for
 from cirq_shallow_shadows.observables._pauli_input import positions_of
 from cirq_shallow_shadows.scoring._scores import Job
 from cirq_shallow_shadows.shadows._shadow import Shadow, data_of, shadow_of
+from cirq_shallow_shadows.shadows._sharing import number_circuits
+from cirq_shallow_shadows.walks._support_tables import weights_of_supports
 
 # A matrix on k qubits has 4^k entries, and a product of two takes 8^k steps.
 MOST_QUBITS_OF_A_MATRIX = 10

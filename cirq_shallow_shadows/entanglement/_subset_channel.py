@@ -10,11 +10,11 @@ from cirq_shallow_shadows._base._arrays import Floats, Integers
 from cirq_shallow_shadows._base._warnings import warn
 from cirq_shallow_shadows.calibration._model_check import Residuals
 from cirq_shallow_shadows.cliffords._paulis import Letters
-from cirq_shallow_shadows.entanglement._support_tables import support_table, weights_of_supports
 from cirq_shallow_shadows.estimators._channel_error import ChannelError
-from cirq_shallow_shadows.estimators._estimate import Estimate
 from cirq_shallow_shadows.scoring._scores import Job
+from cirq_shallow_shadows.uncertainty._estimate import Estimate
 from cirq_shallow_shadows.walks._spectrum import Spectrum, supports_within
+from cirq_shallow_shadows.walks._support_tables import support_table, weights_of_supports
 from cirq_shallow_shadows.walks._walk import Damping
 
 # Up to here a calibration gives every support its eigenvalue. Beyond, its local model serves all.

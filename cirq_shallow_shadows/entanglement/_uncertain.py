@@ -15,7 +15,7 @@ from cirq_shallow_shadows._base._arrays import Floats
 from cirq_shallow_shadows._base._warnings import warn
 from cirq_shallow_shadows.entanglement._subset import Subset
 from cirq_shallow_shadows.entanglement._subset_channel import SubsetChannel
-from cirq_shallow_shadows.estimators._estimate import Estimate
+from cirq_shallow_shadows.uncertainty._estimate import Estimate
 from cirq_shallow_shadows.walks._spectrum import Spectrum
 
 _Key = TypeVar("_Key")

@@ -17,7 +17,6 @@ from cirq_shallow_shadows.calibration._model_check import Residuals
 from cirq_shallow_shadows.calibration._spectrum import Assessment, CalibratedSpectrum
 from cirq_shallow_shadows.cliffords._paulis import Letters
 from cirq_shallow_shadows.ensembles._ensemble import gates_of
-from cirq_shallow_shadows.estimators._estimate import Estimate, Judged
 from cirq_shallow_shadows.estimators._reliability import joined
 from cirq_shallow_shadows.observables._forms import DenseOperator, PauliTerms, StabilizerSum
 from cirq_shallow_shadows.observables._parsing import Form
@@ -26,6 +25,7 @@ from cirq_shallow_shadows.scoring._routing import choice_for, replicate_values
 from cirq_shallow_shadows.scoring._sampled_terms import undampings
 from cirq_shallow_shadows.scoring._scores import SMALLEST_EIGENVALUE, Job, Scores
 from cirq_shallow_shadows.shadows._shadow import data_of
+from cirq_shallow_shadows.uncertainty._estimate import Estimate, Judged
 
 
 class ChannelError:

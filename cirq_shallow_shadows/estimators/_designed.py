@@ -16,10 +16,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Floats, offsets_of
+from cirq_shallow_shadows.calibration._designed import calibration_behind, noise_of_run
 from cirq_shallow_shadows.calibration._spectrum import CalibratedSpectrum
 from cirq_shallow_shadows.ensembles._wiring import Wiring
 from cirq_shallow_shadows.estimators._channel_error import ChannelError
-from cirq_shallow_shadows.estimators._designed_noise import calibration_behind, noise_of_run
 from cirq_shallow_shadows.estimators._designed_shots import (
     FEWEST_TO_TWIRL,
     Fit,
@@ -29,7 +29,6 @@ from cirq_shallow_shadows.estimators._designed_shots import (
     sum_terms,
     sum_unevenness,
 )
-from cirq_shallow_shadows.estimators._estimate import Estimate, Judged
 from cirq_shallow_shadows.estimators._reliability import MORE, unmeasured
 from cirq_shallow_shadows.observables._forms import PauliTerms
 from cirq_shallow_shadows.observables._parsing import Observable, as_form
@@ -39,6 +38,7 @@ from cirq_shallow_shadows.scoring._scores import Job
 from cirq_shallow_shadows.scoring._simplifying import simplified
 from cirq_shallow_shadows.shadows._joining import runs_of
 from cirq_shallow_shadows.shadows._shadow import data_of
+from cirq_shallow_shadows.uncertainty._estimate import Estimate, Judged
 
 # Fewer shots than this show no spread worth the name.
 _FEWEST_SHOTS = 5

@@ -12,9 +12,9 @@ import scipy.sparse
 
 from cirq_shallow_shadows._base._arrays import Bits, Floats, Integers
 from cirq_shallow_shadows._base._kernel import inner_kernel
+from cirq_shallow_shadows.channel._gate_noise import GateNoise
 from cirq_shallow_shadows.cliffords._paulis import X_BITS, Letters, unpack
 from cirq_shallow_shadows.ensembles._ensemble import gates_of
-from cirq_shallow_shadows.estimators._designed_noise import GateNoise
 from cirq_shallow_shadows.shadows._shadow import Shadow, data_of
 
 # A share this large is all of a mean, but for rounding.

@@ -20,7 +20,6 @@ from cirq_shallow_shadows.ensembles._ensemble import Ensemble, wiring_of
 from cirq_shallow_shadows.ensembles._requests import check_random
 from cirq_shallow_shadows.estimators._channel_error import ChannelError
 from cirq_shallow_shadows.estimators._designed import designed_estimates, pauli_sum_of
-from cirq_shallow_shadows.estimators._estimate import Estimate, Judged
 from cirq_shallow_shadows.estimators._matched import matched_estimates
 from cirq_shallow_shadows.estimators._regression import matched_projector, terms_within_reach
 from cirq_shallow_shadows.estimators._statistics import mean_estimates
@@ -33,6 +32,7 @@ from cirq_shallow_shadows.scoring._routing import scores_of
 from cirq_shallow_shadows.scoring._scores import Job
 from cirq_shallow_shadows.scoring._simplifying import simplified
 from cirq_shallow_shadows.shadows._shadow import Shadow, data_of
+from cirq_shallow_shadows.uncertainty._estimate import Estimate, Judged
 
 Method: TypeAlias = Literal["mean", "median_of_means", "matched"]
 

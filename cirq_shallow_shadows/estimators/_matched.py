@@ -12,12 +12,12 @@ import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Floats, Integers
 from cirq_shallow_shadows.estimators._channel_error import ChannelError
-from cirq_shallow_shadows.estimators._estimate import Estimate, Judged
 from cirq_shallow_shadows.estimators._reliability import ONE_CIRCUIT, for_unmatched_terms
 from cirq_shallow_shadows.observables._forms import PauliTerms
 from cirq_shallow_shadows.scoring._pauli_route import TermPass, in_batches
 from cirq_shallow_shadows.scoring._sampled_terms import undamping
 from cirq_shallow_shadows.scoring._scores import Job
+from cirq_shallow_shadows.uncertainty._estimate import Estimate, Judged
 
 # Shots that all agree do not show a variance of zero. By the rule of three, 3 in as many again may
 # differ, which moves a mean of M shots by 6/M: that is two standard errors of about √8/M.

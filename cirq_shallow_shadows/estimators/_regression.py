@@ -15,7 +15,6 @@ import numpy as np
 from cirq_shallow_shadows._base._arrays import Floats
 from cirq_shallow_shadows.estimators import _reliability
 from cirq_shallow_shadows.estimators._channel_error import ChannelError
-from cirq_shallow_shadows.estimators._estimate import Estimate, Judged
 from cirq_shallow_shadows.estimators._reliability import Allowance
 from cirq_shallow_shadows.estimators._spread import spread_of
 from cirq_shallow_shadows.observables._forms import PauliTerms, StabilizerSum
@@ -24,6 +23,7 @@ from cirq_shallow_shadows.observables._pauli_mps import PureState
 from cirq_shallow_shadows.scoring._routing import choice_for, scores_of
 from cirq_shallow_shadows.scoring._scores import Job, Scores
 from cirq_shallow_shadows.shadows._shadow import data_of
+from cirq_shallow_shadows.uncertainty._estimate import Estimate, Judged
 
 # A circuit that measures nothing scores nothing, so the fit gets a point at the origin with the
 # weight of this many circuits. It makes the estimate the stable ratio x̄/ū when circuits are few.

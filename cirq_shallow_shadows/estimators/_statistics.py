@@ -9,12 +9,12 @@ import numpy as np
 from cirq_shallow_shadows._base._arrays import Floats
 from cirq_shallow_shadows.estimators import _evidence, _reliability
 from cirq_shallow_shadows.estimators._channel_error import ChannelError
-from cirq_shallow_shadows.estimators._estimate import Estimate, Judged
 from cirq_shallow_shadows.estimators._reliability import Allowance
 from cirq_shallow_shadows.estimators._spread import SampleSpread, spread_of
 from cirq_shallow_shadows.observables._parsing import Form
 from cirq_shallow_shadows.scoring._routing import scores_of
 from cirq_shallow_shadows.scoring._scores import Job, Scores
+from cirq_shallow_shadows.uncertainty._estimate import Estimate, Judged
 
 # Equal scores that were summed in different orders differ by at most about this share.
 _SPREAD_OF_ROUNDING = 1e-14

@@ -20,9 +20,9 @@ from cirq_shallow_shadows.devices._chip import CircuitForm
 from cirq_shallow_shadows.devices._placement import Placement
 from cirq_shallow_shadows.devices._target import Target
 from cirq_shallow_shadows.ensembles._ensemble import Ensemble, Settings
-from cirq_shallow_shadows.estimators._estimate import Estimate
 from cirq_shallow_shadows.estimators._estimation import Method, check_estimable, estimate_many
 from cirq_shallow_shadows.observables._parsing import as_list
+from cirq_shallow_shadows.uncertainty._estimate import Estimate
 
 # A loop may take turns between a few lists of observables.
 _DESIGNS_KEPT = 8

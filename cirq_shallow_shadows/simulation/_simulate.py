@@ -8,10 +8,10 @@ from cirq_shallow_shadows._base._checks import as_integer, check_type
 from cirq_shallow_shadows._base._limits import check_allocation, check_time
 from cirq_shallow_shadows._base._parallel import check_executor, map_chunks, spans
 from cirq_shallow_shadows._base._seeds import Purpose, Seed, generator, stream_of
+from cirq_shallow_shadows.channel._gate_noise import brick_errors
 from cirq_shallow_shadows.channel._noise import ErrorRates, PauliNoise, error_rates
 from cirq_shallow_shadows.ensembles._ensemble import Ensemble, Settings, gates_of, wiring_of
 from cirq_shallow_shadows.ensembles._requests import ensemble_to_run, settings_to_run
-from cirq_shallow_shadows.estimators._designed_noise import brick_errors
 from cirq_shallow_shadows.observables._states import State
 from cirq_shallow_shadows.shadows._harvest import Harvest
 from cirq_shallow_shadows.shadows._results import Outcomes

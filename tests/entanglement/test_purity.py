@@ -8,7 +8,8 @@ import pytest
 
 import cirq_shallow_shadows as css
 from cirq_shallow_shadows.ensembles._ensemble import gates_of, settings_of, wiring_of
-from cirq_shallow_shadows.entanglement import _pairs, _support_tables, _tally, _weights
+from cirq_shallow_shadows.entanglement import _pairs, _tally, _weights
+from cirq_shallow_shadows.walks import _support_tables
 from cirq_shallow_shadows.walks._spectrum import Spectrum, supports_within
 from tests import dense
 from tests.entanglement import exact

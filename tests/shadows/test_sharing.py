@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import cirq_shallow_shadows as css
-from cirq_shallow_shadows.entanglement._sharing import number_circuits
+from cirq_shallow_shadows.shadows._sharing import number_circuits
 from tests.entanglement import exact
 
 pytestmark = pytest.mark.filterwarnings("ignore::cirq_shallow_shadows.UnreliableEstimateWarning")

@@ -1,0 +1,1 @@
+"""The error budget: the only code that widens an error bar, warns of one, or builds an `Estimate`."""
