@@ -64,18 +64,18 @@ _ERROR_OF_COSTS = 0.1
 
 
 class _Sample(NamedTuple):
-    """For each circuit: the mean of its shots, their variance, and its shares (circuits, parts)."""
+    """Each circuit's mean, the variance of its shots, and its control variates (circuits, parts)."""
 
     means: Floats
     scatters: Floats
-    shares: Floats
+    controls: Floats
 
     @classmethod
     def of(cls, scores: Scores) -> "_Sample":
         count, shots = scores.values.shape
         scatters = scores.values.var(axis=1, ddof=1) if shots > 1 else np.zeros(count)
-        shares = np.array([coverage.shares for coverage in scores.coverages]).reshape(-1, count)
-        return cls(scores.constant + scores.values.mean(axis=1), scatters, shares.T)
+        controls = np.array([control.values for control in scores.controls]).reshape(-1, count)
+        return cls(scores.constant + scores.values.mean(axis=1), scatters, controls.T)
 
     def squares(self, shots: int, repetitions: int) -> Floats:
         """Returns numbers whose mean is the variance of one circuit's mean of some repetitions.
@@ -87,8 +87,8 @@ class _Sample(NamedTuple):
         return np.asarray(squares + (1 / repetitions - 1 / shots) * self.scatters)
 
     def misses_weight(self) -> bool:
-        errors = self.shares.std(axis=0) / math.sqrt(len(self.shares))
-        return bool((self.shares.mean(axis=0) < 1 - 1e-6 - _MOST_ERRORS_OF_SHARE * errors).any())
+        errors = self.controls.std(axis=0) / math.sqrt(len(self.controls))
+        return bool((self.controls.mean(axis=0) < 1 - 1e-6 - _MOST_ERRORS_OF_SHARE * errors).any())
 
 
 def sampled_spread(
@@ -124,7 +124,7 @@ def sampled_spread(
                 seed=len(parts),
                 noise=noise,
             )
-            job = Job(shadow, model, per_shot=True, bounds_bias=False, needs_coverage=True)
+            job = Job(shadow, model, per_shot=True, bounds_bias=False, needs_control=True)
             (scores,) = scores_of(job, [form])
             parts.append(_Sample.of(scores))
             sample, count = _Sample(*map(np.concatenate, zip(*parts))), count + size
@@ -155,7 +155,7 @@ def sampled_spread(
 def _affordable_circuits(
     form: Form, model: Spectrum, ensemble: Ensemble, state: KnownState, shots: int, seconds: float
 ) -> int:
-    choice = choose_route(form, model, _CIRCUITS_PER_BATCH, shots, needs_coverage=True)
+    choice = choose_route(form, model, _CIRCUITS_PER_BATCH, shots, needs_control=True)
     if choice.refusal is not None:
         raise TooLargeError(str(choice.refusal))
     setup = max(0.0, choice.seconds - _CIRCUITS_PER_BATCH * choice.seconds_per_circuit)

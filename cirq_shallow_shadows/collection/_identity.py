@@ -111,8 +111,8 @@ def differences(
         stored: The checkpoint.
         shared: The settings that the call must have, if they were given or are those of a sweep.
     """
-    harvest, theirs = stored.harvest, stored.identity
-    settings, placed = harvest.settings, harvest.metadata.get("placement", {})
+    results, theirs = stored.results, stored.identity
+    settings, placed = results.settings, results.metadata.get("placement", {})
     is_seeded = request.settings is None and isinstance(request.seed, numbers.Integral)
     same_target = theirs.get("target") == identity["target"]
     # Details depend on the target, and files of the first release have none.
@@ -123,7 +123,7 @@ def differences(
         "transformer": theirs.get("transformer") == identity["transformer"],
         "ensemble": settings.ensemble == request.ensemble,
         "num_circuits": len(settings) == request.num_circuits,
-        "repetitions": harvest.repetitions == request.repetitions,
+        "repetitions": results.repetitions == request.repetitions,
         "seed": not is_seeded or int(gates_of(settings).streams[0]) == stream_of(request.seed),
         "settings": not settings.is_designed if shared is None else shared == settings,
         "placement": (request.placement or {}).items() <= placed.items(),

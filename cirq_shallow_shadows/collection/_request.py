@@ -13,7 +13,7 @@ from cirq_shallow_shadows.devices._placement import Placement, Places, placement
 from cirq_shallow_shadows.devices._target import Target, chip_of
 from cirq_shallow_shadows.ensembles._ensemble import Ensemble, Settings
 from cirq_shallow_shadows.ensembles._requests import ensemble_to_run
-from cirq_shallow_shadows.shadows._harvest import check_size
+from cirq_shallow_shadows.shadows._partial_results import check_size
 
 Transformer: TypeAlias = Callable[[cirq.Circuit], cirq.AbstractCircuit]
 

@@ -34,7 +34,7 @@ from cirq_shallow_shadows.devices._template import Template
 from cirq_shallow_shadows.ensembles._ensemble import wiring_of
 from cirq_shallow_shadows.observables._preparation import check_preparation
 from cirq_shallow_shadows.shadows._checkpoint import CheckpointFile, Contents
-from cirq_shallow_shadows.shadows._harvest import Harvest
+from cirq_shallow_shadows.shadows._partial_results import PartialResults
 from cirq_shallow_shadows.shadows._program import PlainProgram
 from cirq_shallow_shadows.shadows._results import Outcomes
 from cirq_shallow_shadows.shadows._shadow import Shadow, shadow_of
@@ -70,10 +70,10 @@ class Run:
         parameters: The values of the sweep's symbols, for the metadata.
 
     Attributes:
-        harvest: The settings, the metadata, and the outcomes so far.
+        results: The settings, the metadata, and the outcomes so far.
     """
 
-    harvest: Harvest
+    results: PartialResults
 
     def __init__(
         self,
@@ -124,24 +124,24 @@ class Run:
 
     def _begin(self) -> None:
         request, like = self._request, self._like
-        settings = request.settings if like is None else like.harvest.settings
+        settings = request.settings if like is None else like.results.settings
         if settings is None:
             settings = request.ensemble.sample(request.num_circuits, seed=request.seed)
-        self.harvest = Harvest(settings, request.repetitions, {})
+        self.results = PartialResults(settings, request.repetitions, {})
         compiled, stored = None, io.BytesIO()
         if request.chip is not None:
-            placement = request.placement if like is None else like.harvest.metadata["placement"]
+            placement = request.placement if like is None else like.results.metadata["placement"]
             compiled = compile_program(self._circuit, settings, request.chip, placement)
         self._plan(compiled)
         if self._file is not None:
             if compiled is not None:
                 write_program(stored, compiled)
-            self._file.begin(self.harvest, self._identity, stored.getvalue())
+            self._file.begin(self.results, self._identity, stored.getvalue())
 
     def _resume(self, stored: Contents) -> None:
-        request, like, self.harvest = self._request, self._like, stored.harvest
-        self.harvest.settings = _identity.on_given_qubits(self.harvest.settings, request.ensemble)
-        shared = request.settings if like is None else like.harvest.settings
+        request, like, self.results = self._request, self._like, stored.results
+        self.results.settings = _identity.on_given_qubits(self.results.settings, request.ensemble)
+        shared = request.settings if like is None else like.results.settings
         if differing := _identity.differences(request, self._identity, stored, shared):
             raise ValueError(
                 f"The checkpoint {self._path} is of a different experiment: its "
@@ -149,8 +149,8 @@ class Run:
                 + f" {HOW_TO_MOVE_ON}"
                 * (differing == ["placement"])
             )
-        if self.harvest.done.all():
-            self.harvest.metadata = self._notes | self.harvest.metadata
+        if self.results.done.all():
+            self.results.metadata = self._notes | self.results.metadata
             return
         assert self._file is not None
         self._file.check_writable()
@@ -171,7 +171,7 @@ class Run:
         if problem:
             raise ValueError(
                 f"The checkpoint {name} cannot be resumed: its circuits use {problem}. Nothing was "
-                f"sent. Shadow.load({name!r}) keeps the {self.harvest.done.sum()} circuits that "
+                f"sent. Shadow.load({name!r}) keeps the {self.results.done.sum()} circuits that "
                 "were collected. For more, use a new checkpoint and another seed, and join the two "
                 "with Shadow.concatenate."
             )
@@ -179,9 +179,9 @@ class Run:
 
     def _plan(self, compiled: CompiledProgram | None) -> None:
         """Readies the courier, and completes the metadata with what will run."""
-        request, harvest, notes = self._request, self.harvest, dict(self._notes)
+        request, results, notes = self._request, self.results, dict(self._notes)
         if compiled is None:
-            self._courier = Courier(request, PlainProgram(self._circuit, harvest.settings), None)
+            self._courier = Courier(request, PlainProgram(self._circuit, results.settings), None)
         else:
             compiled = suited_to(request.sampler, compiled)
             template = Template(compiled) if request.form == "template" else None
@@ -190,13 +190,13 @@ class Run:
         resources = None if compiled is None else compiled.resources(request.form)
         examples: Sequence[cirq.AbstractCircuit] = [] if compiled is None else [compiled.whole([])]
         if request.transformer is not None:
-            examples = self._courier.rehearse(np.flatnonzero(~harvest.done))
+            examples = self._courier.rehearse(np.flatnonzero(~results.done))
             resources = resources_of(examples, request.chip.clock if request.chip else None)
             notes |= resources._asdict()
         if resources and request.chip and request.chip.source.is_googles:
             check_moments(resources.depth)
             warn_of_googles_limits(examples, resources)
-        harvest.metadata = notes | harvest.metadata
+        results.metadata = notes | results.metadata
 
     def take_checkpoint(self) -> None:
         """Locks the checkpoint again after `close`, and heeds what was added meanwhile."""
@@ -209,16 +209,16 @@ class Run:
         try:
             yield
         except BaseException as error:
-            vars(error).update(shadow=shadow_of(self.harvest.finished()), shadows=())
+            vars(error).update(shadow=shadow_of(self.results.finished()), shadows=())
             error.add_note("The circuits that finished are in this exception's .shadow.")
             raise
 
     def result(self) -> Shadow:
         """Returns the shadow after `run_jobs`, or raises a CollectionError that holds it."""
-        shadow = shadow_of(self.harvest.finished())
+        shadow = shadow_of(self.results.finished())
         if not self._failures:
             with self.keeping_shots():  # The user may have made warnings into errors.
-                warn_of_recalibration(self.harvest.metadata)
+                warn_of_recalibration(self.results.metadata)
             return shadow
         way_on = "see this error's .shadow"
         if not self._is_all_stored:
@@ -227,16 +227,16 @@ class Run:
             way_on = "the same call resumes from the checkpoint"
         cause = self._failures[0]
         raise CollectionError(
-            f"Collection failed after {len(shadow)} of {len(self.harvest.done)} circuits "
+            f"Collection failed after {len(shadow)} of {len(self.results.done)} circuits "
             f"({way_on}). {type(cause).__name__}: {cause}",
             shadow,
         ) from cause
 
     async def run_jobs(self, provenance: Provenance, label: str = "collecting") -> None:
         """Runs the circuits that are missing, until all are done or something has failed."""
-        if not len(missing := np.flatnonzero(~self.harvest.done)):
+        if not len(missing := np.flatnonzero(~self.results.done)):
             return
-        waiting, started = self._courier.cut(missing), self.harvest.metadata.get("started", _now())
+        waiting, started = self._courier.cut(missing), self.results.metadata.get("started", _now())
 
         async def work() -> None:
             # Jobs in flight are paid for, so after a failure they finish, but no more start.
@@ -256,7 +256,7 @@ class Run:
                 for _ in range(1 if is_simulator(self._request.sampler) else _JOBS_IN_FLIGHT):
                     scope.spawn(work)
         if origin := provenance.recalibration():
-            shape = 0, self.harvest.repetitions, len(self._request.ensemble.qubits)
+            shape = 0, self.results.repetitions, len(self._request.ensemble.qubits)
             self._keep(missing[:0], Outcomes(np.zeros(shape, np.uint8), {}), {}, origin)
         if self._file is not None:
             with self._storing():
@@ -265,8 +265,8 @@ class Run:
     def _keep(
         self, rows: Integers, outcomes: Outcomes, times: dict[str, str], origin: dict[str, Any]
     ) -> None:
-        self.harvest.add(rows, outcomes)
-        self.harvest.note(times | origin)
+        self.results.add(rows, outcomes)
+        self.results.note(times | origin)
         if self._file is not None:
             with self._storing():
                 self._file.add(rows, outcomes, times, origin)

@@ -13,7 +13,7 @@ from cirq_shallow_shadows._base._checks import check_type
 from cirq_shallow_shadows.collection._provenance import Provenance
 from cirq_shallow_shadows.collection._request import Request
 from cirq_shallow_shadows.collection._run import Run
-from cirq_shallow_shadows.shadows._harvest import check_size
+from cirq_shallow_shadows.shadows._partial_results import check_size
 from cirq_shallow_shadows.shadows._shadow import Shadow
 
 
@@ -49,7 +49,7 @@ def run_sweep(
                 runs[k].close()
         provenance = Provenance(request.sampler, request.chip)
         if check is not None and runs:
-            check(runs[0].harvest.metadata | provenance.notes)
+            check(runs[0].results.metadata | provenance.notes)
         with keeping(shadows):
             for k, (run, resolver) in enumerate(zip(runs, resolvers)):
                 run.take_checkpoint()

@@ -22,7 +22,7 @@ from cirq_shallow_shadows.observables._forms import DenseOperator, PauliTerms, S
 from cirq_shallow_shadows.observables._parsing import Form
 from cirq_shallow_shadows.observables._pauli_mps import PauliMPS
 from cirq_shallow_shadows.scoring._routing import choice_for, replicate_values
-from cirq_shallow_shadows.scoring._sampled_terms import undampings
+from cirq_shallow_shadows.scoring._sampled_terms import noise_corrections
 from cirq_shallow_shadows.scoring._scores import SMALLEST_EIGENVALUE, Job, Scores
 from cirq_shallow_shadows.shadows._shadow import data_of
 from cirq_shallow_shadows.uncertainty._estimate import Estimate, Judged
@@ -107,7 +107,7 @@ class ChannelError:
         if not self.replicates or not len(parts):
             return judged
         if choice_for(self._job, terms).is_sampled:  # No eigenvalue is within reach.
-            own, *others = undampings(
+            own, *others = noise_corrections(
                 self._job, terms.letters, [self._job.spectrum, *self.replicates]
             )
             values = np.divide(others, own) @ parts

@@ -12,8 +12,8 @@ from cirq_shallow_shadows.observables._forms import DenseOperator, PauliTerms
 from cirq_shallow_shadows.observables._parsing import Form
 from cirq_shallow_shadows.observables._pauli_mps import PauliMPS
 from cirq_shallow_shadows.scoring._routing import choice_for, scores_of
-from cirq_shallow_shadows.scoring._sampled_terms import undamping
-from cirq_shallow_shadows.scoring._scores import Coverage, Job, Scores, Tally
+from cirq_shallow_shadows.scoring._sampled_terms import noise_correction
+from cirq_shallow_shadows.scoring._scores import ControlVariate, Job, Scores, Tally
 from cirq_shallow_shadows.shadows._shadow import data_of, shadow_of
 from cirq_shallow_shadows.shadows._unitaries import measured_axes
 
@@ -29,7 +29,7 @@ def expected_hits(job: Job, tally: Tally) -> Floats:
     """Returns N·t for each term, or a lower number that is still at least `AMPLE`."""
     expected = len(job.shadow) / tally.weights  # N·f, which noise makes smaller than N·t.
     if job.spectrum.damping is not None and (few := expected < AMPLE).any():
-        expected[few] *= undamping(job, tally.terms.letters[few])
+        expected[few] *= noise_correction(job, tally.terms.letters[few])
     return expected
 
 
@@ -54,7 +54,7 @@ def prominent_terms(job: Job, form: Form) -> Tally | None:
     return next(scores_of(job, [PauliTerms(letters[few], form.table[indices[few]])])).tally
 
 
-def coverage_of_long_terms(job: Job, form: Form) -> Coverage | None:
+def coverage_of_long_terms(job: Job, form: Form) -> ControlVariate | None:
     """Returns how much of a Pauli sum's long terms each circuit of local unitaries measured.
 
     Axes n measure a string by the share Π 3·n², over its letters. Each factor has the mean 1 and,
@@ -71,17 +71,17 @@ def coverage_of_long_terms(job: Job, form: Form) -> Coverage | None:
     for letters, share in zip(form.letters[few], sizes / sizes.sum()):
         support = np.flatnonzero(letters)
         shares += share * factors[:, support, letters[support] - 1].prod(axis=1)
-    return Coverage(shares, float(sizes.sum()), True)
+    return ControlVariate(shares, float(sizes.sum()), True)
 
 
 def coverages_of(
     job: Job, form: Form, scores: Scores, spread: SampleSpread
-) -> tuple[Coverage, ...]:
-    """Returns the scores' coverages, made exact by a second pass if the sample is thin.
+) -> tuple[ControlVariate, ...]:
+    """Returns the scores' controls, made exact by a second pass if the sample is thin.
 
     The MPS route gives none unasked, and under noise those that come free have a mean above 1.
     """
-    given = scores.coverages
+    given = scores.controls
     # Past a standard error of a half, the interval already spans the range of a fidelity.
     is_useful_fidelity = spread.stderr < scores.unit / 2
     could_improve = not all(c.is_exact for c in given) if given else is_useful_fidelity
@@ -92,11 +92,11 @@ def coverages_of(
         return given
     data = data_of(job.shadow)  # A coverage depends on the circuits alone, so one shot will do.
     circuits = shadow_of(dataclasses.replace(data, bits=data.bits[:, :1], records={}))
-    second = dataclasses.replace(job, shadow=circuits, needs_coverage=True, bounds_bias=False)
+    second = dataclasses.replace(job, shadow=circuits, needs_control=True, bounds_bias=False)
     choice = choice_for(second, form)
     if choice.seconds > (_SECONDS_TO_LIFT_A_WARNING if warns else _SECONDS_FOR_COVERAGE):
         return given
     try:
-        return next(scores_of(second, [form])).coverages
+        return next(scores_of(second, [form])).controls
     except TooLargeError:
         return given

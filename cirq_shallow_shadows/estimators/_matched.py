@@ -15,7 +15,7 @@ from cirq_shallow_shadows.estimators._channel_error import ChannelError
 from cirq_shallow_shadows.estimators._reliability import ONE_CIRCUIT, for_unmatched_terms
 from cirq_shallow_shadows.observables._forms import PauliTerms
 from cirq_shallow_shadows.scoring._pauli_route import TermPass, in_batches
-from cirq_shallow_shadows.scoring._sampled_terms import undamping
+from cirq_shallow_shadows.scoring._sampled_terms import noise_correction
 from cirq_shallow_shadows.scoring._scores import Job
 from cirq_shallow_shadows.uncertainty._estimate import Estimate, Judged
 
@@ -54,7 +54,7 @@ def matched_estimates(job: Job, sums: Sequence[PauliTerms]) -> Iterator[Judged]:
 def _measure(job: Job, sums: Sequence[PauliTerms]) -> Iterator[_Measured]:
     """Finds each term's mean in a first pass, and each circuit's deviation from it in a second."""
     passes = TermPass(job, [terms.letters for terms in sums])
-    factors = passes.split(undamping(job, passes.letters))
+    factors = passes.split(noise_correction(job, passes.letters))
     gains = [terms.coefficients * factor for terms, factor in zip(sums, factors)]
     _, hits, totals = passes.run(gains)
     means = [total / np.maximum(count, 1) for total, count in zip(totals, hits)]

@@ -64,14 +64,14 @@ def terms_within_reach(job: Job, projector: Form) -> PauliTerms | None:
 
 def matched_projector(job: Job, projector: Form) -> Judged:
     """Returns the estimate x̄ - b·(ū - 1) of a `Projector`'s form."""
-    job = dataclasses.replace(job, needs_coverage=True)
+    job = dataclasses.replace(job, needs_control=True)
     channel_error = ChannelError(job)
     (assessment,) = channel_error.assess_forms([projector])
     (scores,) = scores_of(job, [projector])
     if scores.is_constant:
         return Judged(Estimate(scores.constant, 0.0))
     judged = _regressed(scores, job.repetitions)
-    value_of = functools.partial(_matched_value, shares=scores.coverages[0].shares)
+    value_of = functools.partial(_matched_value, shares=scores.controls[0].values)
     return channel_error.applied(judged, projector, scores, assessment, value_of)
 
 
@@ -82,7 +82,7 @@ def _matched_value(values: Floats, shares: Floats) -> float:
 
 def _regressed(scores: Scores, repetitions: int) -> Judged:
     """Returns the value, and the jackknife's error bar with allowances for what it cannot see."""
-    values, shares = scores.values[:, 0], scores.coverages[0].shares
+    values, shares = scores.values[:, 0], scores.controls[0].values
     count, value = len(values), scores.constant + _matched_value(values, shares)
     if count == 1:
         return Judged(Estimate(value, math.inf, scores.bias_bound, 1), _reliability.ONE_CIRCUIT)

@@ -15,7 +15,7 @@ from cirq_shallow_shadows._base._arrays import Floats, Integers, Mask
 from cirq_shallow_shadows.cliffords._paulis import LETTER_NAMES
 from cirq_shallow_shadows.estimators._spread import SampleSpread, spread_of
 from cirq_shallow_shadows.observables._forms import PauliTerms
-from cirq_shallow_shadows.scoring._scores import Coverage, Scores, Tally
+from cirq_shallow_shadows.scoring._scores import ControlVariate, Scores, Tally
 
 # From so many expected hits, or carriers of the variance, the plain interval needs no help.
 AMPLE = 50
@@ -138,7 +138,7 @@ def _about_missed(terms: PauliTerms, missed: Mask) -> str:
     )
 
 
-def for_shortfall(coverage: Coverage, stderr: float, mean: float | None) -> Allowance:
+def for_shortfall(coverage: ControlVariate, stderr: float, mean: float | None) -> Allowance:
     """Allows for weight that lies in circuits which were not drawn, in a mean over circuits.
 
     The shares have the expectation 1, so their shortfall is an error that is known exactly. If
@@ -151,7 +151,7 @@ def for_shortfall(coverage: Coverage, stderr: float, mean: float | None) -> Allo
         stderr: The plain standard error of the scores.
         mean: The mean score, if `coverage` is that of the whole observable.
     """
-    measured, spread = float(coverage.shares.mean()), spread_of(coverage.shares)
+    measured, spread = float(coverage.values.mean()), spread_of(coverage.values)
     shortfall = 1 - measured
     is_luck = shortfall <= _BEYOND_LUCK * spread.stderr
     if shortfall <= ORDINARY_LUCK * spread.stderr or (is_luck and spread.carriers >= AMPLE):

@@ -64,10 +64,10 @@ def _allowances(job: Job, form: Form, scores: Scores, spread: SampleSpread) -> l
         return allowances
     if (coverage := _evidence.coverage_of_long_terms(job, form)) is not None:
         allowances.append(_reliability.for_shortfall(coverage, spread.stderr, None))
-    if not (coverages := _evidence.coverages_of(job, form, scores, spread)):
+    if not (controls := _evidence.coverages_of(job, form, scores, spread)):
         return [*allowances, _reliability.for_unknown_tails(scores, spread)]
-    mean = _average(scores.values) if len(coverages) == 1 else None
-    return allowances + [_reliability.for_shortfall(c, spread.stderr, mean) for c in coverages]
+    mean = _average(scores.values) if len(controls) == 1 else None
+    return allowances + [_reliability.for_shortfall(c, spread.stderr, mean) for c in controls]
 
 
 def _median(mean: Estimate, scores: Scores, num_batches: int) -> Estimate:

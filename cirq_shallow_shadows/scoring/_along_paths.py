@@ -2,7 +2,7 @@
 
 Pauli noise damps a measured Pauli's mean sign by the product D of the dampings of the bricks and
 readouts that its path touches. Dividing by D therefore removes the noise with no eigenvalue at all,
-and the ideal 1/t then undoes the chance to be measured.
+and the ideal 1/t then undoes the probability to be measured.
 """
 
 import hashlib

@@ -65,7 +65,7 @@ USUAL_CIRCUITS = 10_000
 # Memory: a brick of a term's light cone while the cones are sorted, and a sampled term's signs in
 # the 64 circuits of each of a few threads.
 BYTES_PER_CONE_BRICK, BYTES_PER_SAMPLED_TERM = 40, 2048
-# The chance to be measured is found for this many terms, which takes about a millisecond.
+# The probability to be measured is found for this many terms, in about a millisecond.
 _PRICED_TERMS = 16
 
 # Measured rates.
@@ -150,10 +150,10 @@ def guides_seconds(cone_bricks: float) -> float:
 def filtered_terms_seconds(wiring: Wiring, letters: Letters) -> float:
     """Returns one circuit's time in the particle filter, for those of some terms that it hits."""
     priced = letters[:: math.ceil(len(letters) / _PRICED_TERMS)]
-    chances = np.exp2(rough_log_eigenvalues(Walk(wiring, SINGLE), priced))
+    probabilities = np.exp2(rough_log_eigenvalues(Walk(wiring, SINGLE), priced))
     per_brick = _GUIDE_PER_BRICK + MOST_PARTICLES * _PARTICLE_PER_BRICK
     each = path_seconds(wiring) + light_cones(wiring, priced).bricks.sum(axis=1) * per_brick
-    return float(len(letters) * np.mean(chances * each))
+    return float(len(letters) * np.mean(probabilities * each))
 
 
 def sweep_seconds(wiring: Wiring, width: int, repetitions: int) -> float:

@@ -16,7 +16,7 @@ from cirq_shallow_shadows.observables._forms import DenseOperator
 from cirq_shallow_shadows.scoring import _costs, _listing
 from cirq_shallow_shadows.scoring._along_paths import factors_of, path_dampings
 from cirq_shallow_shadows.scoring._pauli_route import pauli_scores
-from cirq_shallow_shadows.scoring._scores import Coverage, Job, Scored, Scores, averaged
+from cirq_shallow_shadows.scoring._scores import ControlVariate, Job, Scored, Scores, averaged
 from cirq_shallow_shadows.shadows._shadow import Shadow, data_of
 from cirq_shallow_shadows.walks._spectrum import by_letters, supports_within
 
@@ -29,7 +29,7 @@ def measured_within(settings: Settings, positions: Integers) -> Measured:
 
 
 def dense_scores(job: Job, operator: DenseOperator) -> Scores:
-    """Scores a table. Its coverage is the share of Σβ² that a circuit measured, over its chance."""
+    """Scores a table. Its control variate weighs each measured Pauli by β²."""
     size, scale = len(operator.positions), float(np.abs(operator.table[1:]).max(initial=0))
     if not scale:
         return next(pauli_scores(job, [operator.terms()]))
@@ -37,36 +37,36 @@ def dense_scores(job: Job, operator: DenseOperator) -> Scores:
     inverses, errors = map(by_letters, job.weights(supports))
     bias = bias_of_terms(operator.table[1:], errors[1:], size)
     weights, factors = inverses * operator.table, None
-    if job.needs_coverage and not job.is_ideal:
+    if job.needs_control and not job.is_ideal:
         # Dampings along paths are the model's, so only the model's f leaves them a mean of 1.
         inverses = by_letters(1 / job.spectrum.model.eigenvalues(supports))
         factors = factors_of([job.spectrum])
     squares = np.square(operator.table / scale)
     weights[0] = squares[0] = 0
-    shares = squares * inverses / squares.sum()
-    work = functools.partial(_score, operator.positions, weights, shares, factors, job.per_shot)
+    controls = squares * inverses / squares.sum()
+    work = functools.partial(_score, operator.positions, weights, controls, factors, job.per_shot)
     seconds = _costs.table_seconds(job.wiring, size, job.repetitions)
     scored = Scored.joined(job.map(work, 1e9 * seconds))
-    coverage = Coverage(scored.shares, np.inf, job.is_ideal or job.needs_coverage)
-    return Scores(float(operator.table[0]), scored.values, None, (coverage,), bias)
+    control = ControlVariate(scored.controls, np.inf, job.is_ideal or job.needs_control)
+    return Scores(float(operator.table[0]), scored.values, None, (control,), bias)
 
 
 def _score(
     positions: Integers,
     weights: Floats,
-    shares: Floats,
+    controls: Floats,
     factors: Floats | None,
     per_shot: bool,
     shadow: Shadow,
 ) -> Scored:
-    """`weights` and `shares` are indexed by packed letters. `factors` damp the shares."""
+    """`weights` and `controls` are indexed by packed letters. `factors` damp the controls."""
     measured = measured_within(shadow.settings, positions)
     starts, members = _listing.list_members(measured)
     indices = members[:, 0].view(np.int64)
     signed = weights[indices] * _listing.letter_signs(measured, starts, members)
     flips = _listing.syndromes(measured, data_of(shadow).bits)
     values = _listing.signed_sums(measured.sizes, starts, signed, flips)
-    own = shares[indices]
+    own = controls[indices]
     if factors is not None:
         letters = np.zeros((len(members), shadow.bits.shape[2]), np.uint8)
         letters[:, positions] = unpack(members, len(positions))

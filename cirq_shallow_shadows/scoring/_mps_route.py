@@ -23,7 +23,7 @@ from cirq_shallow_shadows.inversion._inverse import FittedInverse, inverse_of
 from cirq_shallow_shadows.inversion._tailoring import inverse_for_state, usual_bond_for_state
 from cirq_shallow_shadows.observables._pauli_mps import PauliMPS
 from cirq_shallow_shadows.scoring import _trellis
-from cirq_shallow_shadows.scoring._scores import Coverage, Job, Scores, averaged
+from cirq_shallow_shadows.scoring._scores import ControlVariate, Job, Scores, averaged
 from cirq_shallow_shadows.scoring._subgroups import probe_gates
 from cirq_shallow_shadows.scoring._trellis import Bonds, Packed, Trellises
 from cirq_shallow_shadows.shadows._shadow import Shadow, data_of
@@ -49,9 +49,9 @@ def mps_scores(job: Job, operator: PauliMPS, log2_norm: float | None = None) -> 
         ValueError: If the ensemble is no chain.
         TooLargeError: If the inverse or a snapshot's trellis is past a limit.
     """
-    is_covered = job.needs_coverage and log2_norm is not None
+    has_control = job.needs_control and log2_norm is not None
     # The least that any inverse could need is checked before one is fitted.
-    trellises = _checked_trellises(job.wiring, operator, is_covered)
+    trellises = _checked_trellises(job.wiring, operator, has_control)
     inverse = job.inverse or inverse_for(job.spectrum, operator, log2_norm)
     letters = _trellis.packed(BlockMPS.of_qubits(operator.tensors))
     supports = _trellis.packed(inverse.mps())
@@ -62,16 +62,16 @@ def mps_scores(job: Job, operator: PauliMPS, log2_norm: float | None = None) -> 
     values = np.concatenate(list(job.map(work, time)))
     if log2_norm is None:
         return Scores(0.0, values, bias_bound=bias)
-    if not is_covered:
+    if not has_control:
         return Scores(0.0, values, bias_bound=bias, unit=1.0)
-    if job.spectrum.damping is not None:  # Only 1/t gives the coverage the mean 1.
+    if job.spectrum.damping is not None:  # Only 1/t gives the control the mean 1.
         supports = _trellis.packed(inverse_for(job.spectrum.ideal, operator, log2_norm).mps())
     squares = _trellis.packed(BlockMPS.of_qubits(list(map(_squared, operator.tensors))))
     time = _nanoseconds(job.wiring, trellises, Bonds.of(squares), Bonds.of(supports), 1)
     num_qubits_of_state = job.wiring.num_qubits - round(2 * log2_norm)
-    work = functools.partial(_coverage, squares, supports, num_qubits_of_state)
-    coverage = Coverage(np.concatenate(list(job.map(work, time))), 1.0, is_exact=True)
-    return Scores(0.0, values, coverages=(coverage,), bias_bound=bias, unit=1.0)
+    work = functools.partial(_control_values, squares, supports, num_qubits_of_state)
+    control = ControlVariate(np.concatenate(list(job.map(work, time))), 1.0, is_exact=True)
+    return Scores(0.0, values, controls=(control,), bias_bound=bias, unit=1.0)
 
 
 def inverse_for(spectrum: Spectrum, operator: PauliMPS, log2_norm: float | None) -> FittedInverse:
@@ -85,7 +85,7 @@ def mps_cost(
     repetitions: int,
     *,
     is_state: bool = False,
-    needs_coverage: bool = False,
+    needs_control: bool = False,
     has_inverse: bool = False,
 ) -> float:
     """Returns the rough seconds of one circuit on one core, with no data and no fit.
@@ -95,19 +95,19 @@ def mps_cost(
         wiring: The ensemble's gates.
         repetitions: The shots of a circuit, each of which takes a sweep.
         is_state: Whether it is the projector on a pure state of all qubits.
-        needs_coverage: Whether to count the sweep for a pure state's `Coverage`.
+        needs_control: Whether to count the sweep for a pure state's `ControlVariate`.
         has_inverse: Whether the user passes an inverse, so that none is fitted.
 
     Raises:
         ValueError: Where `mps_scores` would, whatever the data.
     """
-    trellises = _checked_trellises(wiring, operator, needs_coverage)
+    trellises = _checked_trellises(wiring, operator, needs_control)
     if not has_inverse:
         check_fit(wiring)
     bond = usual_bond_for_state(wiring) if is_state and not has_inverse else usual_bond(wiring)
     supports = Bonds(bond if is_ring(wiring) else 1, bond)
     time = _nanoseconds(wiring, trellises, _bonds_of(operator), supports, repetitions)
-    if needs_coverage:
+    if needs_control:
         time += _nanoseconds(wiring, trellises, _bonds_of(operator, squared=True), supports, 1)
     return 1e-9 * time
 
@@ -163,7 +163,7 @@ def _score(letters: Packed, supports: Packed, per_shot: bool, shadow: Shadow) ->
     return averaged(sums.of_shots, per_shot)
 
 
-def _coverage(squares: Packed, supports: Packed, shift: int, shadow: Shadow) -> Floats:
+def _control_values(squares: Packed, supports: Packed, shift: int, shadow: Shadow) -> Floats:
     """Returns each circuit's expected score if the state were the target, on k qubits.
 
     There a measured P has the mean 2^k·β(P), so that is 2^k Σ β²·v over the circuit's group.

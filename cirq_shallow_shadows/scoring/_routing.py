@@ -17,7 +17,7 @@ from cirq_shallow_shadows.observables._forms import (
 from cirq_shallow_shadows.observables._parsing import Form
 from cirq_shallow_shadows.observables._pauli_mps import PauliMPS
 from cirq_shallow_shadows.scoring import _costs, _stabilizer_route
-from cirq_shallow_shadows.scoring._choice import Choice, Leg, Route, choose_route
+from cirq_shallow_shadows.scoring._choice import Choice, Route, Step, choose_route
 from cirq_shallow_shadows.scoring._dense_route import dense_scores
 from cirq_shallow_shadows.scoring._mps_route import mps_scores
 from cirq_shallow_shadows.scoring._pauli_route import pauli_scores
@@ -31,23 +31,23 @@ from cirq_shallow_shadows.walks._spectrum import Spectrum
 _GROUP_ROUTES: dict[Route, Callable[[Job, StabilizerGroup, float], Scores]] = {
     Route.CLOSED_FORM: _stabilizer_route.closed_form_scores,
     Route.LISTED: _stabilizer_route.listed_scores,
-    Route.FILTERED: _stabilizer_route.filtered_scores,
-    Route.SWEPT: _stabilizer_route.swept_scores,
+    Route.PARTICLE_FILTER: _stabilizer_route.particle_filter_scores,
+    Route.TRELLIS: _stabilizer_route.trellis_scores,
 }
 
 
 def choice_for(job: Job, form: Form) -> Choice:
     """Returns `choose_route` for a job's data and options."""
     if data_of(job.shadow).unitaries is not None:  # One route serves all forms, and limits itself.
-        leg = Leg(Route.UNITARY, _costs.unitary_seconds(job.wiring, job.repetitions))
-        return Choice(form, (leg,), leg.seconds(len(job.shadow)))
+        step = Step(Route.UNITARY, _costs.unitary_seconds(job.wiring, job.repetitions))
+        return Choice(form, (step,), step.seconds(len(job.shadow)))
     return choose_route(
         form,
         job.spectrum,
         len(job.shadow),
         job.repetitions,
         has_inverse=job.inverse is not None,
-        needs_coverage=job.needs_coverage,
+        needs_control=job.needs_control,
         settings=job.shadow.settings,
     )
 
@@ -92,7 +92,7 @@ def _scores_by(job: Job, choice: Choice) -> Scores:
     if isinstance(form, PauliTerms):
         return next(pauli_scores(job, [form]))
     if isinstance(form, StabilizerSum):
-        return _sum_of_groups(job, form, choice.legs)
+        return _sum_of_groups(job, form, choice.steps)
     if isinstance(form, DenseOperator):
         return dense_scores(job, form)
     if isinstance(form, PauliMPS):
@@ -102,25 +102,25 @@ def _scores_by(job: Job, choice: Choice) -> Scores:
     return mps_scores(job, form.pauli_mps(), (form.num_qubits - len(form.positions)) / 2)
 
 
-def _sum_of_groups(job: Job, form: StabilizerSum, legs: Sequence[Leg]) -> Scores:
+def _sum_of_groups(job: Job, form: StabilizerSum, steps: Sequence[Step]) -> Scores:
     values = np.zeros((len(job.shadow), job.repetitions if job.per_shot else 1))
-    coverages, bias, is_sampled = [], 0.0, False
-    for weight, group, leg in zip(form.weights, form.groups, legs):
-        own = _group_scores(job, group, leg)
+    controls, bias, is_sampled = [], 0.0, False
+    for weight, group, step in zip(form.weights, form.groups, steps):
+        own = _group_scores(job, group, step)
         values += weight * own.values
-        coverages.append(own.coverages[0]._replace(scale=abs(weight)))
+        controls.append(own.controls[0]._replace(scale=abs(weight)))
         bias, is_sampled = bias + abs(weight) * own.bias_bound, is_sampled or own.is_sampled
-    return Scores(form.constant, values, None, tuple(coverages), bias, is_sampled=is_sampled)
+    return Scores(form.constant, values, None, tuple(controls), bias, is_sampled=is_sampled)
 
 
-def _group_scores(job: Job, group: StabilizerGroup, leg: Leg) -> Scores:
+def _group_scores(job: Job, group: StabilizerGroup, step: Step) -> Scores:
     try:
-        return _GROUP_ROUTES[leg.route](job, group, leg.per_circuit)
+        return _GROUP_ROUTES[step.route](job, group, step.per_circuit)
     except TooLargeError:
         if job.inverse is not None or job.wiring.is_global:
             raise
     # The data has a wider subgroup or light cone than the probe had. The filter takes any.
-    return _stabilizer_route.filtered_scores(job, group, leg.per_circuit)
+    return _stabilizer_route.particle_filter_scores(job, group, step.per_circuit)
 
 
 def replicate_values(job: Job, form: Form, replicates: Sequence[Spectrum]) -> Floats:
@@ -132,7 +132,7 @@ def replicate_values(job: Job, form: Form, replicates: Sequence[Spectrum]) -> Fl
         The values, shape (replicates, circuits).
     """
     job = dataclasses.replace(
-        job, inverse=None, per_shot=False, bounds_bias=False, needs_coverage=False
+        job, inverse=None, per_shot=False, bounds_bias=False, needs_control=False
     )
     values = np.zeros((len(replicates), len(job.shadow)))
     if not replicates:
@@ -142,11 +142,11 @@ def replicate_values(job: Job, form: Form, replicates: Sequence[Spectrum]) -> Fl
     if isinstance(choice.form, PauliTerms) and choice.is_sampled:
         return sampled_term_means(job, choice.form, replicates)
     if isinstance(stabilizers := choice.form, StabilizerSum) and choice.is_sampled:
-        for weight, group, leg in zip(stabilizers.weights, stabilizers.groups, choice.legs):
-            if leg.route is Route.FILTERED:
-                means = _stabilizer_route.filtered_means(job, group, leg.per_circuit, replicates)
+        for weight, group, step in zip(stabilizers.weights, stabilizers.groups, choice.steps):
+            if step.route is Route.PARTICLE_FILTER:
+                means = _stabilizer_route.filtered_means(job, group, step.per_circuit, replicates)
             else:
-                alone = Choice(StabilizerSum.of(group), (leg,), leg.seconds(len(job.shadow)))
+                alone = Choice(StabilizerSum.of(group), (step,), step.seconds(len(job.shadow)))
                 means = _one_by_one(job, alone, replicates)
             values += weight * means
         return values

@@ -22,7 +22,7 @@ from cirq_shallow_shadows.scoring._along_paths import factors_of, path_dampings,
 from cirq_shallow_shadows.scoring._pauli_kernel import Cones, Uses, cones_of, score_terms
 from cirq_shallow_shadows.scoring._scores import (
     SMALLEST_EIGENVALUE,
-    Coverage,
+    ControlVariate,
     Job,
     Scores,
     Tally,
@@ -60,25 +60,25 @@ def sampled_term_scores(job: Job, sums: Sequence[PauliTerms]) -> Iterator[Scores
     every = _find_hits(job, letters, [job.spectrum], with_weights=True)
     counts = np.bincount(every.terms, minlength=len(letters))
     starts = offsets_of(counts)
-    undamped = every.weights / every.dampings[:, 0]
-    weights = np.bincount(every.terms, undamped, len(letters)) / np.maximum(counts, 1)
+    corrected = every.weights / every.dampings[:, 0]
+    weights = np.bincount(every.terms, corrected, len(letters)) / np.maximum(counts, 1)
     rough = rough_log_eigenvalues(job.spectrum.model.walk(), letters[counts == 0])
     weights[counts == 0] = 1 / np.maximum(np.exp2(rough), SMALLEST_EIGENVALUE)
-    totals = np.bincount(every.terms, undamped * every.signs.mean(axis=1), len(letters)) / weights
+    totals = np.bincount(every.terms, corrected * every.signs.mean(axis=1), len(letters)) / weights
     for terms, own in zip(sums, np.split(names, np.cumsum([len(t.letters) for t in sums])[:-1])):
         # The runs of this sum's terms, end to end.
         rows = np.repeat(starts[own] - offsets_of(counts[own])[:-1], counts[own])
         rows += np.arange(len(rows))
         coefficients, circuits = np.repeat(terms.coefficients, counts[own]), every.circuits[rows]
         values = np.zeros((len(job.shadow), every.signs.shape[1]))
-        np.add.at(values, circuits, (coefficients * undamped[rows])[:, None] * every.signs[rows])
-        coverages: tuple[Coverage, ...] = ()
-        if job.needs_coverage:  # As for a table.
+        np.add.at(values, circuits, (coefficients * corrected[rows])[:, None] * every.signs[rows])
+        controls: tuple[ControlVariate, ...] = ()
+        if job.needs_control:  # As for a table.
             parts = coefficients**2 * every.weights[rows] / np.square(terms.coefficients).sum()
-            shares = np.bincount(circuits, parts, len(values)).astype(float)
-            coverages = (Coverage(shares, np.inf, True),)
+            measured = np.bincount(circuits, parts, len(values)).astype(float)
+            controls = (ControlVariate(measured, np.inf, True),)
         tally = Tally(terms, weights[own], counts[own], totals[own])
-        yield Scores(terms.constant, values, tally, coverages, is_sampled=True)
+        yield Scores(terms.constant, values, tally, controls, is_sampled=True)
 
 
 def sampled_term_means(job: Job, terms: PauliTerms, versions: Sequence[Spectrum]) -> Floats:
@@ -90,7 +90,7 @@ def sampled_term_means(job: Job, terms: PauliTerms, versions: Sequence[Spectrum]
     return values.T
 
 
-def undampings(job: Job, letters: Letters, versions: Sequence[Spectrum]) -> Floats:
+def noise_corrections(job: Job, letters: Letters, versions: Sequence[Spectrum]) -> Floats:
     """Returns t/f of some strings under several noises, shape (versions, strings).
 
     That is the factor that takes the noise out of a string's mean sign. Where exact eigenvalues are
@@ -101,10 +101,10 @@ def undampings(job: Job, letters: Letters, versions: Sequence[Spectrum]) -> Floa
     if not len(letters) or all(spectrum.damping is None for spectrum in versions):
         return factors
     if is_cheap(job.spectrum.model.walk(), letters):
-        chances = job.spectrum.ideal.eigenvalues(letters)
+        probabilities = job.spectrum.ideal.eigenvalues(letters)
         for row, spectrum in zip(factors, versions):
             eigenvalues = spectrum.eigenvalues(letters)
-            np.divide(chances, eigenvalues, out=row, where=eigenvalues > 0)
+            np.divide(probabilities, eigenvalues, out=row, where=eigenvalues > 0)
         return factors
     hits = _find_hits(job, letters, versions, with_weights=False)
     counts = np.bincount(hits.terms, minlength=len(letters))
@@ -113,9 +113,9 @@ def undampings(job: Job, letters: Letters, versions: Sequence[Spectrum]) -> Floa
     return factors
 
 
-def undamping(job: Job, letters: Letters) -> Floats:
-    """Returns `undampings` for the job's own noise, shape (strings,)."""
-    return np.asarray(undampings(job, letters, [job.spectrum])[0])
+def noise_correction(job: Job, letters: Letters) -> Floats:
+    """Returns `noise_corrections` for the job's own noise, shape (strings,)."""
+    return np.asarray(noise_corrections(job, letters, [job.spectrum])[0])
 
 
 def _find_hits(

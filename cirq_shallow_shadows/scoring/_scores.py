@@ -47,21 +47,21 @@ class Tally(NamedTuple):
     sums: Floats
 
 
-class Coverage(NamedTuple):
-    """The share of an observable's weight that each circuit measured, divided by its chance.
+class ControlVariate(NamedTuple):
+    """A number for each circuit that moves with its score, and whose mean is known to be 1.
 
-    For a projector, that is the circuit's expected score if the state were the target. Its mean is
-    at least 1 whatever the state, so a lower one shows that the rare circuits which carry the
-    weight were not drawn.
+    It is the part of an observable's weight that the circuit measured, over the probability of
+    that. For a projector, it is the circuit's expected score if the state were the target. A mean
+    below 1 shows that the rare circuits which carry the weight were not drawn.
 
     Attributes:
-        shares: Shape (circuits,).
-        scale: How far a loss of all weight moves the value.
+        values: Shape (circuits,).
+        scale: How far a loss of all weight moves the estimate.
         is_exact: Whether the expectation is 1, but for the error of a fitted inverse. Otherwise
-            the shares are divided by a damped f and are not damped themselves, so it is larger.
+            the values are divided by a damped f and are not damped themselves, so it is larger.
     """
 
-    shares: Floats
+    values: Floats
     scale: float
     is_exact: bool = False
 
@@ -79,7 +79,7 @@ class Scores:
     constant: float
     values: Floats
     tally: Tally | None = None
-    coverages: tuple[Coverage, ...] = ()
+    controls: tuple[ControlVariate, ...] = ()
     bias_bound: float = 0.0
     unit: float = 0.0
     is_sampled: bool = False
@@ -97,10 +97,10 @@ class Weights(NamedTuple):
 
 
 class Scored(NamedTuple):
-    """What a route finds for some circuits: `Scores.values` and `Coverage.shares`."""
+    """What a route finds for some circuits: `Scores.values` and `ControlVariate.values`."""
 
     values: Floats
-    shares: Floats
+    controls: Floats
 
     @classmethod
     def joined(cls, chunks: Iterable["Scored"]) -> "Scored":
@@ -115,7 +115,7 @@ class Job:
         inverse: A user's own, which replaces 1/t on every route.
         per_shot: Whether repetitions are kept apart, and not averaged.
         bounds_bias: Whether to spend time on the bias bound of a fitted inverse.
-        needs_coverage: Whether each projector must come with an exact `Coverage`.
+        needs_control: Whether each projector must come with an exact `ControlVariate`.
     """
 
     shadow: Shadow
@@ -124,7 +124,7 @@ class Job:
     per_shot: bool = False
     executor: concurrent.futures.Executor | None = None
     bounds_bias: bool = True
-    needs_coverage: bool = False
+    needs_control: bool = False
 
     @property
     def wiring(self) -> Wiring:

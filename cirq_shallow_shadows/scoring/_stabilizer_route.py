@@ -6,7 +6,7 @@ circuit takes to Z-strings. They form a subgroup, whose members are signed by th
     score = 2^-k Σ ±1/t(S)    over that subgroup
 
 The sum has a closed form for a global Clifford. Otherwise the members are listed, with an exact
-1/t or with one from the particle filter, or swept along a chain with an inverse.
+1/t or with one from the particle filter, or summed along a chain with an inverse.
 """
 
 import dataclasses
@@ -28,7 +28,7 @@ from cirq_shallow_shadows.observables._forms import StabilizerGroup, StabilizerS
 from cirq_shallow_shadows.observables._pauli_mps import PauliMPS
 from cirq_shallow_shadows.scoring import _costs, _listing, _trellis
 from cirq_shallow_shadows.scoring._along_paths import factors_of, path_dampings, sampled_weights
-from cirq_shallow_shadows.scoring._scores import Coverage, Job, Scored, Scores, averaged
+from cirq_shallow_shadows.scoring._scores import ControlVariate, Job, Scored, Scores, averaged
 from cirq_shallow_shadows.scoring._subgroups import (
     Members,
     batches_of,
@@ -49,8 +49,8 @@ _MEMBERS_AT_ONCE = 2**16
 def closed_form_scores(job: Job, group: StabilizerGroup, seconds: float) -> Scores:
     """Scores a group under a global Clifford."""
     work = functools.partial(_closed_form, group, job.spectrum.model, job.per_shot)
-    values, shares = Scored.joined(job.map(work, 1e9 * seconds))
-    return Scores(0.0, values, coverages=(Coverage(shares, 1.0, job.is_ideal),))
+    values, controls = Scored.joined(job.map(work, 1e9 * seconds))
+    return Scores(0.0, values, controls=(ControlVariate(controls, 1.0, job.is_ideal),))
 
 
 def _closed_form(
@@ -60,10 +60,10 @@ def _closed_form(
     size, num_qubits = group.letters.shape
     measured = measured_subgroups(gates_of(shadow.settings), group, np.zeros((size, 0), np.uint64))
     (scaled,) = spectrum.eigenvalues(np.ones((1, num_qubits), np.uint8), size)
-    shares = 2.0**-size + (2.0**measured.sizes - 1) / scaled
+    controls = 2.0**-size + (2.0**measured.sizes - 1) / scaled
     is_violated = violations(measured, data_of(shadow).bits).any(axis=2)
-    values = np.where(is_violated, 2.0**-size - 1 / scaled, shares[:, None])
-    return Scored(averaged(values, per_shot), shares)
+    values = np.where(is_violated, 2.0**-size - 1 / scaled, controls[:, None])
+    return Scored(averaged(values, per_shot), controls)
 
 
 def _batches(
@@ -80,11 +80,11 @@ def _batches(
 def listed_scores(job: Job, group: StabilizerGroup, seconds: float) -> Scores:
     """Scores a group with exact eigenvalues."""
     spectrum = job.spectrum.model
-    factors = factors_of([spectrum]) if job.needs_coverage and not job.is_ideal else None
+    factors = factors_of([spectrum]) if job.needs_control and not job.is_ideal else None
     work = functools.partial(_listed, group, spectrum, factors, job.per_shot)
-    values, shares = Scored.joined(job.map(work, 1e9 * seconds))
-    is_exact = job.is_ideal or job.needs_coverage
-    return Scores(0.0, values, coverages=(Coverage(shares, 1.0, is_exact),))
+    values, controls = Scored.joined(job.map(work, 1e9 * seconds))
+    is_exact = job.is_ideal or job.needs_control
+    return Scores(0.0, values, controls=(ControlVariate(controls, 1.0, is_exact),))
 
 
 def _listed(
@@ -94,7 +94,7 @@ def _listed(
     per_shot: bool,
     shadow: Shadow,
 ) -> Scored:
-    """With `factors`, each share is damped along its path, so that its mean is 1 under noise."""
+    """With `factors`, the control variate is damped along each path, which keeps its mean 1."""
     size, num_qubits = group.letters.shape
     parts = []
     for gates, members in _batches(group, shadow, _costs.MOST_LISTED_GENERATORS):
@@ -109,17 +109,17 @@ def _listed(
         if members.log_counts.any():
             weights *= np.exp2(members.log_counts)[members.circuits] * members.labels.any(axis=1)
             weights[members.starts[:-1]] = 2.0**-size
-        shares = np.add.reduceat(weights * dampings, members.starts[:-1])
+        controls = np.add.reduceat(weights * dampings, members.starts[:-1])
         values = _listing.signed_sums(members.sizes, members.starts, weights, members.flips)
-        parts.append(Scored(averaged(values, per_shot), shares))
+        parts.append(Scored(averaged(values, per_shot), controls))
     return Scored.joined(parts)
 
 
-def filtered_scores(job: Job, group: StabilizerGroup, seconds: float) -> Scores:
+def particle_filter_scores(job: Job, group: StabilizerGroup, seconds: float) -> Scores:
     """Scores a group with the particle filter's 1/t, and with noise taken out along each path."""
     work = functools.partial(_filtered, group, factors_of([job.spectrum]), job.per_shot)
-    values, shares = Scored.joined(job.map(work, 1e9 * seconds))
-    return Scores(0.0, values, coverages=(Coverage(shares, 1.0, True),), is_sampled=True)
+    values, controls = Scored.joined(job.map(work, 1e9 * seconds))
+    return Scores(0.0, values, controls=(ControlVariate(controls, 1.0, True),), is_sampled=True)
 
 
 def filtered_means(
@@ -144,27 +144,27 @@ def _filtered(group: StabilizerGroup, factors: Floats, per_shot: bool, shadow: S
         weights[members.starts[:-1]] = 2.0**-size
         gains = members.log_counts[circuits] - size
         weights[rows], dampings[rows] = sampled_weights(gates, circuits, letters, gains, factors)
-        undamped = weights[:, None] / dampings
+        corrected = weights[:, None] / dampings
         if per_shot:
-            own = undamped[:, 0].copy()
+            own = corrected[:, 0].copy()
             values = _listing.signed_sums(members.sizes, members.starts, own, members.flips)
         else:
             signs = _listing.mean_signs(members.sizes, members.starts, members.flips)
-            values = np.add.reduceat(undamped * signs[:, None], members.starts[:-1])
+            values = np.add.reduceat(corrected * signs[:, None], members.starts[:-1])
         parts.append(Scored(values, np.add.reduceat(weights, members.starts[:-1])))
     return Scored.joined(parts)
 
 
-def swept_scores(job: Job, group: StabilizerGroup, seconds: float) -> Scores:
+def trellis_scores(job: Job, group: StabilizerGroup, seconds: float) -> Scores:
     """Scores a group with an inverse, by a trellis that never lists the members."""
     inverse = job.some_inverse()
     bias = _bias(group, inverse) if job.bounds_bias else 0.0
-    values, shares = _swept(job, group, inverse.mps(), seconds)
-    if job.needs_coverage and not job.is_ideal:
+    values, controls = _by_trellis(job, group, inverse.mps(), seconds)
+    if job.needs_control and not job.is_ideal:
         ideal = dataclasses.replace(job, spectrum=job.spectrum.ideal, inverse=None)
-        shares = _swept(ideal, group, ideal.some_inverse().mps(), seconds).shares
-    coverage = Coverage(shares, 1.0, job.is_ideal or job.needs_coverage)
-    return Scores(0.0, values, coverages=(coverage,), bias_bound=bias)
+        controls = _by_trellis(ideal, group, ideal.some_inverse().mps(), seconds).controls
+    control = ControlVariate(controls, 1.0, job.is_ideal or job.needs_control)
+    return Scores(0.0, values, controls=(control,), bias_bound=bias)
 
 
 def _bias(group: StabilizerGroup, inverse: FittedInverse) -> float:
@@ -181,7 +181,7 @@ def _bias(group: StabilizerGroup, inverse: FittedInverse) -> float:
         return inverse.certain_error
 
 
-def _swept(job: Job, group: StabilizerGroup, inverse: BlockMPS, seconds: float) -> Scored:
+def _by_trellis(job: Job, group: StabilizerGroup, inverse: BlockMPS, seconds: float) -> Scored:
     ones = BlockMPS(inverse.blocks, [np.ones((16, 1, 1))] * len(inverse.blocks))
     labels = _trellis.labels_by_block(group.letters, inverse.blocks)
     chains = _trellis.packed(ones), _trellis.packed(inverse)
@@ -198,7 +198,7 @@ def _sweep(
     shadow: Shadow,
 ) -> Scored:
     measured = measured_subgroups(gates_of(shadow.settings), group, labels)
-    values, shares = _trellis.trellis_sums(
+    values, controls = _trellis.trellis_sums(
         measured, data_of(shadow).bits, ones, inverse, signed=True, shift=-len(labels)
     )
-    return Scored(averaged(values, per_shot), shares)
+    return Scored(averaged(values, per_shot), controls)

@@ -20,7 +20,7 @@ from cirq_shallow_shadows.observables._forms import PauliTerms, StabilizerGroup,
 from cirq_shallow_shadows.observables._parsing import Form
 from cirq_shallow_shadows.observables._pauli_mps import PauliMPS, PureState
 from cirq_shallow_shadows.scoring._listing import walsh_transform
-from cirq_shallow_shadows.scoring._scores import Coverage, Job, Scores, Tally, averaged
+from cirq_shallow_shadows.scoring._scores import ControlVariate, Job, Scores, Tally, averaged
 from cirq_shallow_shadows.shadows._shadow import Shadow, data_of
 from cirq_shallow_shadows.shadows._unitaries import measured_axes
 from cirq_shallow_shadows.tensors._chains import bond_of
@@ -49,11 +49,11 @@ def unitary_scores(job: Job, form: Form) -> Scores:
             return _of_terms(job, form.terms())
         parts = [_of_group(job, group) for group in form.groups]
         values = np.tensordot(form.weights, [part.values for part in parts], 1)
-        coverages = (
-            Coverage(part.squares * 2.0 ** len(group.letters), abs(weight), True)
+        controls = (
+            ControlVariate(part.squares * 2.0 ** len(group.letters), abs(weight), True)
             for part, group, weight in zip(parts, form.groups, form.weights)
         )
-        return Scores(form.constant, values, coverages=tuple(coverages))
+        return Scores(form.constant, values, controls=tuple(controls))
     if isinstance(form, PauliMPS):
         return Scores(0.0, _along_chain(job, form).values)
     if isinstance(form, PureState):
@@ -65,14 +65,14 @@ def unitary_scores(job: Job, form: Form) -> Scores:
         else:
             part = _along_chain(job, form.pauli_mps())
         return Scores(
-            0.0, part.values, coverages=(Coverage(part.squares * float(entries), 1, True),)
+            0.0, part.values, controls=(ControlVariate(part.squares * float(entries), 1, True),)
         )
     if not (scale := float(np.abs(form.table[1:]).max())):
         return _of_terms(job, form.terms())
     relative = np.append(0, form.table[1:] / scale)
     part = _over_table(job, _table_diagonal, relative, form.positions)
-    coverage = Coverage(part.squares / (relative @ relative), np.inf, True)
-    return Scores(float(form.table[0]), scale * part.values, coverages=(coverage,))
+    control = ControlVariate(part.squares / (relative @ relative), np.inf, True)
+    return Scores(float(form.table[0]), scale * part.values, controls=(control,))
 
 
 def _of_terms(job: Job, terms: PauliTerms) -> Scores:

@@ -20,7 +20,7 @@ from cirq_shallow_shadows._base._archive import Path, as_path, read_archive, wri
 from cirq_shallow_shadows._base._arrays import AnyArray, Integers
 from cirq_shallow_shadows._base._plain import from_plain, to_plain
 from cirq_shallow_shadows.ensembles._ensemble import Settings
-from cirq_shallow_shadows.shadows._harvest import Harvest
+from cirq_shallow_shadows.shadows._partial_results import PartialResults
 from cirq_shallow_shadows.shadows._results import Outcomes
 from cirq_shallow_shadows.shadows._stored_outcomes import outcomes_from_archive, stored_outcomes
 
@@ -37,14 +37,14 @@ class Contents(NamedTuple):
     """What a checkpoint holds.
 
     Attributes:
-        harvest: The settings, and the outcomes so far.
+        results: The settings, and the outcomes so far.
         identity: What else a call must share to resume it.
         experiment: The file of the compiled experiment, or no bytes without a target.
         token: A random name that jobs repeat. Where a file system has no locks, it keeps out the
             jobs of a twin that wrote its own opening. Files of the first release have None.
     """
 
-    harvest: Harvest
+    results: PartialResults
     identity: dict[str, Any]
     experiment: bytes
     token: str | None
@@ -88,7 +88,7 @@ def _parsed(data: bytes, name: str) -> Contents:
             contents = _opening(frames[0] if frames else b"", name)
         except ValueError:
             raise damage from damage.__cause__
-    harvest, size = contents.harvest, len(contents.harvest.settings.ensemble.qubits)
+    results, size = contents.results, len(contents.results.settings.ensemble.qubits)
     for frame in frames:
         with (
             contextlib.suppress(ValueError),
@@ -96,17 +96,17 @@ def _parsed(data: bytes, name: str) -> Contents:
         ):
             if job.header.get("token") in (None, contents.token):
                 rows = job.array("rows", np.int64, (None,))
-                harvest.add(rows, outcomes_from_archive(job, len(rows), harvest.repetitions, size))
-                harvest.note(job.header["metadata"] | job.header.get("origin", {}))
+                results.add(rows, outcomes_from_archive(job, len(rows), results.repetitions, size))
+                results.note(job.header["metadata"] | job.header.get("origin", {}))
     return contents
 
 
 def _opening(frame: bytes, name: str) -> Contents:
     with read_archive(io.BytesIO(frame), name, "checkpoint", _NEWEST_VERSION) as archive:
         settings, header = Settings._from_archive_(archive), archive.header
-        harvest = Harvest(settings, header["repetitions"], from_plain(header["metadata"]))
+        results = PartialResults(settings, header["repetitions"], from_plain(header["metadata"]))
         experiment = archive.array("experiment", np.uint8, (None,)).tobytes()
-        return Contents(harvest, header["identity"], experiment, header.get("token"))
+        return Contents(results, header["identity"], experiment, header.get("token"))
 
 
 class CheckpointFile:
@@ -177,13 +177,13 @@ class CheckpointFile:
         if not self._file.writable():
             raise PermissionError(f"Cannot write the checkpoint {self._name}. Resume a copy of it.")
 
-    def begin(self, harvest: Harvest, identity: dict[str, Any], experiment: bytes) -> None:
+    def begin(self, results: PartialResults, identity: dict[str, Any], experiment: bytes) -> None:
         """Writes the opening, where `read` has found none."""
         self.check_writable()
-        header, arrays = harvest.settings._archive_parts_()
-        header |= {"repetitions": harvest.repetitions, "identity": identity, "token": self._token}
+        header, arrays = results.settings._archive_parts_()
+        header |= {"repetitions": results.repetitions, "identity": identity, "token": self._token}
         arrays["experiment"] = np.frombuffer(experiment, np.uint8)
-        opening = _frame(header | {"metadata": to_plain(harvest.metadata)}, arrays)
+        opening = _frame(header | {"metadata": to_plain(results.metadata)}, arrays)
         self._file.truncate(0)
         try:
             self._append(2 * opening)
@@ -195,7 +195,7 @@ class CheckpointFile:
     def add(
         self, rows: Integers, outcomes: Outcomes, times: dict[str, str], origin: dict[str, Any]
     ) -> None:
-        """Appends a job, with notes for `Harvest.note`: when it ran, and where."""
+        """Appends a job, with notes for `PartialResults.note`: when it ran, and where."""
         header, arrays = stored_outcomes(outcomes)
         header |= {"metadata": times, "origin": origin, "token": self._token or None}
         self._append(_frame(header, {"rows": rows.astype(np.int64), **arrays}))

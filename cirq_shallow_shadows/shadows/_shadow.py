@@ -297,7 +297,7 @@ class Shadow(JsonValue, Facade[ShadowData]):
             ValueError: If the file is truncated, corrupt, of another kind, or of a newer version.
         """
         if _checkpoint.is_checkpoint(path):
-            return wrap(cls, _checkpoint.read(path).harvest.finished())
+            return wrap(cls, _checkpoint.read(path).results.finished())
         with load_archive(path, "shadow", _VERSION) as archive:
             return cls._from_archive_(archive)
 

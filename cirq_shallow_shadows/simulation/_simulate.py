@@ -13,7 +13,7 @@ from cirq_shallow_shadows.channel._noise import ErrorRates, PauliNoise, error_ra
 from cirq_shallow_shadows.ensembles._ensemble import Ensemble, Settings, gates_of, wiring_of
 from cirq_shallow_shadows.ensembles._requests import ensemble_to_run, settings_to_run
 from cirq_shallow_shadows.observables._states import State
-from cirq_shallow_shadows.shadows._harvest import Harvest
+from cirq_shallow_shadows.shadows._partial_results import PartialResults
 from cirq_shallow_shadows.shadows._results import Outcomes
 from cirq_shallow_shadows.shadows._shadow import Shadow, shadow_of
 from cirq_shallow_shadows.simulation._engines import Engine, engine_for
@@ -84,10 +84,10 @@ def simulate(
     parts = spans(count, max(_NANOSECONDS_PER_CHUNK, 10 * engine.per_call) / time)
     chunks = [_Chunk(settings[span], span.start) for span in parts]
     work = functools.partial(_run_chunk, engine, repetitions, rates, stream)
-    harvest = Harvest(settings, repetitions, {})
+    results = PartialResults(settings, repetitions, {})
     for outcomes, span in zip(map_chunks(work, chunks, "simulating", executor), parts):
-        harvest.add(span, outcomes)
-    return shadow_of(harvest.finished())
+        results.add(span, outcomes)
+    return shadow_of(results.finished())
 
 
 def seconds_per_circuit(state: State, ensemble: Ensemble, repetitions: int) -> float:

@@ -1,1 +1,1 @@
-"""The error budget: the only code that widens an error bar, warns of one, or builds an `Estimate`."""
+"""The error budget: all that widens an error bar, warns of one, or builds an `Estimate`."""

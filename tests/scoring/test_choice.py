@@ -55,12 +55,12 @@ def form_and_spectrum(observable, ensemble, noise=None):
         (ghz, css.GlobalClifford(line(30)), Route.CLOSED_FORM),
         (ghz, css.Brickwork(line(50), 6), Route.LISTED),
         (ghz, grid(4, 8), Route.LISTED),
-        (ghz, css.Brickwork(line(100), 1), Route.SWEPT),
-        (ghz, css.Brickwork(line(100), 2), Route.SWEPT),
-        (ghz, css.Brickwork(line(40), 10), Route.FILTERED),
-        (ghz, css.Brickwork(line(40), 12, periodic=False), Route.FILTERED),
-        (ghz, grid(10, 2), Route.FILTERED),
-        (ghz, grid(10, 8, cirq.CZ), Route.FILTERED),
+        (ghz, css.Brickwork(line(100), 1), Route.TRELLIS),
+        (ghz, css.Brickwork(line(100), 2), Route.TRELLIS),
+        (ghz, css.Brickwork(line(40), 10), Route.PARTICLE_FILTER),
+        (ghz, css.Brickwork(line(40), 12, periodic=False), Route.PARTICLE_FILTER),
+        (ghz, grid(10, 2), Route.PARTICLE_FILTER),
+        (ghz, grid(10, 8, cirq.CZ), Route.PARTICLE_FILTER),
         (mps, css.Brickwork(line(14), 3), Route.VECTOR),
         (mps, css.Brickwork(line(18), 12), Route.VECTOR),
         (mps, css.Brickwork(line(30), 2), Route.MPS),
@@ -139,11 +139,11 @@ def test_coverage_is_the_expected_score_on_the_target(random, size, depth, kind,
         state, ensemble, num_circuits=6, repetitions=shots, noise=noise, seed=random
     )
     form, spectrum = form_and_spectrum(functools.partial(css.Projector, state), ensemble, noise)
-    (scores,) = scores_of(Job(shadow, spectrum, per_shot=True, needs_coverage=True), [form])
-    (coverage,) = scores.coverages
-    assert coverage.is_exact
+    (scores,) = scores_of(Job(shadow, spectrum, per_shot=True, needs_control=True), [form])
+    (control,) = scores.controls
+    assert control.is_exact
     # A table keeps the identity's part in its constant.
-    expected = coverage.shares * (1 - scores.constant)
+    expected = control.values * (1 - scores.constant)
     errors = scores.values.std(axis=1) / np.sqrt(shots)
     assert (np.abs(scores.values.mean(axis=1) - expected) <= 4.5 * errors + 1e-6).all()
 
@@ -152,11 +152,11 @@ def test_a_sweep_under_noise_has_the_coverage_of_the_ideal_channel(random):
     ensemble, noise = css.Brickwork(line(100), 1), css.PauliNoise(readout=0.02)
     shadow = dense.random_shadow(random, ensemble)
     shares = []
-    for own, needs_coverage in (None, False), (noise, True), (noise, False):
+    for own, needs_control in (None, False), (noise, True), (noise, False):
         form, spectrum = form_and_spectrum(ghz, ensemble, own)
-        (scores,) = scores_of(Job(shadow, spectrum, needs_coverage=needs_coverage), [form])
-        assert scores.coverages[0].is_exact == (own is None or needs_coverage)
-        shares.append(scores.coverages[0].shares)
+        (scores,) = scores_of(Job(shadow, spectrum, needs_control=needs_control), [form])
+        assert scores.controls[0].is_exact == (own is None or needs_control)
+        shares.append(scores.controls[0].values)
     np.testing.assert_array_equal(shares[1], shares[0])
     assert (shares[2] > shares[0]).all()
 
@@ -164,7 +164,7 @@ def test_a_sweep_under_noise_has_the_coverage_of_the_ideal_channel(random):
 def test_few_circuits_are_listed_exactly_where_many_need_a_sweep(random):
     ensemble = css.Brickwork(line(100), 6)
     form, spectrum = form_and_spectrum(ghz, ensemble)
-    assert choose_route(form, spectrum).route is Route.SWEPT
+    assert choose_route(form, spectrum).route is Route.TRELLIS
     settings = ensemble.sample(40, seed=random)
     sizes = measured_subgroups(gates_of(settings), *form.groups, pack(form.groups[0].letters)).sizes
     usual = settings[sizes <= 12]
@@ -172,4 +172,4 @@ def test_few_circuits_are_listed_exactly_where_many_need_a_sweep(random):
     assert (choice.route, choice.uses_inverse) == (Route.LISTED, False)
     shallow = css.Brickwork(line(100), 2)
     many = choose_route(*form_and_spectrum(ghz, shallow), 200, settings=shallow.sample(200, seed=0))
-    assert many.route is Route.SWEPT
+    assert many.route is Route.TRELLIS

@@ -86,11 +86,11 @@ def test_dividing_along_the_path_removes_uneven_noise(random, sample_always, gat
     terms = cirq.Z(qubits[0]) * cirq.Z(qubits[5]) + cirq.PauliString(cirq.X.on_each(qubits))
     letters = np.array([[2, 0, 0, 0, 0, 2], [1] * 6], np.uint8)
     job = Job(shadow, spectrum_of(channel))
-    undamping = _sampled_terms.undamping(job, letters)
+    noise_correction = _sampled_terms.noise_correction(job, letters)
     sample_always()
     fidelity = scores_for(shadow, css.Projector(state), channel)
     assert_mean(fidelity.values, 1, 0.03)
-    assert_mean(fidelity.coverages[0].shares, 1, 0.03)
+    assert_mean(fidelity.controls[0].values, 1, 0.03)
     assert scores_for(shadow, css.Projector(state)).values.mean() < 0.75
     scores = scores_for(shadow, terms, channel)
     assert_mean(scores.values, 2, 0.25)
@@ -98,7 +98,9 @@ def test_dividing_along_the_path_removes_uneven_noise(random, sample_always, gat
     parts = tally.terms.coefficients * tally.weights * tally.sums / len(shadow)
     assert parts.sum() == pytest.approx(scores.values.mean())
     # A path's damping varies by under 25%, and each string is measured about 200 times.
-    np.testing.assert_allclose(_sampled_terms.undamping(job, letters), undamping, rtol=0.12)
+    np.testing.assert_allclose(
+        _sampled_terms.noise_correction(job, letters), noise_correction, rtol=0.12
+    )
 
 
 @pytest.mark.parametrize("is_sampled", [False, True])
@@ -113,14 +115,14 @@ def test_a_random_part_of_a_large_subgroup_is_unbiased(
     whole = scores_for(shadow, zeros)
     if is_sampled:
         sample_always()
-    leg = _choice.Leg(_choice.Route.FILTERED if is_sampled else _choice.Route.LISTED, 1e-5)
-    monkeypatch.setattr(_choice, "_for_group", lambda *_: leg)
+    step = _choice.Step(_choice.Route.PARTICLE_FILTER if is_sampled else _choice.Route.LISTED, 1e-5)
+    monkeypatch.setattr(_choice, "_for_group", lambda *_: step)
     monkeypatch.setattr(_costs, "MOST_FILTERED_GENERATORS", 2)
     monkeypatch.setattr(_costs, "MOST_LISTED_GENERATORS", 2)
     part = scores_for(shadow, zeros)
     assert np.mean(np.abs(part.values - whole.values) > 0.1) > 0.03
     assert_mean(part.values - whole.values, 0, 0.02)
-    assert_mean(part.coverages[0].shares - whole.coverages[0].shares, 0, 0.02)
+    assert_mean(part.controls[0].values - whole.controls[0].values, 0, 0.02)
 
 
 @pytest.mark.parametrize("is_sampled", [False, True])

@@ -260,7 +260,7 @@ def test_the_coverage_is_a_circuits_expected_score_on_the_target(random, size, n
     expected = (dense.snapshot_values(shadow, matrix) * chances).sum(axis=1)
     operator = as_form(css.Projector(mps, qubits[:size]), wiring_of(ensemble).positions).pauli_mps()
     spectrum = spectrum_of(css.MeasurementChannel(ensemble, noise=noise))
-    (coverage,) = mps_scores(
-        Job(shadow, spectrum, needs_coverage=True), operator, (6 - size) / 2
-    ).coverages
-    np.testing.assert_allclose(coverage.shares, expected, rtol=1e-3)
+    (control,) = mps_scores(
+        Job(shadow, spectrum, needs_control=True), operator, (6 - size) / 2
+    ).controls
+    np.testing.assert_allclose(control.values, expected, rtol=1e-3)

@@ -21,7 +21,7 @@ def check_size(num_circuits: int, repetitions: int, num_qubits: int) -> None:
     )
 
 
-class Harvest:
+class PartialResults:
     """The outcomes so far, each in the row of its circuit.
 
     Attributes:
