@@ -3,7 +3,6 @@
 import itertools
 import math
 import numbers
-import warnings
 from collections.abc import Callable, Iterable, Mapping, Set
 from typing import Any
 
@@ -12,7 +11,7 @@ import numpy as np
 from cirq_shallow_shadows._base._arrays import Floats, Integers, distinct_rows
 from cirq_shallow_shadows._base._checks import as_integer, brief, check_type
 from cirq_shallow_shadows._base._parallel import progress_bar
-from cirq_shallow_shadows._base._warnings import UnreliableEstimateWarning, warn
+from cirq_shallow_shadows._base._warnings import held_back, warn
 from cirq_shallow_shadows.ensembles._requests import check_random
 from cirq_shallow_shadows.entanglement._uncertain import degrees_of_freedom
 from cirq_shallow_shadows.shadows._shadow import Shadow, data_of
@@ -72,8 +71,7 @@ def jackknife(function: Callable[..., Any], *shadows: Shadow, num_blocks: int | 
 
     influences = []
     total = sum(int(blocks.max()) + 1 for blocks in groups)
-    with progress_bar(total, "jackknife", "block") as bar, warnings.catch_warnings():
-        warnings.simplefilter("ignore", UnreliableEstimateWarning)
+    with progress_bar(total, "jackknife", "block") as bar, held_back():
         for blocks in groups:
             without = []
             for block in range(blocks.max() + 1):

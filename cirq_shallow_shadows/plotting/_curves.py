@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import collections
-import warnings
 from collections.abc import Hashable, Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from cirq_shallow_shadows._base._checks import brief, check_type
-from cirq_shallow_shadows._base._warnings import UnreliableEstimateWarning
+from cirq_shallow_shadows._base._warnings import held_back
 from cirq_shallow_shadows.channel._channel import InverseChannel, MeasurementChannel
 from cirq_shallow_shadows.ensembles._ensemble import wiring_of
 from cirq_shallow_shadows.estimators._estimation import Method, estimate
@@ -92,8 +91,7 @@ def plot_convergence(
     )
     results, is_sound = [], []
     for count in counts:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", UnreliableEstimateWarning)
+        with held_back() as caught:
             results.append(estimate(shadow[:count], observable, method=method, channel=channel))
         is_sound.append(not caught)
     ax, values = axes_for(ax), np.array(results, float)

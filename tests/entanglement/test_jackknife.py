@@ -1,4 +1,5 @@
 import math
+import threading
 import warnings
 
 import cirq
@@ -116,3 +117,20 @@ def test_bad_data(shadow):
         css.jackknife(ones, shadow[:1])
     with pytest.raises(TypeError, match="at least one shadow"):
         css.jackknife(ones)
+
+
+def test_only_its_own_thread_is_silenced(shadow):
+    def complain():
+        warnings.warn("from elsewhere", css.UnreliableEstimateWarning, stacklevel=1)
+
+    def size(data):
+        if len(data) < len(shadow):
+            thread = threading.Thread(target=complain)
+            thread.start()
+            thread.join()
+        return data.bits.mean()
+
+    with pytest.warns(css.UnreliableEstimateWarning) as caught:
+        css.jackknife(size, shadow, num_blocks=2)
+        complain()
+    assert len(caught) == 3
