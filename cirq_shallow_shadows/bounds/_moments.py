@@ -104,7 +104,7 @@ class Moments:
         terms: The sum O.
         support: The positions that any term acts on.
         eigenvalues: Each term's f, which is t without noise.
-        chances: Each term's t, the chance that a circuit measures it.
+        probabilities: Each term's t, the probability that a circuit measures it.
         squared_norms: Each term's squared shadow norm t/f². Without noise that is 1/t, in any
             state (Corollary 8 of the paper).
 
@@ -137,7 +137,7 @@ class Moments:
             costs = exact_costs(spectrum, terms.letters)
         if len(terms.letters) and costs.eigenvalues.min() < _SMALLEST_SUMMED_EIGENVALUE:
             raise TooLargeError("A term's squared shadow norm lies outside the range of a float.")
-        self.chances, self.eigenvalues = costs
+        self.probabilities, self.eigenvalues = costs
         self.squared_norms = costs.squared_norms
 
     def locally_scrambled(self) -> float:
@@ -255,10 +255,10 @@ class Moments:
         Lemma 19 of the paper gives 0 ≤ τ ≤ min(t, t'). So τ/(t t') - 1 lies between -1 and
         min(t, t')/(t t') - 1.
         """
-        sizes, chances, values = np.abs(self.terms.coefficients), self.chances, self.eigenvalues
+        sizes, t, f = np.abs(self.terms.coefficients), self.probabilities, self.eigenvalues
         total = sizes**2 @ (self.squared_norms - 1)
         for first, second in self._near_parts():
-            ratios = np.minimum(chances[first], chances[second]) / values[first] / values[second]
+            ratios = np.minimum(t[first], t[second]) / f[first] / f[second]
             total += 2 * (sizes[first] * sizes[second]) @ np.maximum(ratios - 1, 1)
         return float(total)
 

@@ -56,21 +56,21 @@ def pair_table(walk: Walk, support: Integers, letters: Letters, weights: Floats)
     """
     size = len(support)
     powers = PAIR ** np.arange(size)
-    chances = np.empty(PAIR**size)
-    for span in spans(len(chances), _PATTERNS_AT_ONCE):
+    probabilities = np.empty(PAIR**size)
+    for span in spans(len(probabilities), _PATTERNS_AT_ONCE):
         classes = np.zeros((span.stop - span.start, letters.shape[1]), np.uint8)
         classes[:, support] = np.arange(span.start, span.stop)[:, None] // powers % PAIR
-        chances[span] = evaluate(walk, classes)
+        probabilities[span] = evaluate(walk, classes)
     in_base_five = ((np.arange(4**size)[:, None] >> 2 * np.arange(size)) & 1) @ powers
     words = pack(letters[:, support])[:, 0].copy()
     table = np.zeros(4**size)
-    total = _add_all_pairs(words, weights, in_base_five, chances, table)
+    total = _add_all_pairs(words, weights, in_base_five, probabilities, table)
     return PairTable(table, total)
 
 
 @kernel
 def _add_all_pairs(
-    words: Words, weights: Floats, in_base_five: Integers, chances: Floats, table: Floats
+    words: Words, weights: Floats, in_base_five: Integers, probabilities: Floats, table: Floats
 ) -> float:
     """Adds w w' τ P P' to `table` for each ordered pair, and returns the sum of w w' τ.
 
@@ -81,7 +81,7 @@ def _add_all_pairs(
         words: The packed strings (terms,).
         weights: Each string's w.
         in_base_five: For a word of flags, the number that has them as its digits in base 5.
-        chances: τ of each pattern.
+        probabilities: τ of each pattern.
         table: The coefficients (4^k,) to add to.
     """
     total = 0.0
@@ -94,7 +94,7 @@ def _add_all_pairs(
             differ = on_a & on_b & ((a ^ b) | ((a ^ b) >> ONE))
             if not count_ones(differ) & 1:  # They commute.
                 pattern = in_base_five[on_a] + 2 * in_base_five[on_b] + in_base_five[differ]
-                value = (2 - (i == j)) * weights[i] * weights[j] * chances[pattern]
+                value = (2 - (i == j)) * weights[i] * weights[j] * probabilities[pattern]
                 table[a ^ b] += value * (1 - (product_phase(a, b) & 2))
                 total += value
     return total

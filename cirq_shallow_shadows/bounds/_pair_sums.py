@@ -167,17 +167,17 @@ def log2_traceless_square(
     check_memory(max(size, 128 * least**2), job, WAY_OUT)
     check_work(64 * least**3 * len(spread), seconds)
     inverted = _without_dependent_states(opened(list(map(entrywise, weights.tensors, spread))))
-    chances = opened(pairs.tensors)
-    bond = bond_of(inverted) ** 2 * bond_of(chances)
+    taus = opened(pairs.tensors)
+    bond = bond_of(inverted) ** 2 * bond_of(taus)
     check_memory(16 * 8 * bond**2, f"The Frobenius bound, by an MPS of bond {bond},", WAY_OUT)
     check_work(64 * bond**3 * len(inverted), seconds)
     identity, gram, logarithm = np.ones((1, 1), complex), np.zeros((1, 1), complex), 0.0
-    for site, chance in zip(inverted, chances):
+    for site, tau in zip(inverted, taus):
         present = np.flatnonzero(site.any(axis=(1, 2)))
-        width = site.shape[2] ** 2 * chance.shape[2]
+        width = site.shape[2] ** 2 * tau.shape[2]
         following, stays = np.zeros((width, width), complex), np.zeros((1, width), complex)
         for product in np.unique(present[:, None] ^ present).tolist():
-            matrix = _matrix_of_product(site, chance, product)
+            matrix = _matrix_of_product(site, tau, product)
             following += matrix.conj().T @ gram @ matrix
             row = identity @ matrix
             if product:
@@ -190,7 +190,7 @@ def log2_traceless_square(
     return math.log2(abs(gram.item())) + logarithm if gram.item() else -math.inf
 
 
-def _matrix_of_product(site: Floats, chance: Floats, product: int) -> Complexes:
+def _matrix_of_product(site: Floats, tau: Floats, product: int) -> Complexes:
     """Returns a block's matrix in A's chain: Σ phase · βv ⊗ β'v' ⊗ τ, over pairs with a product.
 
     This is the paper's Δ tensor applied to the three chains, with the phase that it needs.
@@ -198,8 +198,8 @@ def _matrix_of_product(site: Floats, chance: Floats, product: int) -> Complexes:
     present = np.flatnonzero(site.any(axis=(1, 2)))
     a = present[np.isin(present ^ product, present)]
     b = a ^ product
-    factors = site[a] * _PHASES[a, b][:, None, None], site[b], chance[_CLASSES[a, b]]
-    shape = [site.shape[axis] ** 2 * chance.shape[axis] for axis in (1, 2)]
+    factors = site[a] * _PHASES[a, b][:, None, None], site[b], tau[_CLASSES[a, b]]
+    shape = [site.shape[axis] ** 2 * tau.shape[axis] for axis in (1, 2)]
     return np.asarray(np.einsum("kab,kcd,kef->acebdf", *factors, optimize=True).reshape(shape))
 
 

@@ -49,12 +49,12 @@ def _of_global(size: int, spectrum: Spectrum) -> NormBounds:
     """
     num_qubits = spectrum.wiring.num_qubits
     full = np.ones((1, num_qubits), np.uint8)
-    (chance,), (value,) = (
+    (probability,), (value,) = (
         each.eigenvalues(full, num_qubits) for each in (spectrum.ideal, spectrum)
     )
     share = 2.0**-size
     # The pairs P = P', the other pairs, and the pairs with the identity.
-    diagonal = power_of_two(num_qubits - size) * (1 - share) * chance / value**2
+    diagonal = power_of_two(num_qubits - size) * (1 - share) * probability / value**2
     crossing = 2 / (1 + 2.0 ** (1 - num_qubits)) / value
     worst = diagonal + crossing * (1 - share) * (1 - 2 * share) + share * (2 - share)
     return NormBounds(share**2 + diagonal, worst, worst, "exact")
@@ -64,8 +64,8 @@ def of_table(operator: DenseOperator, spectrum: Spectrum, seconds: float) -> Nor
     """Returns the mean and the triangle bound, which need each coefficient only once."""
     supports = supports_within(operator.positions, operator.num_qubits)
     afford(exact_seconds(spectrum, supports, seconds), seconds, "A table of eigenvalues")
-    chances = spectrum.ideal.table(operator.positions)
-    squares = operator.table**2 * chances / spectrum.table(operator.positions) ** 2
+    probabilities = spectrum.ideal.table(operator.positions)
+    squares = operator.table**2 * probabilities / spectrum.table(operator.positions) ** 2
     mean = squares.sum()
     return NormBounds(mean, mean, np.sqrt(squares).sum() ** 2, "triangle")
 

@@ -64,7 +64,7 @@ _ERROR_OF_COSTS = 0.1
 
 
 class _Sample(NamedTuple):
-    """Each circuit's mean, the variance of its shots, and its control variates (circuits, parts)."""
+    """Each circuit's mean, variance over its shots, and control variates (circuits, parts)."""
 
     means: Floats
     scatters: Floats
@@ -194,7 +194,8 @@ def _unseen(
         means = state.expectations(terms.letters)
     except TooLargeError:
         means = np.ones(len(terms.letters))
-    each = costs.squared_norms / repetitions + (1 - 1 / repetitions) * means**2 / costs.chances
+    between = (1 - 1 / repetitions) * means**2 / costs.probabilities
+    each = costs.squared_norms / repetitions + between
     return float(terms.coefficients**2 @ each)
 
 

@@ -103,9 +103,10 @@ class Screen:
         """Returns the figures under one channel."""
         lists, costs = self._costs(spectrum)
         cuts = offsets_of([len(part.weights) for part in lists])[1:-1]
-        noisy, chances = np.split(costs.squared_norms, cuts), np.split(costs.chances, cuts)
+        noisy = np.split(costs.squared_norms, cuts)
+        probabilities = np.split(costs.probabilities, cuts)
         rows = []
-        for form, part, norms, own in zip(self._forms, lists, noisy, chances):
+        for form, part, norms, own in zip(self._forms, lists, noisy, probabilities):
             with np.errstate(divide="ignore", over="ignore"):
                 mean, ideal = part.weights @ norms, part.weights @ (1 / own)
             crowding = _crowding(form, spectrum.wiring, float(part.weights @ own))
@@ -177,10 +178,11 @@ def _drawn_strings(operator: PauliMPS, random: np.random.Generator) -> _Supports
     rows, states = np.arange(len(letters)), np.ones((len(letters), 1))
     for position, tensor in enumerate(tensors if norm else ()):
         options = states @ tensor  # Shape (letters, rows, bond).
-        chances = np.square(np.abs(options)).sum(axis=2)
-        drawn = (chances.cumsum(axis=0) < random.random(len(rows)) * chances.sum(axis=0)).sum(0)
+        probabilities = np.square(np.abs(options)).sum(axis=2)
+        thresholds = random.random(len(rows)) * probabilities.sum(axis=0)
+        drawn = (probabilities.cumsum(axis=0) < thresholds).sum(0)
         letters[:, position] = drawn
-        states = options[drawn, rows] / np.sqrt(chances[drawn, rows])[:, None]
+        states = options[drawn, rows] / np.sqrt(probabilities[drawn, rows])[:, None]
     return _of_equal_weights(letters, norm**2)
 
 
@@ -204,13 +206,13 @@ def _resampled(supports: _Supports, count: int, favour: float) -> _Supports:
     return _Supports(supports.letters[order[kept]], weights)
 
 
-def _crowding(form: Form, wiring: Wiring, weighted_chance: float) -> float:
+def _crowding(form: Form, wiring: Wiring, weighted_t: float) -> float:
     """Returns 1 + Σ ⟨P⟩² t for a projector, and 1 for any other observable.
 
     Args:
         form: The observable.
         wiring: The ensemble.
-        weighted_chance: Σ β² t over the supports at hand. Draws miss the narrow Paulis that make
+        weighted_t: Σ β² t over the supports at hand. Draws miss the narrow Paulis that make
             the sum large, so it is the last resort.
     """
     if (size := _structure.projector_qubits(form)) is None:
@@ -225,7 +227,7 @@ def _crowding(form: Form, wiring: Wiring, weighted_chance: float) -> float:
                 squares = BlockMPS.of_qubits(as_pauli_mps(form).tensors)
                 total = weighted_sum(squares, 2, Spectrum(wiring).mps().tensors)
                 return 1 + power_of_two(total.log2_upper() + 2 * size)
-    return 2 + (power_of_two(math.log2(weighted_chance) + 2 * size) if weighted_chance else 0)
+    return 2 + (power_of_two(math.log2(weighted_t) + 2 * size) if weighted_t else 0)
 
 
 def _mean_measured(group: StabilizerGroup, wiring: Wiring) -> float:

@@ -1,4 +1,4 @@
-"""What each Pauli costs on its own: its chance t to be measured, and its score's second moment."""
+"""What each Pauli costs alone: the probability t of measuring it, and its score's second moment."""
 
 from typing import NamedTuple
 
@@ -26,18 +26,18 @@ class TermCosts(NamedTuple):
     """Numbers for each of some Paulis, all of shape (rows,).
 
     Attributes:
-        chances: t.
+        probabilities: t.
         eigenvalues: The f that a score is divided by, which is t without noise.
     """
 
-    chances: Floats
+    probabilities: Floats
     eigenvalues: Floats
 
     @property
     def squared_norms(self) -> Floats:
         """t/f². Without noise that is 1/t, in any state (Corollary 8 of the paper)."""
         with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
-            norms = self.chances / self.eigenvalues / self.eigenvalues
+            norms = self.probabilities / self.eigenvalues / self.eigenvalues
         return np.where(self.eigenvalues > 0, norms, np.inf)
 
 
@@ -57,8 +57,8 @@ def exact_costs(spectrum: Spectrum, letters: Letters, shift: int = 0) -> TermCos
     """Returns 2^shift times t and f, which makes the squared norms 2^-shift times the true ones."""
     eigenvalues = spectrum.eigenvalues(letters, shift)
     is_ideal = spectrum == spectrum.ideal
-    chances = eigenvalues if is_ideal else spectrum.ideal.eigenvalues(letters, shift)
-    return TermCosts(chances, eigenvalues)
+    probabilities = eigenvalues if is_ideal else spectrum.ideal.eigenvalues(letters, shift)
+    return TermCosts(probabilities, eigenvalues)
 
 
 def sampled_costs(
@@ -84,14 +84,14 @@ def sampled_costs(
     each = particle_seconds(spectrum, supports)
     afford(each * ROUGH_PARTICLES, seconds, f"Sampling {len(supports):,} eigenvalues")
     particles = int(max(ROUGH_PARTICLES, min(_FINE_PARTICLES, seconds / each)))
-    chances = sampled_eigenvalues(spectrum.ideal.walk(), supports, particles)
+    probabilities = sampled_eigenvalues(spectrum.ideal.walk(), supports, particles)
     growth = np.full(len(supports), _FILTER_EXCESS)
     if damping is not None:
         undone = Damping.of(*(np.array(factors) ** -2.0 for factors in damping))
         squares = sampled_eigenvalues(Spectrum(wiring, undone).walk(), supports, particles)
-        ratios = squares._replace(mantissas=squares.mantissas / chances.mantissas)
-        growth *= ratios._replace(exponents=squares.exponents - chances.exponents).floats()
-    plain = chances.floats(shift)
+        ratios = squares._replace(mantissas=squares.mantissas / probabilities.mantissas)
+        growth *= ratios._replace(exponents=squares.exponents - probabilities.exponents).floats()
+    plain = probabilities.floats(shift)
     return TermCosts(plain[inverse], (plain / np.sqrt(growth))[inverse])
 
 

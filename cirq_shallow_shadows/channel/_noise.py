@@ -77,7 +77,7 @@ class PauliNoise(JsonValue):
 
     @property
     def readout(self) -> float | Mapping[cirq.Qid, float]:
-        """The chance that a measured bit flips, or that of each qubit."""
+        """The probability that a measured bit flips, or that of each qubit."""
         rates = self._readout
         return types.MappingProxyType(rates) if isinstance(rates, dict) else rates
 
@@ -119,7 +119,7 @@ def _summary(rates: float | Mapping[Any, float], unit: str) -> str:
 
 
 class ErrorRates(NamedTuple):
-    """The chance of an error after each brick (bricks,), and on each measured bit (qubits,)."""
+    """Error probabilities after each brick (bricks,), and on each measured bit (qubits,)."""
 
     bricks: Floats
     readout: Floats
@@ -138,7 +138,7 @@ def damping_of(noise: PauliNoise, wiring: Wiring) -> Damping | None:
     """Returns the factors by which noise shrinks a Pauli, or None if it has no effect.
 
     A Pauli on a brick anticommutes with 8 of the 15 errors, so a rate p leaves 1 - 16p/15 of it.
-    A bit that flips with the chance p keeps 1 - 2p.
+    A bit that flips with probability p keeps 1 - 2p.
     """
     bricks, readout = error_rates(noise, wiring)
     if not bricks.any() and not readout.any():

@@ -155,10 +155,10 @@ def tableau_of_matrix(unitary: Complexes) -> stim.Tableau | None:
 
 
 def pauli_errors(gate: cirq.Gate) -> dict[str, float] | None:
-    """Returns the chance of each error, such as "IX", or None if the gate is no Pauli channel.
+    """Returns the probability of each error, such as "IX", or None if the gate is no Pauli channel.
 
-    Errors of no chance and the identity are left out. A channel Σ χ(P, Q)·P ρ Q is a Pauli channel
-    exactly if χ is diagonal, whichever Kraus operators it was written with.
+    Errors of probability 0 and the identity are left out. A channel Σ χ(P, Q)·P ρ Q is a Pauli
+    channel exactly if χ is diagonal, whichever Kraus operators it was written with.
     """
     size = gate.num_qubits()
     if cirq.is_measurement(gate) or any(dimension != 2 for dimension in cirq.qid_shape(gate)):
@@ -174,9 +174,9 @@ def pauli_errors(gate: cirq.Gate) -> dict[str, float] | None:
     if np.abs(chi - np.diag(chi.diagonal())).max() > _CHANNEL_TOLERANCE:
         return None
     return {
-        "".join(LETTER_NAMES[letter] for letter in letters): chance
-        for letters, chance in zip(strings[1:], chi.diagonal().real[1:].tolist())
-        if chance > 1e-30
+        "".join(LETTER_NAMES[letter] for letter in letters): probability
+        for letters, probability in zip(strings[1:], chi.diagonal().real[1:].tolist())
+        if probability > 1e-30
     }
 
 
@@ -191,7 +191,7 @@ def pauli_of_operation(operation: cirq.Operation) -> str | None:
 
 
 def _errors_of_wide_channel(gate: cirq.Gate) -> dict[str, float] | None:
-    """Reads the one wide channel that stim's circuits hold: a Pauli string, applied by chance."""
+    """Reads the one wide channel that stim's circuits hold: a Pauli string, applied at random."""
     if not isinstance(gate, cirq.RandomGateChannel):
         return None
     letters = pauli_of_operation(gate.sub_gate.on(*cirq.LineQubit.range(gate.num_qubits())))

@@ -206,10 +206,10 @@ def find_gains(cost: ErrorModel, ledger: Ledger, copies: int, gains: Floats) -> 
         for entry in range(cost.starts[k], cost.starts[k + 1]):
             partner, joint = cost.partners[entry], ledger.joint_totals[entry]
             field += cost.couplings[entry] * joint * inverses[partner]
-            chance = 1 if partner == k else joint * inverses[k]
+            probability = 1 if partner == k else joint * inverses[k]
             both = (inverses[k] + shifts[k]) * (inverses[partner] + shifts[partner])
             pair = joint * shifts[k] * shifts[partner] + copies * both
-            shared += chance * cost.couplings[entry] * pair
+            shared += probability * cost.couplings[entry] * pair
         ledger.fields[k] = field
         gains[k] = max(0, _own_saving(cost, ledger, k, shifts[k]) - shared)
 

@@ -262,7 +262,7 @@ def _best_rival(state: _State, rivals: Integers) -> int:
 
 @subroutine
 def _wanted_term(gains: Floats, pick: float) -> int:
-    """Turns a uniform number into a term, with chances that go as the square of the gains."""
+    """Turns a uniform number into a term, with probabilities that go as the square of the gains."""
     total = 0.0
     for gain in gains:
         total += gain * gain

@@ -19,7 +19,7 @@ from cirq_shallow_shadows.observables._pauli_mps import PauliMPS
 from cirq_shallow_shadows.tensors._chains import Tensor, born_samples, canonical
 from cirq_shallow_shadows.tensors._scaled import Scaled
 
-# Each share multiplies a string's chance by one of these for every identity in it.
+# Each share multiplies a string's probability by one of these for every identity in it.
 _TILTS = (1.0, 1.5, 2.2, 3.5, 7.0)
 _STRINGS_PER_TILT = 600
 # The bound is this many times the sampled value, so nine times in the mean square.

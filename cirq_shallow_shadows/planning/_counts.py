@@ -1,7 +1,7 @@
 """From variances to a number of circuits. Every quantity is in units of the allowed error.
 
-The chances that single estimates fail are added up (the union bound), so nothing is assumed of how
-they are correlated.
+The probabilities that single estimates fail are added up (the union bound), so nothing is assumed
+of how they are correlated.
 """
 
 import math
@@ -27,15 +27,15 @@ class Count(NamedTuple):
 def guaranteed_count(variances: Floats, reaches: Floats, risk: float) -> Count:
     """Returns the least count that one of three inequalities proves enough.
 
-    With N circuits, a mean of variance v errs by more than 1 with a chance of at most v/N
+    With N circuits, a mean of variance v errs by more than 1 with probability at most v/N
     (Chebyshev), and at most 2·exp(-N/(2v + 2r/3)) if no value strays further than r (Bernstein).
-    The mean of a batch of m strays to one given side with a chance of at most v/(v + m) (Cantelli),
+    The mean of a batch of m strays to one given side with probability at most v/(v + m) (Cantelli),
     and the median strays only if more than half of the batches do.
 
     Args:
         variances: Bounds on v, for each observable.
         reaches: Bounds on r, which may be infinite.
-        risk: The chance that any estimate may fail.
+        risk: The probability that any estimate may fail.
 
     Raises:
         ValueError: If the count is outside the range of a float.

@@ -213,7 +213,7 @@ def _need(form: Form, question: _Question) -> _Need:
 
 
 def _error_left(form: Form, choice: Choice, question: _Question) -> float:
-    """Returns the error that chance may take, after the bias of the inverse (Lemma 4)."""
+    """Returns the statistical error that is allowed, after the bias of the inverse (Lemma 4)."""
     spectrum, operator = question.spectrum, as_pauli_mps(form)
     size = _structure.projector_qubits(form)
     log2_norm = None if size is None else (spectrum.wiring.num_qubits - size) / 2

@@ -32,7 +32,7 @@ class Repeats(NamedTuple):
 def find_repeats(rows: AnyArray, num_qubits: int) -> Repeats | None:
     """Returns None if circuits (rows, numbers that describe each) look independently drawn.
 
-    Two draws agree with a chance of at most 3^-n, which is that of random Pauli bases.
+    Two draws agree with probability at most 3^-n, which is that of random Pauli bases.
     """
     count, num_kinds = len(rows), 3.0 ** min(num_qubits, 60)
     _, kinds = distinct_rows(rows)

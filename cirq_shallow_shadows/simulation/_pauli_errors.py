@@ -14,7 +14,7 @@ from cirq_shallow_shadows.cliffords._paulis import ONE, Words
 from cirq_shallow_shadows.ensembles._gates import Gates
 
 # An error is then certain to the last digit, and the hazard still finite.
-_HIGHEST_CHANCE = 1 - 2.0**-53
+_HIGHEST_PROBABILITY = 1 - 2.0**-53
 
 
 def add_errors(
@@ -29,13 +29,13 @@ def add_errors(
     Args:
         bits: The outcomes (circuits, repetitions, qubits).
         gates: Their circuits.
-        brick_rates: The chance of one of the 15 Paulis after each brick, shape (bricks,) or
+        brick_rates: The probability of one of the 15 Paulis after each brick, shape (bricks,) or
             (circuits, bricks).
-        readout_rates: The chance that each measured bit flips, shape (qubits,).
+        readout_rates: The probability that each measured bit flips, shape (qubits,).
         random: The source of the errors.
     """
     brick_hazards, readout_hazards = (
-        -np.log1p(-np.minimum(rates, _HIGHEST_CHANCE))
+        -np.log1p(-np.minimum(rates, _HIGHEST_PROBABILITY))
         for rates in (np.atleast_2d(brick_rates), readout_rates)
     )
     circuits = gates.wiring.pairs, gates.bricks, _groups.bricks().actions
@@ -52,10 +52,10 @@ def _add_errors(
     random: np.random.Generator,
     bits: Bits,
 ) -> None:
-    """Does the work of `add_errors`, with the hazard -ln(1 - p) in place of each chance p.
+    """Does the work of `add_errors`, with the hazard -ln(1 - p) in place of each probability p.
 
     Every place of every shot takes up its hazard on one long line. The events of a Poisson process
-    of rate 1 on that line hit a place with the chance p, independently. `gap` is the distance to
+    of rate 1 on that line hit a place with probability p, independently. `gap` is the distance to
     the next event, and a place that was hit is skipped whole.
     """
     count, repetitions, size = bits.shape

@@ -66,10 +66,10 @@ class StimProgram:
     def _measure(self, gate: cirq.MeasurementGate, targets: list[int]) -> None:
         flips = [0.0] * len(targets)
         for places, matrix in gate.confusion_map.items():
-            chances = np.asarray(matrix)
-            if len(places) != 1 or not math.isclose(chances[0, 1], chances[1, 0]):
+            probabilities = np.asarray(matrix)
+            if len(places) != 1 or not math.isclose(probabilities[0, 1], probabilities[1, 0]):
                 raise BeyondStimError("stim only flips single bits, and both ways alike.")
-            flips[places[0]] = float(chances[0, 1])
+            flips[places[0]] = float(probabilities[0, 1])
         for target, flip, inverted in zip(targets, flips, gate.full_invert_mask()):
             self.lines.append(f"M({flip!r}) {'!' * bool(inverted)}{target}")
         self._record(gate.key, len(targets))
@@ -123,16 +123,20 @@ def _template(operation: cirq.Operation) -> str:
 
 
 def _channel_template(errors: dict[str, float], size: int) -> str:
-    chances = list(errors.values())
-    if size <= 2 and len(chances) == 4**size - 1 and math.isclose(min(chances), max(chances)):
+    probabilities = list(errors.values())
+    if (
+        size <= 2
+        and len(probabilities) == 4**size - 1
+        and math.isclose(min(probabilities), max(probabilities))
+    ):
         qubits = " ".join(f"{{{k}}}" for k in range(size))
-        return f"DEPOLARIZE{size}({min(1.0, sum(chances))!r}) {qubits}"
-    # In a chain of alternatives, each chance is conditional on none of the earlier ones.
+        return f"DEPOLARIZE{size}({min(1.0, sum(probabilities))!r}) {qubits}"
+    # In a chain of alternatives, each probability is conditional on none of the earlier ones.
     lines: list[str] = []
     left = 1.0
-    for letters, chance in errors.items():
+    for letters, probability in errors.items():
         factors = " ".join(f"{letter}{{{k}}}" for k, letter in enumerate(letters) if letter != "I")
         name = "ELSE_CORRELATED_ERROR" if lines else "CORRELATED_ERROR"
-        lines.append(f"{name}({chance / max(left, chance)!r}) {factors}")
-        left -= chance
+        lines.append(f"{name}({probability / max(left, probability)!r}) {factors}")
+        left -= probability
     return "\n".join(lines)

@@ -169,10 +169,10 @@ def _entries_at(tensors: Sequence[Tensor], patterns: Integers) -> Scaled:
 
 
 def born_samples(tensors: Sequence[Tensor], count: int, random: np.random.Generator) -> Integers:
-    """Draws patterns (count, sites), with chances in proportion to a real chain's squared entries.
+    """Draws patterns (count, sites), with probabilities that go as a real chain's squared entries.
 
-    The chain must be right-canonical. Then the chance of a pattern's start is the squared norm of
-    its partial product.
+    The chain must be right-canonical. Then the probability of a pattern's start is the squared norm
+    of its partial product.
     """
     states, columns = np.ones((count, 1)), []
     for tensor in tensors:

@@ -9,7 +9,7 @@ import numpy as np
 from cirq_shallow_shadows._base._arrays import Floats
 
 # The allowance is this multiple of the rest's norm, as six probes estimate it. The worst rest has
-# rank one. Its estimate is then too small with the chance (3/16²)³/6 = 2.7e-7, in each round.
+# rank one. Its estimate is then too small with probability (3/16²)³/6 = 2.7e-7, in each round.
 _PROBES, _NORMS_ALLOWED = 6, 16
 _FIRST_RANK = 6
 # The share of a typical image's size that rounding leaves in the rest.
@@ -40,7 +40,7 @@ def trace_of(
     Only a few directions survive a whole lap of a ring. A random sketch finds them, and they are
     traced exactly. For the rest R, the mean of g R gᵀ over further Gaussian probes g estimates the
     trace, and that of |g R|² the squared Frobenius norm. The allowance is 16 times that norm, and
-    a larger error has a chance below one in a million. The sketch grows until the allowance is
+    a larger error has a probability below one in a million. The sketch grows until the allowance is
     negligible. A small matrix is traced whole.
 
     Args:

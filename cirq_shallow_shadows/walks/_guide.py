@@ -5,8 +5,8 @@ The *guide* is one number g for each wire: how much less likely the Pauli is to 
 end if it is present there. At the readout g is exactly 1/3. Elsewhere it comes from belief
 propagation, which treats the two inputs of each brick as independent:
 
-    forward    the chance that a wire holds 1, given the start and the guides of its neighbours
-    backward   the wire's g, from the g after the next brick and the chance on its other input
+    forward    the probability that a wire holds 1, given the start and the guides of its neighbours
+    backward   the wire's g, from the g after the next brick and the probability on its other input
 
 The particle filter of `_particles` draws paths in proportion to the guide. A poor guide makes its
 estimate noisier, and never biases it.
@@ -26,8 +26,8 @@ from cirq_shallow_shadows.walks._walk import SINGLE, Walk, transitions
 
 # More rounds than this did not lower the filter's variance on grids, lines or rings.
 _ROUNDS = 2
-# Each chance is moved this far towards the 3/4 of a scrambled Pauli. Alone, the beliefs about a
-# small support can settle on one narrow path, and the guide would then hide all others.
+# Each probability is moved this far towards the 3/4 of a scrambled Pauli. Alone, the beliefs about
+# a small support can settle on one narrow path, and the guide would then hide all others.
 _DOUBT, _SCRAMBLED = 0.1, 0.75
 
 
@@ -40,8 +40,8 @@ class Course(NamedTuple):
         bricks: The number of each step's brick in the wiring, shape (steps,).
         pairs: Its positions, shape (steps, 2).
         dampings: Its damping, shape (steps,).
-        moves: The chances [pattern in, pattern out] of an ideal brick.
-        readouts: Each qubit's damped chance to be measured where the Pauli is present.
+        moves: The probabilities [pattern in, pattern out] of an ideal brick.
+        readouts: Each qubit's damped probability of being measured where the Pauli is present.
     """
 
     bricks: Integers
@@ -56,14 +56,14 @@ class Guide(NamedTuple):
 
     Attributes:
         steps: The steps of the course within the support's light cone, in order.
-        chances: For each of those, the chance that each input holds 1. Shape (steps, 2).
+        probabilities: For each of those, the probability that each input holds 1. Shape (steps, 2).
         before: The g of its inputs, likewise.
         after: The g of its outputs, likewise.
         wires: One number for each qubit, during a sweep.
     """
 
     steps: Integers
-    chances: Floats
+    probabilities: Floats
     before: Floats
     after: Floats
     wires: Floats
@@ -71,8 +71,10 @@ class Guide(NamedTuple):
 
 def empty_guide(course: Course) -> Guide:
     count = len(course.bricks)
-    chances, before, after = np.empty((3, count, 2))
-    return Guide(np.empty(count, np.int64), chances, before, after, np.empty_like(course.readouts))
+    probabilities, before, after = np.empty((3, count, 2))
+    return Guide(
+        np.empty(count, np.int64), probabilities, before, after, np.empty_like(course.readouts)
+    )
 
 
 @functools.lru_cache(maxsize=32)
@@ -123,7 +125,7 @@ def sweep_order(wiring: Wiring) -> Integers:
 def guided_moves(
     moves: Floats, pattern: int, first: float, second: float
 ) -> tuple[float, float, float]:
-    """Returns the running sums of chance × guide, from a pattern to the outputs 1, 2 and 3.
+    """Returns the running sums of probability × guide, from a pattern to the outputs 1, 2 and 3.
 
     `first` and `second` are the outputs' g. A pattern other than 0 never goes to 0.
     """
@@ -163,7 +165,7 @@ def find_guide(course: Course, support: Bits, guide: Guide) -> tuple[int, float,
 
 @inner_kernel
 def _forward(course: Course, support: Bits, guide: Guide, count: int) -> None:
-    """Updates `guide.chances`. Each output is weighed by the guide of the brick's other output."""
+    """Updates `guide.probabilities`. Each output is weighed by the guide of the other output."""
     wires, moves = guide.wires, course.moves
     for q in range(len(support)):
         wires[q] = support[q]
@@ -171,8 +173,8 @@ def _forward(course: Course, support: Bits, guide: Guide, count: int) -> None:
         step = guide.steps[k]
         a, b = course.pairs[step, 0], course.pairs[step, 1]
         x, y = wires[a], wires[b]
-        guide.chances[k, 0] = x + _DOUBT * (_SCRAMBLED - x)
-        guide.chances[k, 1] = y + _DOUBT * (_SCRAMBLED - y)
+        guide.probabilities[k, 0] = x + _DOUBT * (_SCRAMBLED - x)
+        guide.probabilities[k, 1] = y + _DOUBT * (_SCRAMBLED - y)
         # Damping the three other patterns is the same as favouring the empty one.
         neither = (1 - x) * (1 - y) / course.dampings[step]
         in_1, in_2, in_3 = x * (1 - y), (1 - x) * y, x * y
@@ -202,7 +204,7 @@ def _backward(course: Course, guide: Guide, count: int) -> float:
         first = course.dampings[step] * guided_moves(course.moves, 1, wires[a], wires[b])[2]
         second = course.dampings[step] * guided_moves(course.moves, 2, wires[a], wires[b])[2]
         both = course.dampings[step] * guided_moves(course.moves, 3, wires[a], wires[b])[2]
-        x, y = guide.chances[k, 0], guide.chances[k, 1]
+        x, y = guide.probabilities[k, 0], guide.probabilities[k, 1]
         without_a, without_b = 1 - y + y * second, 1 - x + x * first
         guide.before[k, 0] = wires[a] = ((1 - y) * first + y * both) / without_a
         guide.before[k, 1] = wires[b] = ((1 - x) * second + x * both) / without_b

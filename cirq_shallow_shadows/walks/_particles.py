@@ -1,9 +1,9 @@
 """Eigenvalues on any geometry and at any depth, by a particle filter.
 
-t is the sum, over all paths of a support through the bricks, of the path's chance times 3^-(its
-final size). A *particle* is one path, drawn brick by brick in proportion to chance × guide (see
-`_guide`), with a weight that undoes the guide. When the weights have drifted apart, the particles
-are resampled. The product of the mean weights is an unbiased estimate of t.
+t is the sum, over all paths of a support through the bricks, of the path's probability times
+3^-(its final size). A *particle* is one path, drawn brick by brick in proportion to probability ×
+guide (see `_guide`), with a weight that undoes the guide. When the weights have drifted apart, the
+particles are resampled. The product of the mean weights is an unbiased estimate of t.
 
 A score needs 1/t, and the reciprocal of an unbiased estimate is too large. But a circuit that
 measured the Pauli has handed us one path, drawn exactly in proportion to its part of t. So particle
@@ -204,8 +204,8 @@ def _start(swarm: _Swarm, size: int, support: Bits, seed: np.uint64) -> np.uint6
 def _draw_outputs(course: Course, guide: Guide, k: int, swarm: _Swarm, size: int) -> None:
     """Takes all particles through the guide's k-th step, and leaves their outputs in `picks`.
 
-    An output is drawn in proportion to chance × guide. The weight gains the sum of that over all
-    outputs, and loses the guide of the inputs, which an earlier step had granted.
+    An output is drawn in proportion to probability × guide. The weight gains the sum of that over
+    all outputs, and loses the guide of the inputs, which an earlier step had granted.
     """
     step = guide.steps[k]
     a, b = course.pairs[step, 0], course.pairs[step, 1]

@@ -38,7 +38,7 @@ class Spectrum:
 
     @property
     def ideal(self) -> Spectrum:
-        """The spectrum without noise, whose eigenvalue t is the chance to measure a Pauli."""
+        """The noiseless spectrum, whose eigenvalue t is the probability of measuring a Pauli."""
         return Spectrum(self.wiring)
 
     @property

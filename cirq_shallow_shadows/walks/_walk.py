@@ -3,7 +3,7 @@
 Layer 0 and each brick leave every qubit's letter uniformly random, so only its *class* matters. For
 one Pauli the classes are identity and not. For a pair they are II, PI, IP, PP and PQ, where P and Q
 are different letters. Each brick moves the classes of its two qubits at random. A circuit measures
-a Pauli if only I and Z are left, so the chance of that is the mean, over all paths, of a product:
+a Pauli if only I and Z are left, so the probability of that is the mean over paths of a product:
 
     t (Lemma 2 of the paper)    classes  I  P                readout  1  1/3
     τ (Lemma 5)                 classes  II PI IP PP PQ      readout  1  1/3  1/3  1/3  0
@@ -55,7 +55,7 @@ def transitions(gate: cirq.Gate | None, num_classes: int) -> Floats:
 
 @functools.cache
 def readout(num_classes: int) -> Floats:
-    """Returns the chance, for each class, that its letters are all I or Z."""
+    """Returns the probability, for each class, that its letters are all I or Z."""
     first, second = _codes(num_classes, 1)
     classes = CLASS_OF_LETTERS[first, second]
     return frozen(np.bincount(classes, (first | second) & X == 0) / np.bincount(classes))

@@ -87,9 +87,9 @@ def test_the_filter_pays_for_the_spread_of_damping_between_paths():
     qubits = cirq.LineQubit.range(2)
     channel = css.MeasurementChannel(css.Brickwork(qubits, 1), noise=css.PauliNoise(readout=0.2))
     costs = sampled_costs(spectrum_of(channel), np.array([[2, 0]], np.uint8), 1)
-    # A brick sends the Pauli to ZI, IZ or ZZ with the chance 1/15 each. A readout keeps 0.6.
+    # A brick sends the Pauli to ZI, IZ or ZZ with probability 1/15 each. A readout keeps 0.6.
     expected = (2 / 0.6**2 + 1 / 0.6**4) / 15 / (1 / 5) ** 2
-    assert costs.chances[0] == pytest.approx(1 / 5, rel=0.02)
+    assert costs.probabilities[0] == pytest.approx(1 / 5, rel=0.02)
     assert costs.squared_norms[0] == pytest.approx(1.1 * expected, rel=0.05)
 
 

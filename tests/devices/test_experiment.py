@@ -36,8 +36,8 @@ def decoded_distributions(experiment, circuits):
     ).bits
     for circuit, label in zip(circuits, labels @ 2 ** np.arange(size)[::-1]):
         order = [*qubits, *sorted(circuit.all_qubits() - set(qubits))]
-        chances = np.abs(dense.vector_of(circuit[:-1], order).reshape(2**size, -1)) ** 2
-        yield np.bincount(label, chances.sum(axis=1))
+        probabilities = np.abs(dense.vector_of(circuit[:-1], order).reshape(2**size, -1)) ** 2
+        yield np.bincount(label, probabilities.sum(axis=1))
 
 
 @pytest.mark.parametrize("name", ["rainbow", "weber", "willow_pink"])

@@ -33,7 +33,7 @@ def test_a_plan_fails_no_more_often_than_it_may(random):
 
 
 @pytest.mark.parametrize("confidence", [0.5, 0.95, 1 - 1e-6])
-def test_the_exact_chance_of_failure_for_one_qubit(confidence):
+def test_the_exact_probability_of_failure_for_one_qubit(confidence):
     plan = css.plan(cirq.Z(Q[0]), css.Brickwork(Q, 0), error=0.1, confidence=confidence)
     count, hits = plan.num_circuits, scipy.stats.binom(plan.num_circuits, 1 / 3)
     assert plan.method == "mean"
@@ -78,12 +78,12 @@ def test_bad_input(observables, options, message):
 @pytest.mark.parametrize("weight", [1, 2, 4])
 @pytest.mark.parametrize(("error", "confidence"), [(0.05, 0.95), (0.3, 0.95), (0.1, 0.999)])
 def test_a_plan_for_a_state_is_enough_and_within_twice_the_need(weight, error, confidence):
-    pauli, chance = cirq.DensePauliString("Z" * weight).on(*Q[:weight]), 3.0**-weight
+    pauli, probability = cirq.DensePauliString("Z" * weight).on(*Q[:weight]), 3.0**-weight
     options = {"error": error, "confidence": confidence, "state": cirq.Circuit()}
     plan = css.plan(pauli, css.Brickwork(Q, 0), **options)
 
     def failure(count):
-        hits, mean = scipy.stats.binom(count, chance), count * chance
+        hits, mean = scipy.stats.binom(count, probability), count * probability
         return hits.cdf((1 - error) * mean - 1e-9) + hits.sf((1 + error) * mean + 1e-9)
 
     assert failure(plan.num_circuits) <= 1 - confidence < failure(plan.num_circuits // 2)
@@ -109,7 +109,7 @@ def test_repetitions_average_out_the_noise_on_a_fidelity_in_any_state(random):
     assert many.num_circuits < one.num_circuits / 2
     for state in dense.ghz(Q), dense.random_vector(random, 4), np.eye(16) / 16:
         variance = css.variance(projector, RING, state, repetitions=100, channel=channel)
-        assert variance / 0.1**2 / many.num_circuits <= 0.5  # Chebyshev's chance of failure.
+        assert variance / 0.1**2 / many.num_circuits <= 0.5  # Chebyshev's probability of failure.
 
 
 def test_only_the_new_kinds_of_plan_need_the_second_version_of_json():

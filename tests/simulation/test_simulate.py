@@ -22,11 +22,11 @@ def assert_born_rule(shadow, matrix):
     quantiles = []
     for i, outcomes in enumerate(shadow.bits @ 2 ** np.arange(len(qubits))[::-1]):
         unitary = shadow.settings.circuit(i).unitary(qubits)
-        chances = np.diag(unitary @ matrix @ unitary.conj().T).real
-        assert chances[outcomes].min() > 1e-9
-        order = np.argsort(chances)
-        totals = np.cumsum(chances[order])[np.argsort(order)]
-        quantiles += list(totals[outcomes] - random.random(len(outcomes)) * chances[outcomes])
+        probabilities = np.diag(unitary @ matrix @ unitary.conj().T).real
+        assert probabilities[outcomes].min() > 1e-9
+        order = np.argsort(probabilities)
+        totals = np.cumsum(probabilities[order])[np.argsort(order)]
+        quantiles += list(totals[outcomes] - random.random(len(outcomes)) * probabilities[outcomes])
     assert scipy.stats.kstest(quantiles, "uniform").pvalue > 1e-5
 
 
@@ -168,7 +168,7 @@ def test_one_seed_gives_other_circuits_other_shots():
 
 
 @pytest.mark.parametrize("repetitions", [1, 150])
-def test_errors_follow_the_chances_that_stim_gives_them(random, repetitions):
+def test_errors_follow_the_probabilities_that_stim_gives_them(random, repetitions):
     ensemble = css.Brickwork(cirq.LineQubit.range(3), 3, periodic=False)
     gates = gates_of(ensemble.sample(1, seed=random))
     rates, readout = np.array([0.3, 0, 0.05]), np.array([0.1, 1, 0])
