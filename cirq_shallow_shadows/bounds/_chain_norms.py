@@ -22,7 +22,7 @@ from cirq_shallow_shadows.bounds._pair_sums import (
     log2_traceless_square,
     pair_sum,
 )
-from cirq_shallow_shadows.bounds._spread import Enclosed
+from cirq_shallow_shadows.bounds._state_variance import Enclosed
 from cirq_shallow_shadows.inversion._effort import fit_seconds, is_ring, usual_bond
 from cirq_shallow_shadows.inversion._error_sums import weighted_sum
 from cirq_shallow_shadows.inversion._inverse import DEFAULT_TOLERANCE, FittedInverse, fitted_inverse

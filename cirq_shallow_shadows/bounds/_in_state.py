@@ -8,13 +8,13 @@ from cirq_shallow_shadows.bounds._known_state import KnownState
 from cirq_shallow_shadows.bounds._moments import Moments, pairable_terms
 from cirq_shallow_shadows.bounds._norm_bounds import NormBounds
 from cirq_shallow_shadows.bounds._sampling import sampled_spread
-from cirq_shallow_shadows.bounds._spread import Enclosed, Spread
+from cirq_shallow_shadows.bounds._state_variance import Enclosed, StateVariance
 from cirq_shallow_shadows.observables._forms import PauliTerms
 from cirq_shallow_shadows.observables._parsing import Form, as_pauli_mps
 from cirq_shallow_shadows.walks._spectrum import Spectrum
 
 
-def spread_in(
+def variance_in(
     form: Form,
     spectrum: Spectrum,
     state: KnownState,
@@ -22,7 +22,7 @@ def spread_in(
     seconds: float,
     *,
     is_filtered: bool = False,
-) -> Spread:
+) -> StateVariance:
     """Returns an exact variance, else a sampled one, else a sample that missed its tails.
 
     The arguments are as for `worst_case`.
@@ -30,7 +30,7 @@ def spread_in(
     Raises:
         TooLargeError: If not even a sample is affordable.
     """
-    routes = (sampled_spread, exact_spread) if is_filtered else (exact_spread, sampled_spread)
+    routes = (sampled_spread, exact_variance) if is_filtered else (exact_variance, sampled_spread)
     unresolved, reasons = None, []
     for route in routes:
         try:
@@ -44,9 +44,9 @@ def spread_in(
     return unresolved
 
 
-def exact_spread(
+def exact_variance(
     form: Form, spectrum: Spectrum, state: KnownState, repetitions: int, seconds: float
-) -> Spread:
+) -> StateVariance:
     """Returns the variances that `_moments` derives, by pairing the terms or by contraction."""
     passes = 1 + (repetitions > 1)
     if (terms := pairable_terms(form, spectrum)) is None:
@@ -64,7 +64,7 @@ def exact_spread(
         repeated = single / repetitions + (1 - 1 / repetitions) * between
         scrambled, method = moments.locally_scrambled(), "exact in the state"
     variances = Enclosed.exactly(single), Enclosed.exactly(repeated)
-    return Spread(mean - constant, scrambled, *variances, method)
+    return StateVariance(mean - constant, scrambled, *variances, method)
 
 
 def exact_second_moment(

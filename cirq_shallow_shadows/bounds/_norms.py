@@ -8,7 +8,7 @@ from cirq_shallow_shadows._base._checks import as_integer, brief, check_type
 from cirq_shallow_shadows._base._limits import TooLargeError
 from cirq_shallow_shadows._base._warnings import warn
 from cirq_shallow_shadows.bounds._budgets import USUAL_SECONDS
-from cirq_shallow_shadows.bounds._in_state import exact_second_moment, exact_spread, spread_in
+from cirq_shallow_shadows.bounds._in_state import exact_second_moment, exact_variance, variance_in
 from cirq_shallow_shadows.bounds._known_state import KnownState
 from cirq_shallow_shadows.bounds._norm_bounds import NormBounds
 from cirq_shallow_shadows.bounds._sampling import sampled_spread
@@ -76,8 +76,8 @@ def squared_shadow_norm(
         with contextlib.suppress(TooLargeError):
             return exact_second_moment(form, spectrum, known, 2 * USUAL_SECONDS)
         with contextlib.suppress(TooLargeError):
-            if (spread := sampled_spread(form, spectrum, known, 1, USUAL_SECONDS)).is_resolved:
-                return spread.second_moment(constant_of(form))
+            if (in_state := sampled_spread(form, spectrum, known, 1, USUAL_SECONDS)).is_resolved:
+                return in_state.second_moment(constant_of(form))
     if method == "auto":
         bounds = worst_case(form, spectrum, USUAL_SECONDS)
     else:
@@ -125,16 +125,16 @@ def variance(
     spectrum, wiring = spectrum_of(channel_for(ensemble, channel)), wiring_of(ensemble)
     known, form = KnownState(state, wiring), simplified(as_form(observable, wiring.positions))
     try:
-        spread = spread_in(form, spectrum, known, repetitions, USUAL_SECONDS)
+        in_state = variance_in(form, spectrum, known, repetitions, USUAL_SECONDS)
     except TooLargeError:
-        return exact_spread(form, spectrum, known, repetitions, math.inf).repeated.value
-    if not spread.is_resolved:
+        return exact_variance(form, spectrum, known, repetitions, math.inf).repeated.value
+    if not in_state.is_resolved:
         with contextlib.suppress(TooLargeError):
-            return exact_spread(form, spectrum, known, repetitions, math.inf).repeated.value
-        least = max(spread.repeated.value, spread.locally_scrambled / repetitions)
+            return exact_variance(form, spectrum, known, repetitions, math.inf).repeated.value
+        least = max(in_state.repeated.value, in_state.locally_scrambled / repetitions)
         warn(
-            f"The variance was {spread.method}, so it may be far above {least:.3g}. "
+            f"The variance was {in_state.method}, so it may be far above {least:.3g}. "
             "Use an ensemble that scrambles more: see recommend."
         )
         return least
-    return spread.repeated.value
+    return in_state.repeated.value

@@ -160,13 +160,13 @@ def log2_traceless_square(
 
     The arguments are those of `pair_sum`.
     """
-    spread = [tensor[SUPPORT_OF_CODE] for tensor in inverse.tensors]
+    by_code = [tensor[SUPPORT_OF_CODE] for tensor in inverse.tensors]
     least = bond_of(weights.tensors) ** 2 * bond_of(pairs.tensors) * pairs.tensors[0].shape[1]
-    size = sum(8 * a.size * b[0].size for a, b in zip(weights.tensors, spread))
+    size = sum(8 * a.size * b[0].size for a, b in zip(weights.tensors, by_code))
     job = f"The Frobenius bound, by an MPS of bond {least} or more,"
     check_memory(max(size, 128 * least**2), job, WAY_OUT)
-    check_work(64 * least**3 * len(spread), seconds)
-    inverted = _without_dependent_states(opened(list(map(entrywise, weights.tensors, spread))))
+    check_work(64 * least**3 * len(by_code), seconds)
+    inverted = _without_dependent_states(opened(list(map(entrywise, weights.tensors, by_code))))
     taus = opened(pairs.tensors)
     bond = bond_of(inverted) ** 2 * bond_of(taus)
     check_memory(16 * 8 * bond**2, f"The Frobenius bound, by an MPS of bond {bond},", WAY_OUT)

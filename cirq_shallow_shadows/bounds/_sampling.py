@@ -23,7 +23,7 @@ from cirq_shallow_shadows._base._parallel import progress_bar
 from cirq_shallow_shadows.bounds._budgets import afford
 from cirq_shallow_shadows.bounds._known_state import KnownState
 from cirq_shallow_shadows.bounds._screening import Screen
-from cirq_shallow_shadows.bounds._spread import Enclosed, Spread
+from cirq_shallow_shadows.bounds._state_variance import Enclosed, StateVariance
 from cirq_shallow_shadows.bounds._structure import constant_of, identity_share
 from cirq_shallow_shadows.bounds._term_costs import exact_costs, exact_seconds, sampled_costs
 from cirq_shallow_shadows.channel._noise import (
@@ -93,7 +93,7 @@ class _Sample(NamedTuple):
 
 def sampled_spread(
     form: Form, spectrum: Spectrum, state: KnownState, repetitions: int, seconds: float
-) -> Spread:
+) -> StateVariance:
     """Samples the variance in a state, for about some seconds or until it is known to 5%.
 
     Returns:
@@ -149,7 +149,7 @@ def sampled_spread(
     method = f"sampled from {count:,} simulated circuits"
     method += "" if is_resolved else ", too few for its heavy tails"
     mean = float(sample.means.mean()) - constant_of(form)
-    return Spread(mean, float(predicted.means[0]), single, repeated, method, is_sampled=True)
+    return StateVariance(mean, float(predicted.means[0]), single, repeated, method, is_sampled=True)
 
 
 def _affordable_circuits(

@@ -84,10 +84,10 @@ def _bounded(form: Form, spectrum: Spectrum, seconds: float) -> NormBounds | Non
 def _sampled(form: Form, spectrum: Spectrum, seconds: float) -> NormBounds | None:
     """Samples a projector in a state that it keeps, or else the eigenvalues of the terms."""
     if (state := own_state(form, spectrum.wiring)) is not None:
-        spread = sampled_spread(form, spectrum, state, 1, seconds)
+        in_state = sampled_spread(form, spectrum, state, 1, seconds)
         # The mean is known here, and for stabilizers this state is the worst (Theorem 11).
         constant = _structure.constant_of(form)
-        bounds = spread._replace(mean=1 - constant).second_moment(constant)
+        bounds = in_state._replace(mean=1 - constant).second_moment(constant)
         if isinstance(form, StabilizerSum):
             return bounds
         note = "in the projector's own state, which need not be the worst"

@@ -11,7 +11,7 @@ from cirq_shallow_shadows._base._checks import as_integer, as_qubits, check_type
 from cirq_shallow_shadows._base._limits import TooLargeError
 from cirq_shallow_shadows._base._parallel import progress_bar
 from cirq_shallow_shadows.bounds._budgets import seconds_for_each
-from cirq_shallow_shadows.bounds._in_state import spread_in
+from cirq_shallow_shadows.bounds._in_state import variance_in
 from cirq_shallow_shadows.bounds._known_state import KnownState
 from cirq_shallow_shadows.bounds._norm_bounds import NormBounds
 from cirq_shallow_shadows.bounds._worst_case import for_any_state, traceless_worst_case
@@ -111,10 +111,10 @@ def _row(
     if state is None:
         return traceless_worst_case(form, spectrum, seconds), math.nan
     try:
-        spread = spread_in(form, spectrum, state, repetitions, seconds)
+        in_state = variance_in(form, spectrum, state, repetitions, seconds)
     except TooLargeError:
         return for_any_state(traceless_worst_case(form, spectrum, seconds)), math.nan
-    return spread.second_moment(), spread.repeated.value if spread.is_resolved else math.nan
+    return in_state.second_moment(), in_state.repeated.value if in_state.is_resolved else math.nan
 
 
 def recommend(

@@ -15,10 +15,10 @@ from cirq_shallow_shadows._base._parallel import progress_bar
 from cirq_shallow_shadows._base._warnings import warn
 from cirq_shallow_shadows.bounds import _structure
 from cirq_shallow_shadows.bounds._budgets import seconds_for_each
-from cirq_shallow_shadows.bounds._in_state import spread_in
+from cirq_shallow_shadows.bounds._in_state import variance_in
 from cirq_shallow_shadows.bounds._known_state import KnownState, own_state
 from cirq_shallow_shadows.bounds._moments import Moments
-from cirq_shallow_shadows.bounds._spread import Spread
+from cirq_shallow_shadows.bounds._state_variance import StateVariance
 from cirq_shallow_shadows.bounds._worst_case import traceless_worst_case
 from cirq_shallow_shadows.channel._channel import MeasurementChannel, channel_for, spectrum_of
 from cirq_shallow_shadows.ensembles._ensemble import Ensemble, wiring_of
@@ -197,9 +197,9 @@ class _Need(NamedTuple):
 def _need(form: Form, question: _Question) -> _Need:
     choice = choose_route(form, question.spectrum, repetitions=question.repetitions)
     error = _error_left(form, choice, question) if choice.uses_inverse else question.error
-    if (spread := _spread(form, choice, question, question.state)) is not None:
-        bound, is_sampled = spread.repeated.high, spread.is_sampled
-        value = spread.repeated.value
+    if (in_state := _resolved_variance(form, choice, question, question.state)) is not None:
+        bound, is_sampled = in_state.repeated.high, in_state.is_sampled
+        value = in_state.repeated.value
         variance = min(max(bound, _MARGIN * value), _MARGIN_IF_SAMPLED * value)
     else:
         bound, is_sampled = _worst_variance(form, choice, question)
@@ -229,15 +229,15 @@ def _error_left(form: Form, choice: Choice, question: _Question) -> float:
     return (question.error - bias) / (1 + growth)
 
 
-def _spread(
+def _resolved_variance(
     form: Form, choice: Choice, question: _Question, state: KnownState | None
-) -> Spread | None:
+) -> StateVariance | None:
     """Returns the variance in a state, or None if there is no state or it is out of reach."""
     if state is not None:
         with contextlib.suppress(TooLargeError):
             arguments = question.spectrum, state, question.repetitions, question.seconds
-            spread = spread_in(form, *arguments, is_filtered=choice.is_sampled)
-            return spread if spread.is_resolved else None
+            in_state = variance_in(form, *arguments, is_filtered=choice.is_sampled)
+            return in_state if in_state.is_resolved else None
     return None
 
 
@@ -247,7 +247,7 @@ def _worst_variance(form: Form, choice: Choice, question: _Question) -> tuple[fl
     is_averaged = question.repetitions > 1 and spectrum.damping is not None
     if is_averaged and _structure.stabilizer_group(form) is not None:
         # Theorem 11 holds for the products of two shots too, since all their terms are positive.
-        own = _spread(form, choice, question, own_state(form, spectrum.wiring))
+        own = _resolved_variance(form, choice, question, own_state(form, spectrum.wiring))
         if own is not None:
             return own.repeated.high + (1 - _structure.constant_of(form)) ** 2, own.is_sampled
     bounds = traceless_worst_case(form, spectrum, question.seconds, is_filtered=choice.is_sampled)

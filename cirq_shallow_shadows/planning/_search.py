@@ -18,7 +18,7 @@ import numpy as np
 from cirq_shallow_shadows._base._limits import TooLargeError
 from cirq_shallow_shadows.bounds import _structure
 from cirq_shallow_shadows.bounds._budgets import seconds_for_each
-from cirq_shallow_shadows.bounds._in_state import spread_in
+from cirq_shallow_shadows.bounds._in_state import variance_in
 from cirq_shallow_shadows.bounds._known_state import KnownState, own_state
 from cirq_shallow_shadows.bounds._screening import Screen
 from cirq_shallow_shadows.bounds._worst_case import traceless_worst_case
@@ -203,12 +203,12 @@ class Search:
         if state is None:
             bounds = traceless_worst_case(form, spectrum, seconds)
             return Rating(bounds.upper, 0.0, bounds.method) if bounds.upper < math.inf else None
-        spread = spread_in(form, spectrum, state, self._repetitions, seconds)
-        if not spread.is_resolved:
+        in_state = variance_in(form, spectrum, state, self._repetitions, seconds)
+        if not in_state.is_resolved:
             return None
-        low, value, _ = spread.repeated
-        square = spread.mean**2 if self._state is None and is_projector else 0.0
-        return Rating(value + square, (value - low) / 2, spread.method)
+        low, value, _ = in_state.repeated
+        square = in_state.mean**2 if self._state is None and is_projector else 0.0
+        return Rating(value + square, (value - low) / 2, in_state.method)
 
 
 def _depths(max_depth: int | None) -> Iterator[int]:

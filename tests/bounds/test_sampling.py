@@ -35,9 +35,9 @@ def test_a_sample_agrees_with_the_exact_variance(random, case, repetitions):
     channel = css.MeasurementChannel(ensemble, noise=noise if case % 2 else None)
     state = dense.random_clifford(random, qubits)
     observable = css.Projector(state) if case < 2 else dense.random_pauli_sum(random, qubits) + 3
-    spread = sampled(observable, channel, state, repetitions)
-    assert spread.is_sampled
-    for found, shots in (spread.single, 1), (spread.repeated, repetitions):
+    in_state = sampled(observable, channel, state, repetitions)
+    assert in_state.is_sampled
+    for found, shots in (in_state.single, 1), (in_state.repeated, repetitions):
         exact = css.variance(observable, ensemble, state, repetitions=shots, channel=channel)
         error = (found.value - found.low) / 2 * found.value / found.low
         assert abs(found.value - exact) < 4.5 * error < exact
@@ -49,8 +49,8 @@ def test_a_term_that_no_circuit_measured_still_counts():
         cirq.DensePauliString("Z" * 30).on(*qubits),
         css.MeasurementChannel(css.Brickwork(qubits, 0)),
     )
-    spread = sampled(cirq.Z(qubits[0]) + 1e-3 * rare, channel, cirq.Circuit())
-    assert spread.single.value == pytest.approx(1e-6 * 3**30, rel=1e-6)
+    in_state = sampled(cirq.Z(qubits[0]) + 1e-3 * rare, channel, cirq.Circuit())
+    assert in_state.single.value == pytest.approx(1e-6 * 3**30, rel=1e-6)
 
 
 def test_a_missed_tail_is_never_taken_for_a_small_variance():
@@ -83,7 +83,7 @@ def test_a_state_that_can_only_be_simulated():
     assert found == pytest.approx(40 * 2.75, rel=4.5 * math.sqrt(2 / 4000))
 
 
-def test_the_filter_pays_for_the_spread_of_damping_between_paths():
+def test_the_filter_pays_for_the_variance_of_damping_between_paths():
     qubits = cirq.LineQubit.range(2)
     channel = css.MeasurementChannel(css.Brickwork(qubits, 1), noise=css.PauliNoise(readout=0.2))
     costs = sampled_costs(spectrum_of(channel), np.array([[2, 0]], np.uint8), 1)
@@ -102,7 +102,7 @@ def test_screening_finds_the_mean_over_states(random):
     for observable, constant, tolerance in (
         (dense.zzz_plus_x(qubits) + 2, 2, 1e-9),
         (css.Hermitian(matrix, [qubits[5], qubits[0], qubits[6]]), 1 / 8, 1e-9),
-        # 256 supports are drawn, whose 1/t spread by less than their mean.
+        # 256 supports are drawn, whose 1/t have a standard deviation below their mean.
         (css.Projector(dense.ghz(qubits)), 0, 4.5 / 16),
         (css.Projector(dense.random_mps(random, 14)), 0, 4.5 / 16),
     ):

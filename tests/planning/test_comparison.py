@@ -176,7 +176,8 @@ def test_a_large_fidelity_gets_an_ensemble_that_scrambles(random, little_time, c
     with caplog.at_level(logging.INFO, "cirq_shallow_shadows"):
         best = css.recommend(css.Projector(state), qubits, max_depth=6)
     assert "sampled from" in caplog.text
-    # Infinite depth has the second moment 3. Squares spread by about 45, so the error is 0.23.
+    # Infinite depth has the second moment 3. Squares have a standard deviation of about 45, so the
+    # standard error is 0.23.
     shadow = css.simulate(state, best, num_circuits=40_000, seed=random)
     assert np.mean(css.snapshot_values(shadow, css.Projector(state)) ** 2) < 6
 

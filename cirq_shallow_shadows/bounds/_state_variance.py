@@ -19,7 +19,7 @@ class Enclosed(NamedTuple):
         return cls(*3 * [max(0.0, float(value))])
 
 
-class Spread(NamedTuple):
+class StateVariance(NamedTuple):
     """The moments of an observable's estimate in one state.
 
     Attributes:
