@@ -46,9 +46,9 @@ _MOST_QUBITS_OF_SHORT_CHAIN = 24
 
 
 def _enclosed(total: Sum) -> Enclosed:
-    """Returns a sum that cannot be negative, with the allowance of its sketched trace."""
+    """Returns a sum that cannot be negative, with the error bound of its sketched trace."""
     scale = power_of_two(total.exponent)
-    low, high = max(0, total.value - total.allowance), total.value + total.allowance
+    low, high = max(0, total.value - total.error_bound), total.value + total.error_bound
     return Enclosed(low * scale, (low + high) / 2 * scale, high * scale)
 
 
@@ -205,7 +205,7 @@ class Contractions:
             self._check_before_fit(weights, state, seconds)
             inverse = self._inverse(fine=True)
             total = pair_sum(weights, inverse.mps(), pairs, state, seconds)
-            if total.allowance <= _TOLERANCE_IF_HARD * total.value:
+            if total.error_bound <= _TOLERANCE_IF_HARD * total.value:
                 return _PairSum(_enclosed(total), inverse)
         inverse = self._inverse(fine=False)
         total = pair_sum(weights, inverse.mps(), pairs, state, self._seconds)

@@ -45,7 +45,7 @@ _PHASES = np.kron(_LETTER_PHASES, _LETTER_PHASES)
 
 # The rows that `trace_of` carries round a ring for its first sketch.
 _ROWS_OF_FIRST_SKETCH = 18
-# A sketch that has not settled after this many multiplications keeps its allowance.
+# A sketch that has not settled after this many multiplications keeps its error bound.
 _MOST_WORK_OF_SKETCH = 4e12
 # The entries of the rows that one thread carries at once, which then stay in its cache.
 _ENTRIES_AT_ONCE = 2**17

@@ -7,7 +7,7 @@ there are too many. Every ensemble then meets the same list, and the draws hardl
 For a fidelity that mean over states is far too hopeful, since the state that matters is the target
 itself. A circuit that measures one of its stabilizers S also measures S·G, for each stabilizer G
 that it measures anyway, and all of them score alike. At low depth there are exponentially many
-such G. So the mean is multiplied by the *crowding*
+such G. So the mean is multiplied by the *subgroup factor*
 
     1 + Σ_P ⟨P⟩² t(P),
 
@@ -57,9 +57,10 @@ _FEW_SUPPORTS, _FEW_SUPPORTS_OF_SUM = 24, 96
 # A wider term is kept more often, by this factor for each qubit, since its 1/t is larger.
 _FAVOUR_PER_QUBIT = 1.5
 # They give the mean size of the measured subgroup to about 5%, where it is small enough to matter.
-_CROWDING_CIRCUITS = 256
-# Above this the second moment outgrows the crowding: as its power 3/2, on lines of 100 qubits.
-_MILD_CROWDING = 4.0
+_SUBGROUP_CIRCUITS = 256
+# Above this the second moment outgrows the subgroup factor: as its power 3/2, on lines of 100
+# qubits.
+_MILD_SUBGROUP_FACTOR = 4.0
 # Beyond this depth the MPS of t is too large to contract in passing.
 _DEEPEST_CONTRACTION = 6
 
@@ -69,7 +70,7 @@ class Rough(NamedTuple):
 
     Attributes:
         means: The squared locally scrambled norm.
-        moments: The second moment of a circuit's mean, with the crowding if it is a projector.
+        moments: The second moment of a circuit's mean, with the subgroup factor for a projector.
         tails: That moment without noise, which for a projector tells how heavy the tails are.
     """
 
@@ -109,11 +110,11 @@ class Screen:
         for form, part, norms, own in zip(self._forms, lists, noisy, probabilities):
             with np.errstate(divide="ignore", over="ignore"):
                 mean, ideal = part.weights @ norms, part.weights @ (1 / own)
-            crowding = _crowding(form, spectrum.wiring, float(part.weights @ own))
-            crowding *= math.sqrt(max(1, crowding / _MILD_CROWDING))
-            tail = float(ideal) * crowding
+            factor = _subgroup_factor(form, spectrum.wiring, float(part.weights @ own))
+            factor *= math.sqrt(max(1, factor / _MILD_SUBGROUP_FACTOR))
+            tail = float(ideal) * factor
             # Noise raises the products of like stabilizers, and not the 2 that unlike ones add.
-            added = float(mean - ideal) * max(1, crowding - 2) if ideal < mean else 0.0
+            added = float(mean - ideal) * max(1, factor - 2) if ideal < mean else 0.0
             rows.append((mean, tail + added / self._repetitions, tail))
         return Rough(*np.array(rows, float).T)
 
@@ -206,7 +207,7 @@ def _resampled(supports: _Supports, count: int, favour: float) -> _Supports:
     return _Supports(supports.letters[order[kept]], weights)
 
 
-def _crowding(form: Form, wiring: Wiring, weighted_t: float) -> float:
+def _subgroup_factor(form: Form, wiring: Wiring, weighted_t: float) -> float:
     """Returns 1 + Σ ⟨P⟩² t for a projector, and 1 for any other observable.
 
     Args:
@@ -232,7 +233,7 @@ def _crowding(form: Form, wiring: Wiring, weighted_t: float) -> float:
 
 def _mean_measured(group: StabilizerGroup, wiring: Wiring) -> float:
     """Returns the mean number of stabilizers that some random circuits measure."""
-    count, choices = _CROWDING_CIRCUITS, bricks_of(wiring.gate)
+    count, choices = _SUBGROUP_CIRCUITS, bricks_of(wiring.gate)
     random = np.random.default_rng(0)
     singles = random.integers(NUM_SINGLES, size=(count, wiring.num_qubits))
     # Drawn brick by brick, so that a deeper ensemble extends the same circuits.

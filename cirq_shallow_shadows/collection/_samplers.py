@@ -106,7 +106,7 @@ class Register:
         return circuit + cirq.Circuit((cirq.Z**0).on_each(sorted(idle))) if idle else circuit
 
     def with_keys(self, result: cirq.Result, *, was_measured: bool) -> cirq.Result:
-        """Splits the one key of a result. Any result that leaves a doubt comes back as it is.
+        """Splits the one key of a result. An ambiguous result comes back as it is.
 
         Args:
             result: The sampler's.

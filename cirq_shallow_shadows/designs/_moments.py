@@ -53,8 +53,8 @@ def moments_with_guess(
 ) -> Covariances:
     """Returns the moments in a guessed state, where the terms have the expectations `means`."""
     moments = _moments_in(expectations, terms.letters, means, most_pairs)
-    doubt = (1 - _TRUST_IN_GUESS) * _prior_variances(terms)
-    variances = _TRUST_IN_GUESS * moments.variances + doubt
+    from_prior = (1 - _TRUST_IN_GUESS) * _prior_variances(terms)
+    variances = _TRUST_IN_GUESS * moments.variances + from_prior
     return Covariances(variances, moments.pairs, _TRUST_IN_GUESS * moments.covariances)
 
 

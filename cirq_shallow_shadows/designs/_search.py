@@ -46,14 +46,15 @@ _PASSES = 5
 # A design of few circuits is a harder puzzle, and gets more passes, up to this many steps.
 _MOST_PASSES, _FEWEST_STEPS = 100, 2000
 # Among how many other circuits a step looks for one to copy.
-_RIVALS = 16
+_CANDIDATES = 16
 # The softness of the first sweep from a new start. It halves for each of the next two.
 _SOFTNESS = 0.4
 _SECONDS_BETWEEN_UPDATES = 0.1
 
-# The kinds of new start: the circuit itself with its gains shaken; it or a rival, turned to measure
-# one wanted term; random maps; and one random choice for all gates, which suits a regular lattice.
-_SHAKEN, _AIMED, _RIVAL_AIMED, _FRESH, _REGULAR = range(5)
+# The kinds of new start: the circuit itself with its gains perturbed; it or the best candidate,
+# turned to measure one wanted term; random maps; and one random choice for all gates, which suits a
+# regular lattice.
+_PERTURBED, _AIMED, _CANDIDATE_AIMED, _FRESH, _REGULAR = range(5)
 # A layer opens with this many regular starts. Else domains form, whose walls no step can remove.
 _OPENING_STEPS = 12
 
@@ -83,7 +84,7 @@ class _State(NamedTuple):
         trial_measured: What it measures.
         listed: The same, as a list that is as long as it may need to be.
         gains: What each term is worth to this step, shape (64 · words,).
-        lures: The gains as a new start sees them.
+        start_gains: The gains as a new start sees them.
         is_reached: Which wires the wanted term is on.
     """
 
@@ -94,7 +95,7 @@ class _State(NamedTuple):
     trial_measured: Words
     listed: Integers
     gains: Floats
-    lures: Floats
+    start_gains: Floats
     is_reached: Integers
 
 
@@ -103,18 +104,18 @@ class _Draws(NamedTuple):
 
     Attributes:
         slots: Which circuit the step replaces.
-        rivals: The circuits that it may copy.
+        candidates: The circuits that it may copy.
         starts: The kind of its new start.
         picks: A uniform number, which picks the wanted term.
-        shakes: A factor for each term's gain.
+        gain_factors: A random factor for each term's gain.
         fresh: Random maps for all gates, for a fresh or regular start.
     """
 
     slots: Integers
-    rivals: Integers
+    candidates: Integers
     starts: Integers
     picks: Floats
-    shakes: Floats
+    gain_factors: Floats
     fresh: Integers
 
 
@@ -201,7 +202,7 @@ def _state_of(layout: SearchLayout, circuits: Integers, copies: Integers) -> _St
         trial_measured=np.zeros(words, np.uint64),
         listed=np.zeros(64 * words, np.uint32),
         gains=np.zeros(64 * words),
-        lures=np.zeros(64 * words),
+        start_gains=np.zeros(64 * words),
         is_reached=np.zeros(len(layout.readout_factors), np.uint8),
     )
 
@@ -218,10 +219,10 @@ def _draw(
     return _Draws(
         slots=steps % distinct,
         # Only circuits that have had their turn are worth copying.
-        rivals=random.integers(np.clip(steps, 1, distinct)[:, None], size=(count, _RIVALS)),
+        candidates=random.integers(np.clip(steps, 1, distinct)[:, None], size=(count, _CANDIDATES)),
         starts=kinds,
         picks=random.random(count),
-        shakes=random.standard_exponential((count, num_terms), np.float32),
+        gain_factors=random.standard_exponential((count, num_terms), np.float32),
         fresh=np.ascontiguousarray(np.where(stops > starts, fresh, layout.plain)),
     )
 
@@ -248,15 +249,15 @@ def _book_slot(
 
 
 @subroutine
-def _best_rival(state: _State, rivals: Integers) -> int:
-    """Returns the rival whose terms have the largest sum of gains."""
-    best, best_total = rivals[0], 0.0
-    for rival in rivals:
+def _best_candidate(state: _State, candidates: Integers) -> int:
+    """Returns the candidate whose terms have the largest sum of gains."""
+    best, best_total = candidates[0], 0.0
+    for candidate in candidates:
         total = 0.0
-        for place in range(list_terms(state.measured[rival], state.listed)):
+        for place in range(list_terms(state.measured[candidate], state.listed)):
             total += state.gains[state.listed[place]]
         if total > best_total:
-            best, best_total = rival, total
+            best, best_total = candidate, total
     return int(best)
 
 
@@ -297,20 +298,24 @@ def _aim(layout: SearchLayout, circuit: Integers, term: int, is_reached: Integer
 
 
 @subroutine
-def _start_anew(layout: SearchLayout, state: _State, draws: _Draws, step: int, rival: int) -> None:
-    """Sets `trial` and `lures` for the step's kind of new start."""
+def _start_anew(
+    layout: SearchLayout, state: _State, draws: _Draws, step: int, candidate: int
+) -> None:
+    """Sets `trial` and `start_gains` for the step's kind of new start."""
     start, total = draws.starts[step], 0.0
-    is_shaken = start not in (_AIMED, _REGULAR)
-    _copy(state.circuits[rival if start == _RIVAL_AIMED else draws.slots[step]], state.trial)
-    for k in range(draws.shakes.shape[1]):
-        state.lures[k] = state.gains[k] * (draws.shakes[step, k] if is_shaken else 1)
+    is_perturbed = start not in (_AIMED, _REGULAR)
+    _copy(
+        state.circuits[candidate if start == _CANDIDATE_AIMED else draws.slots[step]], state.trial
+    )
+    for k in range(draws.gain_factors.shape[1]):
+        state.start_gains[k] = state.gains[k] * (draws.gain_factors[step, k] if is_perturbed else 1)
         total += state.gains[k]
     if start >= _FRESH:
         _copy(draws.fresh[step], state.trial)
-    elif start != _SHAKEN:
+    elif start != _PERTURBED:
         term = _wanted_term(state.gains, draws.picks[step])
         _aim(layout, state.trial, term, state.is_reached)
-        state.lures[term] += total  # The soft sweeps must not give it up.
+        state.start_gains[term] += total  # The soft sweeps must not give it up.
 
 
 @inner_kernel
@@ -332,13 +337,13 @@ def _take_steps(
         circuit, copies, best = state.circuits[slot], state.copies[slot], -np.inf
         _book_slot(layout, scratch, cost, ledger, state, slot, -copies)
         find_gains(cost, ledger, copies, state.gains)
-        rival = _best_rival(state, draws.rivals[step])
-        for attempt in range(4):  # Itself, its rival, a new start, and the best one's neighbour.
-            _copy(state.circuits[rival] if attempt == 1 else circuit, trial)
+        candidate = _best_candidate(state, draws.candidates[step])
+        for attempt in range(4):  # Itself, a copy, a new start, and the best one's neighbour.
+            _copy(state.circuits[candidate] if attempt == 1 else circuit, trial)
             if attempt == 2:
-                _start_anew(layout, state, draws, step, rival)
+                _start_anew(layout, state, draws, step, candidate)
                 for halvings in range(0 if draws.starts[step] >= _FRESH else 1, 3):
-                    sweep(layout, scratch, trial, state.lures, _SOFTNESS / (1 << halvings))
+                    sweep(layout, scratch, trial, state.start_gains, _SOFTNESS / (1 << halvings))
             if attempt >= 2 and sweep(layout, scratch, trial, state.gains, np.float64(0)):
                 sweep(layout, scratch, trial, state.gains, np.float64(0))
             measure(layout, scratch, trial, state.trial_measured)

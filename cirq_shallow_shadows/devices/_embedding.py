@@ -177,8 +177,8 @@ class _Search:
         ties = np.random.default_rng(start).random(size) if start else degrees
         order = list(self._fixed)
         while len(order) < size:
-            anchors, pull = self._required[order].sum(axis=0), self._uses[order].sum(axis=0)
-            ranks = np.lexsort((-ties, -part_sizes, -nearness[order].sum(axis=0), -pull, -anchors))
+            anchors, uses = self._required[order].sum(axis=0), self._uses[order].sum(axis=0)
+            ranks = np.lexsort((-ties, -part_sizes, -nearness[order].sum(axis=0), -uses, -anchors))
             order.append(int(ranks[~np.isin(ranks, order)][0]))
         return order
 

@@ -119,11 +119,11 @@ class _Loops:
             if not queue:
                 return None
             _, _, bounds, values = heapq.heappop(queue)
-            doubt = np.minimum(values, 1 - values)
-            if doubt.max() < 1e-6:
+            fractionality = np.minimum(values, 1 - values)
+            if fractionality.max() < 1e-6:
                 return _in_order(self._chosen(values, 0.5))
-            on_nodes = doubt[: len(self._nodes)]
-            k = (on_nodes if on_nodes.max() > 1e-6 else doubt).argmax()
+            on_nodes = fractionality[: len(self._nodes)]
+            k = (on_nodes if on_nodes.max() > 1e-6 else fractionality).argmax()
             children = [bounds.copy(), bounds.copy()]
             children[0][1, k], children[1][0, k] = 0, 1
 

@@ -35,7 +35,7 @@ def weighted_error(weights: BlockMPS, power: int, eigenvalues: BlockMPS, inverse
     total = weighted_sum(weights, power, errors, errors)
     plain = weighted_sum(weights, power)  # The size of the three terms that cancel.
     rounding = _ROUNDING * 2.0 ** min(plain.log2_upper() - total.exponent, 1000)
-    return total._replace(allowance=total.allowance + rounding)
+    return total._replace(error_bound=total.error_bound + rounding)
 
 
 def error_multiplications(

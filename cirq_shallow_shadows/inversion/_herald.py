@@ -99,7 +99,7 @@ def _cost_of_wide_ring(target: SymbolChain, inverse: Sequence[Tensor], present: 
     try:
         chains = (target.expanded(tensors) for tensors in (target.tensors, inverse))
         mean = weighted_error(BlockMPS(target.blocks, list(means)), 1, *chains)
-        if mean.allowance < 1e-4 * mean.value:
+        if mean.error_bound < 1e-4 * mean.value:
             return math.sqrt(mean.value) * math.exp2(min(half_size + mean.exponent / 2, 1023))
     except TooLargeError:
         pass

@@ -39,16 +39,16 @@ def sweep(
         design = (left.transpose(0, 2, 1) @ rights.pop()).reshape(count, -1)
         flat = tensor.reshape(len(tensor), -1)
         residuals = 1 - np.einsum("kp,kp->k", design, flat[symbols])
-        pull, weight = np.zeros_like(flat), residuals @ residuals / count
+        to_mean, weight = np.zeros_like(flat), residuals @ residuals / count
         if is_uniform:
-            pull = ((sum(tensors) - tensor) / (len(tensors) - 1) - tensor).reshape(flat.shape)
+            to_mean = ((sum(tensors) - tensor) / (len(tensors) - 1) - tensor).reshape(flat.shape)
             weight *= (1 - 1 / len(tensors)) ** 2
         steps = np.zeros_like(flat)
         for symbol in range(len(tensor)):
             rows, rest = design[symbols == symbol], residuals[symbols == symbol]
             form = rows.T @ rows
             form += (weight + 1e-15 * np.trace(form) + 1e-300) * np.eye(len(form))
-            steps[symbol] = np.linalg.solve(form, rows.T @ rest + weight * pull[symbol])
+            steps[symbol] = np.linalg.solve(form, rows.T @ rest + weight * to_mean[symbol])
         tensors[site] = tensor + steps.reshape(tensor.shape)
         left = advanced(left, tensors[site], symbols)
     return tensors, float(np.square(np.einsum("kii->k", left) - 1).sum())

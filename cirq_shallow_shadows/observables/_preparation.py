@@ -38,7 +38,7 @@ def _check_last_measurements(steps: list[Spelled], qubits: Container[cirq.Qid]) 
     """Looks for a qubit whose last operation, noise aside, is a measurement that nothing reads."""
     used_later: set[cirq.Qid] = set()
     read_later: set[cirq.MeasurementKey] = set()
-    doubtful: list[cirq.Qid] = []
+    maybe_read_out: list[cirq.Qid] = []
     for original, parts in reversed(steps):
         for part in reversed(parts):
             if isinstance(part.gate, MEASUREMENTS) and part.gate.mkey not in read_later:
@@ -48,13 +48,13 @@ def _check_last_measurements(steps: list[Spelled], qubits: Container[cirq.Qid]) 
                     raise ValueError(_collapse_message(last[0]))
                 # A parity check is no readout while one of its qubits goes on.
                 if isinstance(part.gate, cirq.MeasurementGate) or last == ours:
-                    doubtful += last
+                    maybe_read_out += last
             if part.gate is None:
                 read_later |= cirq.control_keys(part)
         # stim's MR ends in a reset, which is part of the measurement and no later use.
         used_later.update(qubit for part in parts if not _is_noise(part) for qubit in part.qubits)
-    if doubtful:
-        warn(_collapse_message(min(doubtful)), UserWarning)
+    if maybe_read_out:
+        warn(_collapse_message(min(maybe_read_out)), UserWarning)
 
 
 def _collapse_message(qubit: cirq.Qid) -> str:

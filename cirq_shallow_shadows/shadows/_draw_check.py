@@ -30,8 +30,8 @@ def warn_if_not_drawn_from_ensemble(settings: Settings) -> None:
         variance = (expected.var(axis=0) + 1e-3) * (1 / len(found) + 1 / len(expected))
         gap = np.abs(found.mean(axis=0) - expected.mean(axis=0))
         # Reading merges bricks across an empty one, which shifts their shares a little.
-        allowance = 0.1 if feature is _entangling else 0
-        if (gap > PLAIN_MISMATCH * np.sqrt(variance) + allowance).any():
+        tolerance = 0.1 if feature is _entangling else 0
+        if (gap > PLAIN_MISMATCH * np.sqrt(variance) + tolerance).any():
             warn(
                 f"The gate statistics of these {len(settings)} circuits do not match a uniform "
                 f"draw from the ensemble ({settings.ensemble}), in {name}. Estimates are biased "

@@ -40,7 +40,7 @@ def find_repeats(rows: AnyArray, num_qubits: int) -> Repeats | None:
     if sizes.max() == 1 or len(sizes) == 1:
         return None
     if len(sizes) == num_kinds and sizes.min() == sizes.max():
-        return None  # Every basis equally often is no draw at all, and has no luck to allow for.
+        return None  # Every basis equally often is no draw at all, and adds no variance.
     run_lengths = np.diff(np.flatnonzero(np.diff(kinds, prepend=-1, append=-1)))
     as_neighbours = scipy.special.bdtrc(count - len(run_lengths) - 1, count - 1, 1 / num_kinds)
     if as_neighbours < _BEYOND_CHANCE:

@@ -26,9 +26,9 @@ from cirq_shallow_shadows.walks._walk import SINGLE, Walk, transitions
 
 # More rounds than this did not lower the filter's variance on grids, lines or rings.
 _ROUNDS = 2
-# Each probability is moved this far towards the 3/4 of a scrambled Pauli. Alone, the beliefs about
-# a small support can settle on one narrow path, and the guide would then hide all others.
-_DOUBT, _SCRAMBLED = 0.1, 0.75
+# Each probability is shrunk this far towards the 3/4 of a scrambled Pauli. Alone, the beliefs
+# about a small support can settle on one narrow path, and the guide would then hide all others.
+_SHRINKAGE, _SCRAMBLED = 0.1, 0.75
 
 
 class Course(NamedTuple):
@@ -173,8 +173,8 @@ def _forward(course: Course, support: Bits, guide: Guide, count: int) -> None:
         step = guide.steps[k]
         a, b = course.pairs[step, 0], course.pairs[step, 1]
         x, y = wires[a], wires[b]
-        guide.probabilities[k, 0] = x + _DOUBT * (_SCRAMBLED - x)
-        guide.probabilities[k, 1] = y + _DOUBT * (_SCRAMBLED - y)
+        guide.probabilities[k, 0] = x + _SHRINKAGE * (_SCRAMBLED - x)
+        guide.probabilities[k, 1] = y + _SHRINKAGE * (_SCRAMBLED - y)
         # Damping the three other patterns is the same as favouring the empty one.
         neither = (1 - x) * (1 - y) / course.dampings[step]
         in_1, in_2, in_3 = x * (1 - y), (1 - x) * y, x * y
