@@ -37,11 +37,11 @@ from cirq_shallow_shadows.walks._global import global_pair_mps
 from cirq_shallow_shadows.walks._spectrum import Spectrum
 from cirq_shallow_shadows.walks._walk import PAIR
 
-# A fine inverse has a larger bond. Past these seconds the default one serves.
+# A fine inverse has a larger bond dimension. Past these seconds the default one serves.
 _MOST_SECONDS_OF_FINE_SUM, _MOST_SECONDS_OF_FINE_FROBENIUS = 80, 250
-# The tolerance of a fine inverse: where a small bond reaches rounding, and elsewhere.
+# The tolerance of a fine inverse: where a small bond dimension reaches rounding, and elsewhere.
 _TOLERANCE_IF_SIMPLE, _TOLERANCE_IF_HARD = 1e-10, 1e-4
-# On fewer qubits an inverse may have a far smaller bond than usual.
+# On fewer qubits an inverse may have a far smaller bond dimension than usual.
 _MOST_QUBITS_OF_SHORT_CHAIN = 24
 
 
@@ -92,7 +92,7 @@ class Contractions:
         self._size, self._depth = len(operator.tensors), spectrum.wiring.depth
         check_work(16 * operator.bond**3 * self._size, seconds)  # The least of any sum.
         self._weights = BlockMPS.of_qubits(operator.tensors)
-        # Absolute entries give a chain b ≥ |β| of the same bond, which |β| itself does not have.
+        # Absolute entries give a chain b ≥ |β| of the same bond dimension, which |β| itself lacks.
         self._absolute = BlockMPS.of_qubits([np.abs(tensor) for tensor in operator.tensors])
         self._used: list[FittedInverse] = []
 
@@ -114,7 +114,7 @@ class Contractions:
         return self._used[-1]
 
     def _pairs(self, *, two_shots: bool = False) -> BlockMPS:
-        """Returns τ as an MPS (Lemma 5 of the paper), whose bond is 5^(depth - 1)."""
+        """Returns τ as an MPS (Lemma 5 of the paper), whose bond dimension is 5^(depth - 1)."""
         walk = self._spectrum.walk(PAIR, two_shots)
         if walk.wiring.is_global:
             return global_pair_mps(walk)
@@ -188,7 +188,7 @@ class Contractions:
         wiring = self._spectrum.wiring
         if wiring.has_exact_inverse:
             return
-        # No fit has a bond below the depth, and a long chain's is near the usual one.
+        # No fit has a bond dimension below the depth, and a long chain's is near the usual one.
         bond = max(
             self._depth, usual_bond(wiring) // 2 * (self._size > _MOST_QUBITS_OF_SHORT_CHAIN)
         )

@@ -61,9 +61,9 @@ def check_pair_sum(
 ) -> float:
     """Refuses a `pair_sum` that is too large, and returns its multiplications for each row.
 
-    `bonds` are those of the inverse and of τ, so that this can run before either is made.
+    `bonds` are the bond dimensions of the inverse and of τ, so this can run before either is made.
     """
-    # The first three rails are merged. A phase doubles their bond: see `_column`.
+    # The first three rails are merged. A phase doubles their bond dimension: see `_column`.
     front = bond_of(weights.tensors) ** 2 * (1 if state is None else 2 * bond_of(state.tensors))
     rails = front, bonds[0], *bonds
     entries, num_sites = math.prod(rails), len(weights.tensors)

@@ -35,7 +35,8 @@ def apply_diagonal(
         mps: Makes the function's MPS, which only observables other than Paulis need.
 
     Returns:
-        A `cirq.PauliSum` for Paulis. Otherwise a quimb MPO, whose bond is the product of the two.
+        A `cirq.PauliSum` for Paulis. Otherwise a quimb MPO, whose bond dimension is the product of
+        the two.
     """
     if is_pauli(observable):
         letters, coefficients = read_paulis(observable, wiring.positions)

@@ -102,9 +102,9 @@ class MeasurementChannel(JsonValue, Facade[Spectrum]):
     def mps(self) -> Any:
         """Returns the eigenvalues as a quimb `MatrixProductState` with one site for each qubit.
 
-        Index 0 of a site stands for the identity, and 1 for any other letter. The bond between
-        first-layer bricks is 2^(depth - 1), and the MPS of a ring is cyclic. This is Lemma 2 of the
-        paper.
+        Index 0 of a site stands for the identity, and 1 for any other letter. The bond dimension
+        between first-layer bricks is 2^(depth - 1), and the MPS of a ring is cyclic. This is
+        Lemma 2 of the paper.
         """
         return self._core.mps().to_quimb()
 
@@ -115,14 +115,14 @@ class MeasurementChannel(JsonValue, Facade[Spectrum]):
     def inverse(
         self, tolerance: float = 1e-3, *, max_bond: int | None = None, seed: Seed = None
     ) -> InverseChannel:
-        """Returns an MPS v of small bond with `|t·v - 1| ≤ tolerance` for every Pauli.
+        """Returns an MPS v of small bond dimension with `|t·v - 1| ≤ tolerance` for every Pauli.
 
         It is exact at depths 0 and 1 and for `GlobalClifford`. A fit is kept, and the same call
         returns it again.
 
         Args:
             tolerance: The aim for the largest error.
-            max_bond: Limits the bond between first-layer bricks.
+            max_bond: Limits the bond dimension between first-layer bricks.
             seed: Fixes the supports that the fit samples. None is the same as 0.
 
         Warns:
@@ -241,7 +241,7 @@ class InverseChannel(Facade[_Inverted]):
 
     @property
     def history(self) -> tuple[float, ...]:
-        """The cost after each sweep, or growth of the bond, that lowered the largest error."""
+        """The cost after each sweep, or rise in bond dimension, that lowered the largest error."""
         return self._core.fit.history
 
     def eigenvalue(self, pauli: Observable) -> float:

@@ -1,10 +1,13 @@
-"""Choosing circuits for Pauli sums that are known beforehand (Van Kirk et al., arXiv:2412.18973).
+"""Derandomisation: choosing circuits for Pauli sums that are known beforehand.
 
-_moments   what is assumed of the state
-_cost      the mean squared error that follows
-_search    the search that lowers it, circuit by circuit and layer by layer
-_sweeps    its inner loop, which improves one circuit gate by gate
-_gates     the gates as the search sees them
+The idea is that of Van Kirk et al., arXiv:2412.18973. The package divides the work as follows:
+
+    _design     `design`, which checks the arguments and turns the search's result into settings
+    _moments    the terms' variances and covariances, as far as the state is assumed or guessed
+    _cost       the mean squared error that follows from them
+    _search     the search that lowers it, circuit by circuit and layer by layer
+    _sweeps     the search's inner loop, which improves one circuit gate by gate
+    _gates      the gates as the search sees them, and the way back to an ensemble's gates
 """
 
 from collections.abc import Iterable
@@ -50,10 +53,11 @@ def design(
 ) -> Settings:
     """Chooses the circuits that measure some Pauli sums with the least error.
 
-    The circuits have the ensemble's shape, but are searched for and not drawn. They minimise the
-    sum of the observables' mean squared errors, the bias of terms that are left out included.
-    Only their signs are random, which twirls the noise. Pass the result to `collect` or `simulate`
-    in place of the ensemble. Its data serves Pauli sums, and nothing that needs random circuits.
+    This is derandomisation: the circuits have the ensemble's shape, but are searched for and not
+    drawn. They minimise the sum of the observables' mean squared errors, the bias of terms that are
+    left out included. Only their signs are random, which twirls the noise. Pass the result to
+    `collect` or `simulate` in place of the ensemble. Its data serves Pauli sums, and nothing that
+    needs random circuits.
 
     Args:
         observables: One Pauli string or sum, or several. Scale one up to favour it.

@@ -1,4 +1,4 @@
-"""The search for a design: one circuit at a time, and one layer at a time.
+"""Derandomisation by local search: one circuit at a time, and one layer at a time.
 
 A *step* takes one circuit out of the design, and puts in whichever of four lowers the cost most:
 the same again, a copy of another, its own best neighbour, or one found from a new start. So the

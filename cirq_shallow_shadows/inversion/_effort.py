@@ -6,7 +6,7 @@ from cirq_shallow_shadows._base._limits import check_memory, check_time
 from cirq_shallow_shadows.ensembles._wiring import Wiring, name_of_gate
 from cirq_shallow_shadows.walks._chain import layout_of
 
-# The bonds that the default fit reaches on a line of 50 qubits, from depth 2 on.
+# The bond dimensions that the default fit reaches on a line of 50 qubits, from depth 2 on.
 _USUAL_BONDS = {
     "uniform": (3, 6, 10, 10, 12, 16, 20, 24),
     "CZ": (5, 10, 14, 16, 16, 16, 20, 24),
@@ -22,7 +22,7 @@ _WAY_OUT = (
 
 
 def usual_bond(wiring: Wiring) -> int:
-    """Returns about the bond of the inverse at the default tolerance."""
+    """Returns about the bond dimension of the inverse at the default tolerance."""
     if wiring.has_exact_inverse:
         return 1 + wiring.is_global
     bonds = _USUAL_BONDS[name_of_gate(wiring.gate)]
@@ -39,7 +39,7 @@ def fit_seconds(wiring: Wiring) -> float:
     """Returns the rough time of the default fit on one core.
 
     Most of it goes into the search for the largest error, which evaluates t and v on thousands of
-    patterns. The MPS of t has the bond 2^(depth - 1), by Lemma 2 of the paper.
+    patterns. The MPS of t has the bond dimension 2^(depth - 1), by Lemma 2 of the paper.
     """
     if wiring.has_exact_inverse:
         return 0.0

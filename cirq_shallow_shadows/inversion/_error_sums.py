@@ -64,7 +64,7 @@ def weighted_sum(
         second: Another.
 
     Raises:
-        TooLargeError: If the product of the four bonds is past the memory limit.
+        TooLargeError: If the product of the four bond dimensions is past the memory limit.
     """
     ones = [np.ones((4, 1, 1))] * len(weights.tensors)
     others = weights.tensors if power == 2 else [np.ones((16, 1, 1))] * len(ones)

@@ -1,4 +1,4 @@
-"""The search for an inverse of small bond that meets a tolerance."""
+"""The search for an inverse of small bond dimension that meets a tolerance."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -12,11 +12,11 @@ from cirq_shallow_shadows.inversion._patterns import LISTABLE, SymbolChain, Tria
 from cirq_shallow_shadows.inversion._spectral import spectral_inverse
 from cirq_shallow_shadows.tensors._chains import Tensor, bond_of, entries_at, opened
 
-# The bonds that are tried. Each step adds at most half, so little more is taken than is needed.
+# The bond dimensions to try. Each step adds at most half, so little more is taken than is needed.
 _BONDS = (1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 16, 20, 24, 32, 40, 48, 64, 96, 128, 192)
-# Most ensembles need no more than this bond, which few sampled states determine.
+# Most ensembles need no more than this bond dimension, which few sampled states determine.
 _SMALL_BOND, _FEW_SAMPLES, _MANY_SAMPLES = 16, 500, 2000
-# A value on a ring costs the cube of the bond, and on a line the square.
+# A value on a ring costs the cube of the bond dimension, and on a line the square.
 _LARGEST_RING_BOND, _LARGEST_LINE_BOND = 48, 96
 # A sweep solves for bond² unknowns at each site, from this many patterns.
 _LARGEST_SWEPT_BOND, _SWEPT_PATTERNS = 16, 4096
@@ -78,14 +78,14 @@ def _truncations(
     samples: int,
     random: np.random.Generator,
 ) -> Iterator[list[Tensor]]:
-    """Yields the direct inverse, cut to each bond from `smallest` to `largest`."""
+    """Yields the direct inverse, cut to each bond dimension from `smallest` to `largest`."""
     whole = spectral_inverse(tensors, largest, samples, random)
     for bond in [*(bond for bond in _BONDS if smallest <= bond < bond_of(whole)), bond_of(whole)]:
         yield [tensor[:, :bond, :bond] for tensor in whole]
 
 
 def rough_truncations(target: SymbolChain, random: np.random.Generator) -> Iterator[list[Tensor]]:
-    """Yields direct inverses of growing bond, with no regard for their worst patterns."""
+    """Yields direct inverses of growing bond dimension, with no regard for their worst patterns."""
     largest = _LARGEST_RING_BOND if target.tensors[0].shape[1] > 1 else _LARGEST_LINE_BOND
     yield from _truncations(target.tensors, 1, largest, _FEW_SAMPLES, random)
 
@@ -93,7 +93,7 @@ def rough_truncations(target: SymbolChain, random: np.random.Generator) -> Itera
 def _swept(
     target: SymbolChain, inverse: list[Tensor], max_bond: int, random: np.random.Generator
 ) -> Iterator[list[Tensor]]:
-    """Sweeps until the cost stalls, and then grows the bond."""
+    """Sweeps until the cost stalls, and then grows the bond dimension."""
     if target.num_patterns <= _SWEPT_PATTERNS:
         patterns = _patterns.all_patterns(target.sizes)
     else:

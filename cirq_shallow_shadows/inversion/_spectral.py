@@ -20,7 +20,7 @@ _NOISE = 1e-14  # Singular values below this share of the largest are rounding e
 def spectral_inverse(
     tensors: Sequence[Tensor], max_bond: int, samples: int, random: np.random.Generator
 ) -> list[Tensor]:
-    """Returns an inverse whose leading rows and columns are the inverses of all smaller bonds.
+    """Returns an inverse whose leading blocks are the inverses of all lower bond dimensions.
 
     A ring is treated as an endless chain, which errs by an amount that falls exponentially with its
     length. If all its sites are equal, so are the result's.

@@ -45,9 +45,9 @@ State: TypeAlias = cirq.AbstractCircuit | StimTableau | QuimbState | npt.ArrayLi
 NORM_TOLERANCE, _SINGLE_NORM_TOLERANCE = 1e-4, 1e-3
 # The anti-Hermitian part that rounding may leave, as a share of an operator's size.
 HERMITIAN_TOLERANCE, SINGLE_HERMITIAN_TOLERANCE = 1e-6, 1e-4
-# A gate on a chain of this bond takes an SVD of some 30 ms, so a deep circuit is refused quickly.
+# At this bond dimension a gate takes an SVD of some 30 ms, so a deep circuit is refused quickly.
 LARGEST_BOND = 128
-# Where a vector fits as well, a chain of a larger bond is no quicker.
+# Where a vector fits as well, a chain of a larger bond dimension is no quicker.
 _LARGEST_BOND_BESIDE_VECTOR = 32
 # Up to here Cirq's simulator runs a circuit in less time than importing quimb takes.
 _MOST_QUBITS_RUN_AS_VECTOR = 14

@@ -47,7 +47,7 @@ class _Factors(NamedTuple):
 
 
 def bond_of(tensors: Sequence[Tensor]) -> int:
-    """Returns the largest bond."""
+    """Returns the largest bond dimension."""
     return int(max(tensor.shape[1] for tensor in tensors))
 
 
@@ -99,7 +99,7 @@ def _factors(matrix: Tensor) -> _Factors:
 
 
 def canonical(tensors: Sequence[Tensor]) -> Canonical:
-    """Returns a state's canonical form, with the least bonds.
+    """Returns a state's canonical form, with the least bond dimensions.
 
     A sweep of QR factorisations to the right takes out the norm. The singular values that the
     sweep back meets are then the state's Schmidt coefficients, so dropping zeros loses nothing.

@@ -1,8 +1,8 @@
 """The walk of a ring or line as a matrix product state (Lemmas 2 and 5 of the paper).
 
 Site j is the diagonal of bricks that starts on the block (2j, 2j + 1) and steps one qubit to the
-left with each layer. Each brick but the last hands one wire to the next diagonal, so the bond is
-classes^(depth - 1). A line is a ring that is closed through depth - 1 idle blocks.
+left with each layer. Each brick but the last hands one wire to the next diagonal, so the bond
+dimension is classes^(depth - 1). A line is a ring that is closed through depth - 1 idle blocks.
 
     layer 3     [ 1 ]   [ 2 ]   [ 3 ]
     layer 2         [ 1 ]   [ 2 ]   [ 3 ]            each brick bears the number of its site
@@ -29,7 +29,7 @@ from cirq_shallow_shadows.tensors._scaled import Scaled, rescale_in_place
 from cirq_shallow_shadows.walks._walk import Classes, Walk
 
 # Measured seconds: for an entry of a site's matrices when they are built; for a multiplication in a
-# product of two matrices, and in one of a vector and a matrix; and for a site, whatever its bond.
+# product of two matrices, and in one of a vector and a matrix; and for a site, of any size.
 _TO_BUILD, _IN_MATRIX_PRODUCT, _IN_VECTOR_PRODUCT, _PER_SITE = 2e-8, 5e-11, 2e-10, 2e-8
 # Smaller matrices are multiplied faster by plain loops than by BLAS.
 _SMALLEST_BLAS_BOND = 8

@@ -2,8 +2,9 @@
 
 t is the sum, over all paths of a support through the bricks, of the path's probability times
 3^-(its final size). A *particle* is one path, drawn brick by brick in proportion to probability ×
-guide (see `_guide`), with a weight that undoes the guide. When the weights have drifted apart, the
-particles are resampled. The product of the mean weights is an unbiased estimate of t.
+guide (see `_guide`), with a weight that undoes the guide. When the effective sample size
+(Σw)²/Σw² of the weights w falls below half the number of particles, they are resampled. The product
+of the mean weights is an unbiased estimate of t.
 
 A score needs 1/t, and the reciprocal of an unbiased estimate is too large. But a circuit that
 measured the Pauli has handed us one path, drawn exactly in proportion to its part of t. So particle
@@ -39,7 +40,7 @@ from cirq_shallow_shadows.walks._walk import SINGLE, Walk
 # On 100 qubits, M particles raise a score's second moment by about 25/M. A score of size s gets
 # √s times the usual number, so that the many stabilizers that hardly count cost little.
 USUAL_PARTICLES, FEWEST_PARTICLES, MOST_PARTICLES = 256, 8, 512
-# The weights are looked at this often, and resampled if under half of the particles count.
+# The effective sample size is checked once in so many steps.
 _STEPS_PER_LOOK = 4
 # Uniform draws are integers below this.
 _DRAWS = 2.0**62
