@@ -7,7 +7,7 @@ from cirq_shallow_shadows.bounds._chain_norms import Contractions
 from cirq_shallow_shadows.bounds._known_state import KnownState
 from cirq_shallow_shadows.bounds._moments import Moments, pairable_terms
 from cirq_shallow_shadows.bounds._norm_bounds import NormBounds
-from cirq_shallow_shadows.bounds._sampling import sampled_spread
+from cirq_shallow_shadows.bounds._sampling import sampled_variance
 from cirq_shallow_shadows.bounds._state_variance import Enclosed, StateVariance
 from cirq_shallow_shadows.observables._forms import PauliTerms
 from cirq_shallow_shadows.observables._parsing import Form, as_pauli_mps
@@ -30,7 +30,9 @@ def variance_in(
     Raises:
         TooLargeError: If not even a sample is affordable.
     """
-    routes = (sampled_spread, exact_variance) if is_filtered else (exact_variance, sampled_spread)
+    routes = (
+        (sampled_variance, exact_variance) if is_filtered else (exact_variance, sampled_variance)
+    )
     unresolved, reasons = None, []
     for route in routes:
         try:

@@ -11,7 +11,7 @@ from cirq_shallow_shadows.bounds._budgets import USUAL_SECONDS
 from cirq_shallow_shadows.bounds._in_state import exact_second_moment, exact_variance, variance_in
 from cirq_shallow_shadows.bounds._known_state import KnownState
 from cirq_shallow_shadows.bounds._norm_bounds import NormBounds
-from cirq_shallow_shadows.bounds._sampling import sampled_spread
+from cirq_shallow_shadows.bounds._sampling import sampled_variance
 from cirq_shallow_shadows.bounds._structure import constant_of
 from cirq_shallow_shadows.bounds._worst_case import (
     NormMethod,
@@ -76,7 +76,7 @@ def squared_shadow_norm(
         with contextlib.suppress(TooLargeError):
             return exact_second_moment(form, spectrum, known, 2 * USUAL_SECONDS)
         with contextlib.suppress(TooLargeError):
-            if (in_state := sampled_spread(form, spectrum, known, 1, USUAL_SECONDS)).is_resolved:
+            if (in_state := sampled_variance(form, spectrum, known, 1, USUAL_SECONDS)).is_resolved:
                 return in_state.second_moment(constant_of(form))
     if method == "auto":
         bounds = worst_case(form, spectrum, USUAL_SECONDS)

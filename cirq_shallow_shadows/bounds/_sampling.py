@@ -91,7 +91,7 @@ class _Sample(NamedTuple):
         return bool((self.controls.mean(axis=0) < 1 - 1e-6 - _MOST_ERRORS_OF_SHARE * errors).any())
 
 
-def sampled_spread(
+def sampled_variance(
     form: Form, spectrum: Spectrum, state: KnownState, repetitions: int, seconds: float
 ) -> StateVariance:
     """Samples the variance in a state, for about some seconds or until it is known to 5%.

@@ -12,7 +12,7 @@ from cirq_shallow_shadows.bounds._chain_norms import Contractions
 from cirq_shallow_shadows.bounds._known_state import own_state
 from cirq_shallow_shadows.bounds._moments import Moments, pairable_terms
 from cirq_shallow_shadows.bounds._norm_bounds import NormBounds
-from cirq_shallow_shadows.bounds._sampling import sampled_spread
+from cirq_shallow_shadows.bounds._sampling import sampled_variance
 from cirq_shallow_shadows.observables._forms import DenseOperator, StabilizerSum
 from cirq_shallow_shadows.observables._parsing import Form, as_pauli_mps
 from cirq_shallow_shadows.observables._pauli_mps import PureState
@@ -84,7 +84,7 @@ def _bounded(form: Form, spectrum: Spectrum, seconds: float) -> NormBounds | Non
 def _sampled(form: Form, spectrum: Spectrum, seconds: float) -> NormBounds | None:
     """Samples a projector in a state that it keeps, or else the eigenvalues of the terms."""
     if (state := own_state(form, spectrum.wiring)) is not None:
-        in_state = sampled_spread(form, spectrum, state, 1, seconds)
+        in_state = sampled_variance(form, spectrum, state, 1, seconds)
         # The mean is known here, and for stabilizers this state is the worst (Theorem 11).
         constant = _structure.constant_of(form)
         bounds = in_state._replace(mean=1 - constant).second_moment(constant)

@@ -9,7 +9,7 @@ import pytest
 
 import cirq_shallow_shadows as css
 from cirq_shallow_shadows.bounds._known_state import KnownState
-from cirq_shallow_shadows.bounds._sampling import sampled_spread
+from cirq_shallow_shadows.bounds._sampling import sampled_variance
 from cirq_shallow_shadows.bounds._screening import Screen
 from cirq_shallow_shadows.bounds._term_costs import sampled_costs
 from cirq_shallow_shadows.channel._channel import spectrum_of
@@ -19,7 +19,7 @@ from tests import dense
 
 def sampled(observable, channel, state, repetitions=1):
     (form,), spectrum = forms_of(observable, channel.ensemble), spectrum_of(channel)
-    return sampled_spread(form, spectrum, KnownState(state, spectrum.wiring), repetitions, 0.3)
+    return sampled_variance(form, spectrum, KnownState(state, spectrum.wiring), repetitions, 0.3)
 
 
 def on_grid(side, depth):
