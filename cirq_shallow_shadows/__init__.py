@@ -23,7 +23,6 @@ from cirq_shallow_shadows.ensembles._brickwork import Brickwork
 from cirq_shallow_shadows.ensembles._ensemble import Ensemble, Settings
 from cirq_shallow_shadows.ensembles._global import GlobalClifford
 from cirq_shallow_shadows.ensembles._layered import LayeredEnsemble
-from cirq_shallow_shadows.entanglement._jackknife import jackknife
 from cirq_shallow_shadows.entanglement._moments import trace_moment
 from cirq_shallow_shadows.entanglement._overlap import cross_fidelity, overlap
 from cirq_shallow_shadows.entanglement._purity import mutual_information, purity, renyi_entropy
@@ -48,7 +47,8 @@ from cirq_shallow_shadows.plotting._curves import (
 from cirq_shallow_shadows.sampling._sampler import ShadowSampler
 from cirq_shallow_shadows.shadows._shadow import Shadow
 from cirq_shallow_shadows.simulation._simulate import simulate
-from cirq_shallow_shadows.uncertainty._estimate import Estimate
+from cirq_shallow_shadows.uncertainty._estimate import Estimate, covariance
+from cirq_shallow_shadows.uncertainty._jackknife import jackknife
 
 __all__ = [
     "JSON_RESOLVER",
@@ -80,6 +80,7 @@ __all__ = [
     "collect_sweep",
     "compare",
     "compile_experiment",
+    "covariance",
     "cross_fidelity",
     "density_matrix",
     "design",

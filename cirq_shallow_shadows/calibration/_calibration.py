@@ -10,11 +10,11 @@ import numpy as np
 from cirq_shallow_shadows._base._archive import Archive, ArchiveParts
 from cirq_shallow_shadows._base._checks import check_type
 from cirq_shallow_shadows._base._warnings import warn
-from cirq_shallow_shadows.calibration._conditions import check_alike, check_uniform
+from cirq_shallow_shadows.calibration._conditions import changes_since, check_alike, check_uniform
 from cirq_shallow_shadows.calibration._noise_fit import Model, fit_to_probes
 from cirq_shallow_shadows.calibration._probes import all_probes
 from cirq_shallow_shadows.calibration._replicates import (
-    FEWEST_CIRCUITS_WITH_A_SPREAD,
+    FEWEST_CIRCUITS_WITH_A_VARIANCE,
     NUM_REPLICATES,
 )
 from cirq_shallow_shadows.calibration._spectrum import CalibratedSpectrum
@@ -26,6 +26,8 @@ from cirq_shallow_shadows.observables._parsing import Observable
 from cirq_shallow_shadows.observables._pauli_input import read_string
 from cirq_shallow_shadows.shadows._shadow import Shadow
 from cirq_shallow_shadows.tensors._scaled import as_float
+from cirq_shallow_shadows.uncertainty._record import Remark
+from cirq_shallow_shadows.uncertainty._report import warn_of
 
 # Two for each replicate.
 _FEWEST_CIRCUITS = 2 * NUM_REPLICATES
@@ -70,10 +72,10 @@ class CalibratedChannel(MeasurementChannel):
                 the data contradicts.
         """
         letters = read_string(pauli, self._core.wiring.positions)[None]
-        residuals, doubt = self._core.assess(letters, direct=True)
+        residuals, warning = self._core.assess(letters, direct=True)
         (error,), (is_refuted,) = residuals.errors, residuals.is_significant
-        if doubt:
-            warn(doubt)
+        if warning:
+            warn(warning)
         elif (is_refuted or self._core.fit.is_poor) and error > _NOTABLE_MODEL_ERROR:
             warn(
                 "This eigenvalue rests on the calibration's local model, which fits poorly there: "
@@ -153,7 +155,7 @@ def calibrate(shadow: Shadow) -> CalibratedChannel:
         )
     check_uniform(shadow)
     probes = all_probes(shadow)
-    if (count := probes.num_circuits) < FEWEST_CIRCUITS_WITH_A_SPREAD:
+    if (count := probes.num_circuits) < FEWEST_CIRCUITS_WITH_A_VARIANCE:
         raise ValueError(
             f"Only {count} of the {len(shadow)} circuits measured a Z-string. Calibrate with more."
         )
@@ -168,3 +170,4 @@ def check_calibration(channel: MeasurementChannel, metadata: Mapping[str, Any]) 
     """
     if isinstance(spectrum := spectrum_of(channel), CalibratedSpectrum):
         check_alike(spectrum.shadow, metadata)
+        warn_of(Remark(text, True) for text in changes_since(spectrum.shadow, metadata))

@@ -5,7 +5,6 @@ from typing import Any
 
 import cirq
 
-from cirq_shallow_shadows._base._warnings import warn
 from cirq_shallow_shadows.shadows._joining import runs_of
 from cirq_shallow_shadows.shadows._shadow import Shadow, data_of
 
@@ -36,10 +35,6 @@ def check_alike(zeros: Shadow, metadata: Mapping[str, Any]) -> None:
 
     Raises:
         ValueError: If their conditions differ.
-
-    Warns:
-        UnreliableEstimateWarning: If the chip was tuned anew between them, or if their circuits
-            passed through different transformers.
     """
     qubits = zeros.ensemble.qubits
     ours = conditions_of(data_of(zeros).metadata, qubits)[0]
@@ -50,22 +45,24 @@ def check_alike(zeros: Shadow, metadata: Mapping[str, Any]) -> None:
                     f"The calibration was taken with another {name}: {ours[name]!r}, where the "
                     f"shadow has {value!r}. Calibrate as the data was collected."
                 )
-    _warn_of_changes(data_of(zeros).metadata, metadata)
 
 
-def _warn_of_changes(ours: Mapping[str, Any], theirs: Mapping[str, Any]) -> None:
+def changes_since(zeros: Shadow, theirs: Mapping[str, Any]) -> list[str]:
+    """Says if the chip was tuned anew since a calibration, or a run had another transformer."""
+    ours, changes = data_of(zeros).metadata, []
     before, now = (_notes(metadata, "snapshot") - {"None"} for metadata in (ours, theirs))
     if before and now - before:
-        warn(
+        changes.append(
             f"The calibration is from another snapshot of the chip: {sorted(before)}, where the "
             f"data has {sorted(now)}. The noise may have changed. Calibrate again."
         )
     before, now = (_notes(metadata, "transformer") for metadata in (ours, theirs))
     if before != now:
-        warn(
+        changes.append(
             f"The calibration was taken with another transformer: {sorted(before)}, where the "
             f"data has {sorted(now)}. Calibrate as the data was collected."
         )
+    return changes
 
 
 def _notes(metadata: Mapping[str, Any], key: str) -> set[str]:

@@ -5,20 +5,26 @@ import functools
 
 import numpy as np
 
+from cirq_shallow_shadows._base._arrays import Floats
+from cirq_shallow_shadows.calibration._model_check import Residuals
 from cirq_shallow_shadows.calibration._noise_fit import fit_model
-from cirq_shallow_shadows.calibration._spectrum import CalibratedSpectrum
+from cirq_shallow_shadows.calibration._spectrum import Assessment, CalibratedSpectrum
 from cirq_shallow_shadows.channel._gate_noise import (
     Compilation,
     GateNoise,
     gate_noise,
     split_among_gates,
 )
+from cirq_shallow_shadows.cliffords._paulis import Letters
 from cirq_shallow_shadows.ensembles._ensemble import gates_of, settings_of
 from cirq_shallow_shadows.shadows._data import ShadowData
 from cirq_shallow_shadows.shadows._joining import runs_of
 from cirq_shallow_shadows.shadows._last_layer import cheapest_last_bricks, relabel
 from cirq_shallow_shadows.shadows._shadow import Shadow, data_of, shadow_of
 from cirq_shallow_shadows.walks._spectrum import Spectrum
+
+# The model is tested on the terms that make up this share of Σ|β⟨P⟩|, up to a number.
+_TESTED_SHARE, _MOST_TESTED = 0.99, 200
 
 
 def noise_of_run(spectrum: Spectrum, shadow: Shadow) -> GateNoise | None:
@@ -44,9 +50,21 @@ def noise_of_run(spectrum: Spectrum, shadow: Shadow) -> GateNoise | None:
     return split_among_gates(wiring, compilation, spectrum.fit.logarithms)
 
 
-def calibration_behind(noise: GateNoise, spectrum: CalibratedSpectrum) -> CalibratedSpectrum:
-    """Returns the fit of a calibration that `noise_of_run` took, so that it can be tested."""
-    return _refitted(spectrum, noise.compilation) if noise.compilation.is_reduced else spectrum
+def assess_designed(
+    noise: GateNoise, spectrum: CalibratedSpectrum, letters: Letters, parts: Floats
+) -> Assessment:
+    """Tests the fit that `noise_of_run` took, on the terms with the largest parts of a value."""
+    residuals, order = Residuals.zeros(len(parts)), np.argsort(-np.abs(parts), kind="stable")
+    sizes = np.cumsum(np.abs(parts[order]))
+    if not sizes[-1]:
+        return Assessment(residuals, None)
+    if noise.compilation.is_reduced:
+        spectrum = _refitted(spectrum, noise.compilation)
+    tested = order[: min(_MOST_TESTED, 1 + np.searchsorted(sizes, _TESTED_SHARE * sizes[-1]))]
+    found, warning = spectrum.assess(letters[tested], direct=False)
+    for whole, part in zip(residuals, found):  # The other terms are taken to fare like those.
+        whole[..., tested] = part * sizes[-1] / sizes[len(tested) - 1]
+    return Assessment(residuals, warning)
 
 
 @functools.lru_cache(maxsize=2)

@@ -17,6 +17,7 @@ from cirq_shallow_shadows.ensembles._ensemble import wiring_of
 from cirq_shallow_shadows.scoring._pauli_route import TermPass
 from cirq_shallow_shadows.scoring._scores import Job
 from cirq_shallow_shadows.shadows._shadow import Shadow
+from cirq_shallow_shadows.uncertainty._statistics import flipped_shot, mean_over_hits
 from cirq_shallow_shadows.walks._spectrum import Spectrum
 
 
@@ -53,14 +54,14 @@ def observe(shadow: Shadow, letters: Letters) -> Observed:
     groups = [passes.count(shadow[start:stop]) for start, stop in zip(bounds, bounds[1:])]
     hits, sums = (np.array(parts, float) for parts in zip(*groups))
     total = np.maximum(hits.sum(axis=0), 1)
-    means, shots = sums.sum(axis=0) / total, total * shadow.bits.shape[1]
-    # The spread of a few circuits is itself uncertain. This gives it the variance of Student's t.
+    means, shots = mean_over_hits(sums.sum(axis=0), total), total * shadow.bits.shape[1]
+    # The variance of a few circuits is itself uncertain. This gives it the variance of Student's t.
     widening = np.sqrt(total / np.maximum(total - 3, 1))
     shifts = shifts_of((sums - means * hits) / total) * widening
     # Shots that all agree do not show a variance of zero, so each replicate flips one. A string's
     # checksum gives it signs of its own, whatever other strings are observed with it.
     digests = np.array([zlib.crc32(row.tobytes()) for row in letters])
-    shifts += 2 / shots * (-1) ** ((digests >> np.arange(NUM_REPLICATES)[:, None]) & 1)
+    shifts += flipped_shot(1, shots) * (-1) ** ((digests >> np.arange(NUM_REPLICATES)[:, None]) & 1)
     return Observed(means, shifts, hits.sum(axis=0), shots)
 
 

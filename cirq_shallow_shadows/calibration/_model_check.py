@@ -26,13 +26,14 @@ from cirq_shallow_shadows.calibration._noise_fit import Model, excess_squares, v
 from cirq_shallow_shadows.calibration._probe_kernel import GENERATORS, LARGEST, NEIGHBOURS
 from cirq_shallow_shadows.calibration._probes import Probes, find_probes
 from cirq_shallow_shadows.calibration._replicates import (
-    FEWEST_CIRCUITS_WITH_A_SPREAD,
+    FEWEST_CIRCUITS_WITH_A_VARIANCE,
     NUM_REPLICATES,
     groups_of,
     shifts_of,
 )
 from cirq_shallow_shadows.ensembles._ensemble import wiring_of
 from cirq_shallow_shadows.shadows._shadow import Shadow
+from cirq_shallow_shadows.uncertainty._calibration_error import model_errors
 
 # A sum may have thousands of strings, so each is first checked on this many circuits, in a few ms.
 _SAMPLED_CIRCUITS = 2**12
@@ -44,11 +45,8 @@ _FEWEST_PROBES_ON_A_QUBIT = 3
 _REFUTING_SIGMAS = 4
 # A random Pauli string is present on this share of its region.
 _TYPICAL_DENSITY = 3 / 4
-# A line falls short of errors that grow with the number of pairs, by up to half. So the part of a
-# residual that is beyond two of its standard errors counts this much more.
-_ALLOWANCE_FOR_CURVATURE = 0.5
-# The least doubt about the line's slope, for each site, where the model shows no noise at all.
-_LEAST_SLOPE_SPREAD = 1e-3
+# The least uncertainty of the line's slope, for each site, where the model shows no noise at all.
+_LEAST_SLOPE_WIDTH = 1e-3
 # Up to this depth the line always runs in the weight too.
 _DEEPEST_WITH_WEIGHTS = 2
 # The square of an m of e to this power is still a float.
@@ -76,30 +74,21 @@ class Residuals(NamedTuple):
 
     @property
     def errors(self) -> Floats:
-        """The model's relative error on each support, as one sigma.
-
-        It is at least the noise of the probes, which could hide an error of that size.
-        """
-        size, noise = np.abs(self.values), self.shifts.std(axis=0)
-        allowance = _ALLOWANCE_FOR_CURVATURE * np.maximum(0, size - 2 * noise)
-        return np.asarray(np.hypot(np.maximum(noise, size + allowance), self.unresolved))
+        """The model's relative error on each support, as one sigma."""
+        return model_errors(np.vstack(self))
 
     @property
     def is_significant(self) -> Mask:
         """Where the probes contradict the model beyond chance."""
         return np.asarray(np.abs(self.values) > _REFUTING_SIGMAS * self.shifts.std(axis=0))
 
-    def error_of(self, parts: Floats) -> float:
-        """Returns the model's error in a sum, given each support's signed part of its value."""
-        return float(Residuals(*(array @ parts[:, None] for array in self)).errors[0])
 
-
-class Verdict(NamedTuple):
+class Diagnostics(NamedTuple):
     """What the probes say of the model on one support.
 
     Attributes:
         residuals: For that support alone.
-        statistical_error: The relative spread of the replicates' dampings.
+        statistical_error: The relative standard deviation of the replicates' dampings.
         is_erratic: Whether the probes' scores have little to do with their paths.
     """
 
@@ -116,7 +105,7 @@ def check_model(
     is_region: bool,
     enough: float,
     exposures: Integers | None = None,
-) -> Verdict | None:
+) -> Diagnostics | None:
     """Tests a model on a support, or returns None if the circuits hardly probed some part of it.
 
     Args:
@@ -134,18 +123,18 @@ def check_model(
         choice, weight = GENERATORS | NEIGHBOURS | LARGEST, max(1, _TYPICAL_DENSITY * weight)
     elif counts[0] > 2 * _SAMPLED_CIRCUITS:
         counts.insert(0, _SAMPLED_CIRCUITS)
-    wiring, verdict = wiring_of(shadow.ensemble), None
+    wiring, diagnostics = wiring_of(shadow.ensemble), None
     is_shallow = not wiring.is_global and wiring.depth <= _DEEPEST_WITH_WEIGHTS
     for count in counts:
         circuits = np.arange(0, len(shadow), math.ceil(len(shadow) / count))
         probes = find_probes(shadow, circuits, np.full(len(circuits), choice), positions, exposures)
         is_covered = probes.presence[positions].min() >= _FEWEST_PROBES_ON_A_QUBIT
-        if probes.num_circuits >= FEWEST_CIRCUITS_WITH_A_SPREAD and is_covered:
+        if probes.num_circuits >= FEWEST_CIRCUITS_WITH_A_VARIANCE and is_covered:
             groups = groups_of(probes.circuits, len(shadow))
-            verdict = _verdict(probes, groups, model, weight, is_shallow=is_shallow)
-            if verdict.residuals.errors[0] < enough:
+            diagnostics = _diagnostics(probes, groups, model, weight, is_shallow=is_shallow)
+            if diagnostics.residuals.errors[0] < enough:
                 break
-    return verdict
+    return diagnostics
 
 
 def _length_at(probes: Probes, weight: float) -> float:
@@ -164,9 +153,9 @@ def _length_at(probes: Probes, weight: float) -> float:
     return float(lengths.mean() + max(0, slope) * (weight - weights.mean()))
 
 
-def _verdict(
+def _diagnostics(
     probes: Probes, groups: Integers, model: Model, weight: float, *, is_shallow: bool
-) -> Verdict:
+) -> Diagnostics:
     """Reads the probes' residuals at the size that is served, as the module's diagram shows.
 
     Args:
@@ -189,9 +178,9 @@ def _verdict(
     def trend(sizes: list[Integers], served: list[float]) -> Residuals:
         """Returns the residual at the served sizes, by a linear fit in the probes' sizes."""
         table = np.stack(sizes, axis=1)
-        # Unless the probes say otherwise, all that the model adds for a further site is in doubt.
-        spreads = abs(exponents.sum()) / table.sum(axis=0) + _LEAST_SLOPE_SPREAD
-        relative, unresolved = _extrapolation(table - served, weights * dampings, spreads)
+        # Unless the probes say otherwise, all that the model adds for a further site is uncertain.
+        widths = abs(exponents.sum()) / table.sum(axis=0) + _LEAST_SLOPE_WIDTH
+        relative, unresolved = _extrapolation(table - served, weights * dampings, widths)
         coefficients = relative / dampings
         parts = coefficients * (probes.scores - dampings)
         # The fit has seen the same circuits, so a replicate moves both sides of the residual.
@@ -203,26 +192,26 @@ def _verdict(
     if not is_shallow and not residuals.is_significant[0]:
         residuals = trend([probes.lengths], [length])
     error_per_site = moves(np.ones(len(groups))).std() / (dampings @ probes.lengths)
-    return Verdict(residuals, float(error_per_site * length), _is_erratic(probes, dampings))
+    return Diagnostics(residuals, float(error_per_site * length), _is_erratic(probes, dampings))
 
 
-def _extrapolation(offsets: Floats, information: Floats, spreads: Floats) -> tuple[Floats, float]:
+def _extrapolation(offsets: Floats, information: Floats, widths: Floats) -> tuple[Floats, float]:
     """Prepares a fit of values by a + offsets · b, with a prior on b, to find the intercept a.
 
     Args:
         offsets: Shape (probes, slopes).
         information: The inverse variance of each value.
-        spreads: The prior's standard deviation of each slope.
+        widths: The prior's standard deviation of each slope.
 
     Returns:
-        The coefficients c for which a = Σ c · value, and the doubt about a that the prior leaves.
+        The coefficients c for which a = Σ c · value, and the error in a that the prior leaves.
     """
     centre = np.average(offsets, axis=0, weights=information)
     centred = offsets - centre
-    curvature = centred.T * information @ centred + np.diag(spreads**-2)
+    curvature = centred.T * information @ centred + np.diag(widths**-2)
     reach = np.linalg.solve(curvature, -centre)
     coefficients = information * (1 / information.sum() + centred @ reach)
-    return coefficients, float(np.linalg.norm(reach / spreads))
+    return coefficients, float(np.linalg.norm(reach / widths))
 
 
 def _is_erratic(probes: Probes, dampings: Floats) -> bool:

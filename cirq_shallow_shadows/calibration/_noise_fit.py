@@ -24,12 +24,13 @@ from cirq_shallow_shadows.calibration._probes import Probes, all_probes
 from cirq_shallow_shadows.calibration._replicates import NUM_REPLICATES, groups_of, shifts_of
 from cirq_shallow_shadows.ensembles._ensemble import wiring_of
 from cirq_shallow_shadows.shadows._shadow import Shadow
+from cirq_shallow_shadows.uncertainty._statistics import flipped_shot
 
 _NUM_KINDS = 3
-# The prior's spread of a kind's mean θ, which is far above the errors of a usable chip.
-_KIND_SPREAD = 0.2
+# The prior's width (standard deviation) for a kind's mean θ, far above the errors of a usable chip.
+_KIND_WIDTH = 0.2
 # Sites may differ by this much even where their mean is 0: about the error of a very good gate.
-_LEAST_SITE_SPREAD = 0.002
+_LEAST_SITE_WIDTH = 0.002
 # The curvature is summed over a sample of the probes, so many for each site or in all, and is then
 # good to a few per cent. It steers the steps and scales the replicates, but does not move the fit.
 _SAMPLED_PROBES_PER_SITE, _FEWEST_SAMPLED_PROBES = 64, 2**16
@@ -47,8 +48,8 @@ _HIGHEST_WEIGHTED_DAMPING = 0.99
 _POOLED_WEIGHTS = 8
 # The mean of fewer shots is too far from normal to enter χ².
 _FEWEST_POOLED_SHOTS = 30
-# A fit is poor if its χ² has less than this chance, and its misfit is above a usual error bar.
-_POOR_CHANCE, _POOR_MISFIT = 1e-4, 0.02
+# A fit is poor if its χ² has a p-value below this, and its misfit is above a usual error bar.
+_POOR_P_VALUE, _POOR_MISFIT = 1e-4, 0.02
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -83,7 +84,8 @@ def fit_to_probes(shadow: Shadow, probes: Probes) -> Model:
     if wiring_of(shadow.ensemble).is_global:  # Its channel knows readout noise alone.
         versions[:, : -len(shadow.ensemble.qubits)] = 0
     dampings = np.exp(probes.along_paths(logarithms))
-    return Model(versions, *_quality(probes, dampings, len(logarithms)))
+    # In the order of a file's array, so that a loaded calibration gives the very same numbers.
+    return Model(np.ascontiguousarray(versions), *_quality(probes, dampings, len(logarithms)))
 
 
 def variances_of(probes: Probes, dampings: Floats) -> Floats:
@@ -113,20 +115,20 @@ class _Solution(NamedTuple):
 
     Attributes:
         unknowns: Each site's deviation, and then each kind's mean.
-        spreads: The prior's standard deviation of each unknown.
+        widths: The prior's standard deviation of each unknown.
         factors: The LU factors of the curvature, the prior's included.
-        pulls: Each group's part of Σ weight · m · (score - m), over the probes that meet each
+        gradients: Each group's part of Σ weight · m · (score - m), over the probes that meet each
             site. Shape (replicates, sites).
     """
 
     unknowns: Floats
-    spreads: Floats
+    widths: Floats
     factors: Any
-    pulls: Floats
+    gradients: Floats
 
 
 class _Problem:
-    """Minimises Σ weight · (score - m)² + Σ (unknown / spread)².
+    """Minimises Σ weight · (score - m)² + Σ (unknown / width)².
 
     Attributes:
         to_sites: The sparse matrix that takes the unknowns to θ.
@@ -143,7 +145,7 @@ class _Problem:
         self._sample = probes.every(self._stride)
         self._paths = self._sample.path_matrix(size)
         self._means = _fit_kinds(self._sample, self._paths @ members, self._stride)
-        # Weights that followed each site's own θ would follow its luck, and bias it.
+        # Weights that followed each site's own θ would follow its noise, and bias it.
         dampings = np.exp(probes.along_paths(self._means[self._kinds]))
         self._weights = 1 / variances_of(probes, dampings)
 
@@ -157,51 +159,53 @@ class _Problem:
             sampled, dampings = exponents[:: self._stride], np.exp(exponents)
             if np.abs(sampled - summed_at).max() > _STALE_CURVATURE:
                 curvature, summed_at = self._curvature(np.exp(sampled)), sampled
-            spreads = self._spreads(unknowns)
-            factors = _factorised(curvature + scipy.sparse.diags_array(spreads**-2))
+            widths = self._widths(unknowns)
+            factors = _factorised(curvature + scipy.sparse.diags_array(widths**-2))
             forces = self._weights * dampings * (probes.scores - dampings)
-            pulls = probes.onto_sites(forces, self._groups, (NUM_REPLICATES, size))
-            force = self.to_sites.T @ pulls.sum(axis=0) - unknowns / spreads**2
+            gradients = probes.onto_sites(forces, self._groups, (NUM_REPLICATES, size))
+            force = self.to_sites.T @ gradients.sum(axis=0) - unknowns / widths**2
             step = factors.solve(force)
             largest = np.abs(self._paths @ (self.to_sites @ step)).max()
             unknowns = unknowns + step / max(1, largest)
             if step @ force < _LAST_STEP**2 * size and largest < _STALE_CURVATURE:
                 break
-        return _Solution(unknowns, spreads, factors, pulls)
+        return _Solution(unknowns, widths, factors, gradients)
 
     def replicate(self, solution: _Solution) -> Floats:
         """Returns the replicates' shifts of θ, shape (replicates, sites).
 
-        A shift is the fit's linear response to one group's pulls, and to a draw from the prior.
+        A shift is the fit's linear response to one group's gradients, and to a draw from the prior.
         """
         probes, size = self._probes, len(self._kinds)
         random = np.random.default_rng(0)
         draws = random.choice([-1, 1], (size + _NUM_KINDS, NUM_REPLICATES))
-        forces = draws / solution.spreads[:, None]
+        forces = draws / solution.widths[:, None]
         from_prior = solution.factors.solve(forces)
         # The unknowns that the data fixes: all, less the trace of the prior's share of the
         # curvature, by Hutchinson's estimate.
         num_fitted = len(draws) - float((from_prior * forces).sum(axis=0).mean())
         # A fit shrinks its own residuals. About half of the probes are independent.
         absorbed = np.clip(2 * num_fitted / len(probes.scores), 0, 3 / 4)
-        pulls = shifts_of(solution.pulls) / math.sqrt(1 - absorbed)
+        gradients = shifts_of(solution.gradients) / math.sqrt(1 - absorbed)
         # Shots that all agree do not show a variance of zero, so flip a shot for each qubit.
         rows = random.permutation(len(self._sample.scores))[: self._sample.presence.size]
-        flips = 2 * self._weights[self._stride * rows] * np.abs(self._sample.scores[rows])
+        sizes = self._weights[self._stride * rows] * np.abs(self._sample.scores[rows])
         signs = random.choice([-1, 1], (NUM_REPLICATES, len(rows)))
-        pulls += signs * flips / probes.repetitions @ self._paths[rows]
-        shifts = self.to_sites @ (solution.factors.solve(self.to_sites.T @ pulls.T) + from_prior)
+        gradients += signs * flipped_shot(sizes, probes.repetitions) @ self._paths[rows]
+        shifts = self.to_sites @ (
+            solution.factors.solve(self.to_sites.T @ gradients.T) + from_prior
+        )
         return np.asarray(np.clip(shifts.T, -_LARGEST_SHIFT, _LARGEST_SHIFT))
 
-    def _spreads(self, unknowns: Floats) -> Floats:
-        """Returns the prior's spreads: sites differ by about the mean of their kind.
+    def _widths(self, unknowns: Floats) -> Floats:
+        """Returns the prior's widths: sites differ by about the mean of their kind.
 
-        A site's own deviation widens its spread, which gives the prior the heavy tails of
+        A site's own deviation widens its prior, which gives the prior the heavy tails of
         Student's t. So one bad coupler is not pulled towards the others.
         """
         deviations, means = np.split(unknowns, [len(self._kinds)])
-        own = np.sqrt(_LEAST_SITE_SPREAD**2 + means[self._kinds] ** 2 + deviations**2)
-        return np.concatenate([own, np.full(_NUM_KINDS, _KIND_SPREAD)])
+        own = np.sqrt(_LEAST_SITE_WIDTH**2 + means[self._kinds] ** 2 + deviations**2)
+        return np.concatenate([own, np.full(_NUM_KINDS, _KIND_WIDTH)])
 
     def _curvature(self, dampings: Floats) -> Any:
         """Returns Σ weight · (∂m/∂unknowns)(∂m/∂unknowns)ᵀ, from the m of the sampled probes."""
@@ -235,7 +239,7 @@ def _factorised(matrix: Any) -> Any:
 
 def _fit_kinds(sample: Probes, counts: Floats, stride: int) -> Floats:
     """Fits one θ for each kind, given how many sites of it each probe meets (probes, kinds)."""
-    means, precision = np.zeros(_NUM_KINDS), _KIND_SPREAD**-2 / stride
+    means, precision = np.zeros(_NUM_KINDS), _KIND_WIDTH**-2 / stride
     expected = np.full(len(counts), max(0, sample.scores.mean()))
     for _ in range(_MOST_STEPS):
         dampings, weights = np.exp(counts @ means), 1 / variances_of(sample, expected)
@@ -265,5 +269,5 @@ def _quality(probes: Probes, dampings: Floats, num_sites: int) -> tuple[float, f
     chi_squared = float((squares / variances).sum() / degrees)
     misfit = math.sqrt(max(0, ((squares - variances) / hits[kept]).sum() / hits[kept].sum()))
     # The residuals are correlated, which widens χ² as if they were about half as many.
-    chance = scipy.special.chdtrc(degrees / 2, chi_squared * degrees / 2)
-    return chi_squared, misfit, bool(chance < _POOR_CHANCE and misfit > _POOR_MISFIT)
+    p_value = scipy.special.chdtrc(degrees / 2, chi_squared * degrees / 2)
+    return chi_squared, misfit, bool(p_value < _POOR_P_VALUE and misfit > _POOR_MISFIT)

@@ -2,7 +2,7 @@
 
 The circuits are cut into consecutive groups, and each group gives one *replicate*: the calibration
 as it might have come out, off by about one standard error. Whatever is computed from the
-calibration is computed from each replicate too, and the spread of those values is its error.
+calibration is computed from each replicate too, and its error is their standard deviation.
 """
 
 import math
@@ -14,7 +14,7 @@ from cirq_shallow_shadows._base._arrays import Floats, Integers
 # Files hold this many. An error is then itself known to 15%, which Student's t allows for.
 NUM_REPLICATES = 24
 # Fewer circuits than this say too little of the error of what they measured.
-FEWEST_CIRCUITS_WITH_A_SPREAD = 5
+FEWEST_CIRCUITS_WITH_A_VARIANCE = 5
 
 
 def group_bounds(num_circuits: int) -> Integers:

@@ -8,26 +8,28 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cirq_shallow_shadows._base._arrays import Floats, Integers, Mask
+from cirq_shallow_shadows._base._arrays import Floats, Integers, Mask, distinct_rows
 from cirq_shallow_shadows._base._checks import brief
 from cirq_shallow_shadows._base._parallel import progress_bar
 from cirq_shallow_shadows.calibration._conditions import check_alike, conditions_of
 from cirq_shallow_shadows.calibration._direct import DirectDampings, Observed
-from cirq_shallow_shadows.calibration._model_check import Residuals, Verdict, check_model
+from cirq_shallow_shadows.calibration._model_check import Diagnostics, Residuals, check_model
 from cirq_shallow_shadows.calibration._noise_fit import Model
 from cirq_shallow_shadows.cliffords._paulis import Letters
 from cirq_shallow_shadows.ensembles._ensemble import wiring_of
+from cirq_shallow_shadows.scoring._scores import SMALLEST_EIGENVALUE
 from cirq_shallow_shadows.shadows._shadow import Shadow, data_of
+from cirq_shallow_shadows.uncertainty._sketch import Circuits
 from cirq_shallow_shadows.walks._spectrum import Spectrum
 
 # The mean score on a support is near enough to normal from this many circuits and shots.
 _FEWEST_DIRECT_HITS, _FEWEST_DIRECT_SHOTS = 30, 300
 # With fewer circuits a sound model is the more precise. One with a χ² this high is not, and gives
-# way as soon as the circuits show a spread.
+# way as soon as the circuits show a variance.
 _SUSPECT_CHI_SQUARED, _FEWEST_HITS_TO_OVERRULE = 2, 8
 # An estimate divides by f. From the first of these relative errors of f, that skews its interval.
 # From the second, f is within 2.5 standard errors of zero, and the quotient means nothing.
-_DOUBTFUL_ERROR, _USELESS_ERROR = 0.15, 0.4
+_SKEWING_ERROR, _USELESS_ERROR = 0.15, 0.4
 
 
 class Assessment(NamedTuple):
@@ -36,11 +38,11 @@ class Assessment(NamedTuple):
     Attributes:
         residuals: How far the model may be off on each row. They are 0 for a support that is
             served from its own measurements.
-        doubt: A warning about what a wider error bar cannot mend, or None.
+        warning: A warning about what a wider error bar cannot mend, or None.
     """
 
     residuals: Residuals
-    doubt: str | None
+    warning: str | None
 
     @property
     def model_errors(self) -> Floats:
@@ -66,7 +68,8 @@ class CalibratedSpectrum(Spectrum):
         self.shadow, self.fit, self._exposures = shadow, fit, exposures
         self.models = [Spectrum.damped(wiring, np.exp(row)) for row in fit.logarithms]
         self._direct = DirectDampings(shadow)
-        self._verdicts: dict[tuple[bytes, bool], Verdict | None] = {}
+        self._checked: dict[tuple[bytes, bool], Diagnostics | None] = {}
+        self._ratios: dict[bytes, Floats] = {}
         super().__init__(wiring, self.models[0].damping)
 
     @property
@@ -77,6 +80,11 @@ class CalibratedSpectrum(Spectrum):
     def replicates(self) -> tuple[Spectrum, ...]:
         """The spectrum as it might have come out: see `_replicates`."""
         return tuple(_Replicate(self, k) for k in range(1, len(self.models)))
+
+    @functools.cached_property
+    def circuits(self) -> Circuits:
+        """Those of its data."""
+        return Circuits.of(self.shadow)
 
     def observe(self, letters: Letters) -> Observed:
         """Returns the own measurements of some supports. One call for all saves passes."""
@@ -98,6 +106,31 @@ class CalibratedSpectrum(Spectrum):
             values[is_direct] = self.ideal.eigenvalues(letters[is_direct], shift) * dampings
         return values
 
+    def ratios(self, letters: Letters, is_modelled: bool = False) -> Floats:
+        """Returns each replicate's 1/f over the calibration's own, shape (replicates, strings).
+
+        With `is_modelled`, no support is served from its own measurements.
+        """
+        supports, inverse = distinct_rows((letters != 0).view(np.uint8))
+        ratios, rest = np.ones((len(self.replicates), len(supports))), supports.any(axis=1)
+        if not is_modelled:
+            is_direct = self._suffices(observed := self.observe(supports))
+            own = observed.of(is_direct)
+            ratios[:, is_direct], rest = np.exp(-own.shifts / own.means), rest & ~is_direct
+        if rest.any():
+            ratios[:, rest] = self._model_ratios(supports[rest])
+        return ratios[:, inverse]
+
+    def _model_ratios(self, supports: Letters) -> Floats:
+        """Remembers each support's, since they take an eigenvalue from every replicate."""
+        keys = [row.tobytes() for row in np.packbits(supports, axis=1)]
+        if unseen := [row for row, key in enumerate(keys) if key not in self._ratios]:
+            shift = self.wiring.num_qubits // 2
+            values = np.array([each.eigenvalues(supports[unseen], shift) for each in self.models])
+            values = np.maximum(values, SMALLEST_EIGENVALUE)
+            self._ratios.update(zip((keys[row] for row in unseen), (values[0] / values[1:]).T))
+        return np.array([self._ratios[key] for key in keys]).T
+
     def assess(self, letters: Letters, *, direct: bool, regions: bool = False) -> Assessment:
         """Says how far the eigenvalues of some supports can be trusted. It evaluates none.
 
@@ -115,33 +148,33 @@ class CalibratedSpectrum(Spectrum):
         is_modelled = np.asarray(letters.any(axis=1))
         if direct:
             is_modelled &= ~self._suffices(self.observe(letters))
-        residuals, doubt = Residuals.zeros(len(letters)), None
+        residuals, warning = Residuals.zeros(len(letters)), None
         rows = np.flatnonzero(is_modelled)
         # Data of the calibration's size gives a string an error near 1/√(its own shots). A check
         # that leaves half of that hardly widens it.
         aims = np.minimum(0.5 * self.observe(letters[rows]).shots ** -0.5, _USELESS_ERROR)
         with progress_bar(len(rows), "checking the calibration", "support") as bar:
             for row, aim in zip(rows, aims):
-                if verdict := self._verdict(np.flatnonzero(letters[row]), regions, aim):
-                    if verdict.statistical_error > _USELESS_ERROR:
+                if diagnostics := self._diagnostics(np.flatnonzero(letters[row]), regions, aim):
+                    if diagnostics.statistical_error > _USELESS_ERROR:
                         raise _useless(letters[row])
-                    for whole, part in zip(residuals, verdict.residuals):
+                    for whole, part in zip(residuals, diagnostics.residuals):
                         whole[..., row] = part[..., 0]
-                doubt = doubt or _doubt(verdict, letters[row])
+                warning = warning or _warning(diagnostics, letters[row])
                 bar.update()
-        return Assessment(residuals, doubt)
+        return Assessment(residuals, warning)
 
     def _suffices(self, observed: Observed) -> Mask:
         """Says which supports are served from their own measurements."""
         is_suspect = self.fit.chi_squared > _SUSPECT_CHI_SQUARED
         fewest = _FEWEST_HITS_TO_OVERRULE if is_suspect else _FEWEST_DIRECT_HITS
         is_ample = (observed.hits >= fewest) & (observed.shots >= _FEWEST_DIRECT_SHOTS)
-        return is_ample & (observed.errors < _DOUBTFUL_ERROR * observed.means)
+        return is_ample & (observed.errors < _SKEWING_ERROR * observed.means)
 
-    def _verdict(self, positions: Integers, is_region: bool, aim: float) -> Verdict | None:
+    def _diagnostics(self, positions: Integers, is_region: bool, aim: float) -> Diagnostics | None:
         key = positions.tobytes(), is_region
-        if key not in self._verdicts:
-            self._verdicts[key] = check_model(
+        if key not in self._checked:
+            self._checked[key] = check_model(
                 self.shadow,
                 self.fit,
                 positions,
@@ -149,7 +182,7 @@ class CalibratedSpectrum(Spectrum):
                 enough=aim,
                 exposures=self._exposures,
             )
-        return self._verdicts[key]
+        return self._checked[key]
 
     @functools.cached_property
     def _faint_qubits(self) -> Mask:
@@ -196,22 +229,25 @@ def _useless(support: Letters) -> ValueError:
     )
 
 
-def _doubt(verdict: Verdict | None, support: Letters) -> str | None:
-    """Returns the weightiest doubt about a support that the model serves."""
-    if verdict is None:
+def _warning(diagnostics: Diagnostics | None, support: Letters) -> str | None:
+    """Returns the weightiest warning about a support that the model serves."""
+    if diagnostics is None:
         return (
             f"The calibration cannot vouch for {_subject(support)}: its circuits hardly measured "
             "some of those qubits. Calibrate with more circuits, or at a lower depth."
         )
-    (model_error,), (is_refuted,) = verdict.residuals.errors, verdict.residuals.is_significant
-    if verdict.is_erratic or (is_refuted and model_error > _DOUBTFUL_ERROR):
+    (model_error,), (is_refuted,) = (
+        diagnostics.residuals.errors,
+        diagnostics.residuals.is_significant,
+    )
+    if diagnostics.is_erratic or (is_refuted and model_error > _SKEWING_ERROR):
         return (
             f"The calibration's local model, which serves {_subject(support)}, fits poorly there. "
             "The noise may not be local, or the calibration not of the all-zeros state."
         )
     # A model error that is mostly the noise of the probes is only an upper limit.
-    if verdict.statistical_error > _DOUBTFUL_ERROR or model_error > _USELESS_ERROR:
-        error = max(verdict.statistical_error, model_error)
+    if diagnostics.statistical_error > _SKEWING_ERROR or model_error > _USELESS_ERROR:
+        error = max(diagnostics.statistical_error, model_error)
         return (
             f"The calibration knows {_subject(support)} only to {error:.0%}. "
             "Calibrate with more circuits."

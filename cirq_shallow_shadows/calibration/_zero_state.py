@@ -8,7 +8,7 @@ from cirq_shallow_shadows._base._arrays import Floats, Mask
 from cirq_shallow_shadows._base._limits import check_memory
 from cirq_shallow_shadows.calibration._direct import Observed, observe
 from cirq_shallow_shadows.calibration._probes import Probes
-from cirq_shallow_shadows.calibration._replicates import FEWEST_CIRCUITS_WITH_A_SPREAD
+from cirq_shallow_shadows.calibration._replicates import FEWEST_CIRCUITS_WITH_A_VARIANCE
 from cirq_shallow_shadows.cliffords._paulis import X, Y, Z
 from cirq_shallow_shadows.shadows._shadow import Shadow
 
@@ -69,7 +69,7 @@ def _margins(observed: Observed) -> Floats:
     hits = observed.hits
     margins = _PLAIN_SIGMAS * np.maximum(observed.errors, observed.shots**-0.5)
     return np.where(
-        hits < FEWEST_CIRCUITS_WITH_A_SPREAD,
+        hits < FEWEST_CIRCUITS_WITH_A_VARIANCE,
         np.inf,
         np.maximum(margins, np.maximum(hits, 1) ** -0.5),
     )
@@ -99,5 +99,5 @@ def _mean(probes: Probes, rows: Mask) -> tuple[float, float]:
     """Returns the mean score of some probes, and its standard error over circuits."""
     scores, count = probes.scores[rows], max(1, int(rows.sum()))
     mean = scores.sum() / count
-    spread = np.linalg.norm(np.bincount(probes.circuits[rows], scores - mean)) / count
-    return float(mean), float(max(spread, (count * probes.repetitions) ** -0.5))
+    stderr = np.linalg.norm(np.bincount(probes.circuits[rows], scores - mean)) / count
+    return float(mean), float(max(stderr, (count * probes.repetitions) ** -0.5))

@@ -127,7 +127,7 @@ def brick_errors(settings: Settings, rates: Floats) -> Floats:
     """Turns the error rates (bricks,) of random bricks into those of designed ones.
 
     Returns:
-        The chance of an error after each brick of each circuit, shape (circuits, bricks).
+        The probability of an error after each brick of each circuit, shape (circuits, bricks).
     """
     gates = gates_of(settings)
     wiring, compilation = gates.wiring, Compilation.plain(gates.wiring.gate)

@@ -92,13 +92,6 @@ class Gates:
             for circuit in range(span.stop - span.start):
                 yield list(writer.moments(plan, circuit))
 
-    def shares_circuits_with(self, other: Gates) -> bool:
-        """Says whether any circuit is the same draw as one of `other`, as one seed makes it."""
-        return any(
-            np.isin(self.indices[self.streams == s], other.indices[other.streams == s]).any()
-            for s in np.intersect1d(self.streams, other.streams)
-        )
-
 
 def checked_gates(
     wiring: Wiring,

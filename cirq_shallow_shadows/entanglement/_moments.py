@@ -10,7 +10,6 @@ import concurrent.futures
 import functools
 import itertools
 import math
-import sys
 from collections.abc import Iterable
 
 import cirq
@@ -21,8 +20,8 @@ from cirq_shallow_shadows._base._checks import as_integer, as_qubits, brief
 from cirq_shallow_shadows._base._limits import check_memory, check_time
 from cirq_shallow_shadows._base._parallel import progress_bar
 from cirq_shallow_shadows.channel._channel import MeasurementChannel
-from cirq_shallow_shadows.entanglement import _blind_spots
-from cirq_shallow_shadows.entanglement._purity import purity_of, reported
+from cirq_shallow_shadows.entanglement import _unmeasured
+from cirq_shallow_shadows.entanglement._purity import purity_of
 from cirq_shallow_shadows.entanglement._readings import supports_of
 from cirq_shallow_shadows.entanglement._reduced_states import (
     batch_expectations,
@@ -30,9 +29,20 @@ from cirq_shallow_shadows.entanglement._reduced_states import (
     matrices_of,
 )
 from cirq_shallow_shadows.entanglement._subset import MOST_QUBITS_OF_A_MATRIX, Subset, subset_of
-from cirq_shallow_shadows.entanglement._uncertain import BlindSpot, Uncertain, radius_of, stretched
+from cirq_shallow_shadows.observables._forms import DenseOperator
+from cirq_shallow_shadows.scoring._routing import scores_of
 from cirq_shallow_shadows.shadows._shadow import Shadow
 from cirq_shallow_shadows.uncertainty._estimate import Estimate
+from cirq_shallow_shadows.uncertainty._record import (
+    HigherMoment,
+    MixedStateNoise,
+    Record,
+    Sample,
+    Skewed,
+    UnmeasuredPaulis,
+)
+from cirq_shallow_shadows.uncertainty._report import estimate_of
+from cirq_shallow_shadows.uncertainty._statistics import jackknife_influences, mean_influences
 
 # Each order has its own formula in `tuple_sums`, whose terms multiply in number from here on.
 _HIGHEST_ORDER = 4
@@ -99,13 +109,8 @@ def trace_moment(
         fewest_circuits=order + 1,
     )
     if order == 2:
-        return reported(purity_of(subset, "across"), subset, plain=True)
-    estimate = reported(_moment_of(subset, order, flipped), subset)
-    # The luck of the circuits scales a moment, so a low estimate has too small an error bar as
-    # well. The interval takes the one that a value at its upper end would have.
-    radius = radius_of(estimate)
-    growth = 1 + radius / max(abs(estimate.value), estimate.stderr, sys.float_info.min)
-    return stretched(estimate, radius * growth)
+        return estimate_of(purity_of(subset, "across"))
+    return estimate_of(_moment_of(subset, order, flipped))
 
 
 def _transposed_within(qubits: tuple[cirq.Qid, ...], transposed: Iterable[cirq.Qid]) -> list[int]:
@@ -120,7 +125,7 @@ def _transposed_within(qubits: tuple[cirq.Qid, ...], transposed: Iterable[cirq.Q
     return [qubits.index(qubit) for qubit in listed]
 
 
-def _moment_of(subset: Subset, order: int, transposed: list[int]) -> Uncertain:
+def _moment_of(subset: Subset, order: int, transposed: list[int]) -> Record:
     """Returns the mean over tuples of distinct batches, with a jackknife over the batches."""
     batches = _batches_of(subset, order)
     count, size = int(batches.max()) + 1, subset.size
@@ -132,16 +137,37 @@ def _moment_of(subset: Subset, order: int, transposed: list[int]) -> Uncertain:
     value = float(sums.sum()) / math.perm(count, order)
     # A batch can stand in each of the places of a tuple.
     without = -order * sums / math.perm(count - 1, order)
-    influences = (without.mean() - without) * math.sqrt(1 - 1 / count)
+    influences, sample = jackknife_influences(without), None
+    if count < len(subset):  # The batches give the size of the error, and circuits its direction.
+        sample = Sample.of(influences)
+        influences = _linear_influences(subset, expectations, order, transposed)
 
     # Shot noise alone is a random matrix Δ, and tr Δ^n varies by about n·(tr Δ²/2^k)^n.
     shots = len(subset) * subset.repetitions
     noise = float(subset.multiplicities() @ (1 / (shots * subset.channel.eigenvalues))) / 4**size
-    blind_spot = _blind_spot(subset, expectations, value, order)
-    result = Uncertain(value, influences, floor=order * noise**order, blind_spot=blind_spot)
-    if subset.channel.responses is None:
-        return result
-    return result.linear_in(subset, _slopes(subset, expectations, order, transposed))
+    facts: tuple[object, ...] = (
+        MixedStateNoise(math.sqrt(order * noise**order)),
+        _unmeasured_in(subset, expectations, value, order),
+        Skewed(),
+        HigherMoment(),
+    )
+    if subset.response.calibration is not None:
+        facts += subset.calibration_facts(_slopes(subset, expectations, order, transposed))
+    subject = hash((order, *subset.positions.tolist(), *transposed))
+    return Record(value, subset.circuits, influences, sample, facts, subject)
+
+
+def _linear_influences(
+    subset: Subset, expectations: Floats, order: int, transposed: list[int]
+) -> Floats:
+    """Returns each circuit's influence to first order: that of the observable n·ρ^(n - 1)."""
+    (state,) = matrices_of(expectations.mean(axis=0, keepdims=True), transposed)
+    (table,) = expectations_of(np.linalg.matrix_power(state, order - 1)[None], transposed)
+    table *= order / 2**subset.size
+    gradient = DenseOperator(subset.job.wiring.num_qubits, subset.positions, table)
+    (scores,), influences = scores_of(subset.job, [gradient]), np.zeros(len(subset))
+    influences[subset.units] = mean_influences(scores.values[:, 0])
+    return influences
 
 
 def _batches_of(subset: Subset, order: int) -> Integers:
@@ -221,14 +247,16 @@ def _slopes(subset: Subset, expectations: Floats, order: int, transposed: list[i
     return subset.channel.binned(supports, slopes)
 
 
-def _blind_spot(subset: Subset, expectations: Floats, value: float, order: int) -> BlindSpot:
+def _unmeasured_in(
+    subset: Subset, expectations: Floats, value: float, order: int
+) -> UnmeasuredPaulis:
     """Unseen stabilizers that raise the purity by a factor raise tr ρ^n by its (n - 1)-th power."""
     count, size = len(expectations), subset.size
     total = expectations.sum(axis=0)
     purity = (total @ total - np.square(expectations).sum()) / (count * (count - 1) * 2**size)
     purity = min(max(purity, 2.0**-size), 1)
-    rate = _blind_spots.rate_of_pairs(_blind_spots.rarest_hits(subset))
-    blind_spot = _blind_spots.unseen_in(rate, subset).blind_spot(purity)
+    rate = _unmeasured.rate_of_pairs(_unmeasured.rarest_hits(subset))
+    fact = _unmeasured.unseen_in(rate, subset).in_trace(purity)
     seen = max(abs(value), purity ** (order - 1))
-    amount = seen * ((1 + blind_spot.amount / purity) ** (order - 1) - 1)
-    return blind_spot._replace(amount=min(amount, 1))
+    amount = seen * ((1 + fact.amount / purity) ** (order - 1) - 1)
+    return fact._replace(amount=min(amount, 1), trace=abs(value))

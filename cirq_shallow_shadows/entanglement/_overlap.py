@@ -11,20 +11,23 @@ import numpy as np
 
 from cirq_shallow_shadows._base._checks import as_qubits, brief, check_type
 from cirq_shallow_shadows.channel._channel import MeasurementChannel
-from cirq_shallow_shadows.entanglement import _blind_spots, _pairs, _separate
-from cirq_shallow_shadows.entanglement._blind_spots import Unseen
-from cirq_shallow_shadows.entanglement._purity import (
-    purity_of,
-    reported,
-    warn_if_rough,
-    with_identity,
-)
+from cirq_shallow_shadows.entanglement import _pairs, _separate, _unmeasured
+from cirq_shallow_shadows.entanglement._purity import purity_of, with_identity
 from cirq_shallow_shadows.entanglement._subset import FEWEST_CIRCUITS, Subset, subset_of
 from cirq_shallow_shadows.entanglement._tally import MOST_QUBITS_TABULATED
-from cirq_shallow_shadows.entanglement._uncertain import Uncertain, linear_combination, propagated
+from cirq_shallow_shadows.entanglement._unmeasured import Unseen
 from cirq_shallow_shadows.shadows import _sharing
 from cirq_shallow_shadows.shadows._shadow import Shadow
 from cirq_shallow_shadows.uncertainty._estimate import Estimate
+from cirq_shallow_shadows.uncertainty._record import (
+    ClippedPurity,
+    Record,
+    UnmeasuredPaulis,
+    delta_method,
+    linear_combination,
+)
+from cirq_shallow_shadows.uncertainty._report import estimate_of
+from cirq_shallow_shadows.uncertainty._sketch import Circuits
 
 Channels = Sequence[MeasurementChannel | None]
 
@@ -66,7 +69,7 @@ def overlap(
         0.5
     """
     subsets = _subsets_of(first, second, qubits, second_qubits, channels, executor, "overlap")
-    return reported(_overlap_of(*subsets)[0], min(subsets, key=_blind_spots.rarest_hits))
+    return estimate_of(_overlap_of(*subsets)[0])
 
 
 def cross_fidelity(
@@ -102,14 +105,18 @@ def cross_fidelity(
     common, unseen = _overlap_of(*subsets)
     purities = [purity_of(subset, "pooled") for subset in subsets]
     larger = max(purities, key=lambda purity: purity.value)
-    divisor = max(larger.value, 2.0 ** -subsets[0].size)
-    warn_if_rough(larger, divisor, "the purer state")
+    lowest = 2.0 ** -subsets[0].size
+    divisor = max(larger.value, lowest)
     ratio = common.value / divisor
-    result = propagated(ratio, [(1 / divisor, common), (-ratio / divisor, larger)])
+    record = delta_method(ratio, [(1 / divisor, common), (-ratio / divisor, larger)])
     # A Pauli that both shadows missed moves the ratio only as far as the states differ in it.
     difference = min(1.0, max(unseen.strength, math.sqrt(abs(1 - ratio))))
-    blind_spot = result.blind_spot.scaled(difference)
-    return dataclasses.replace(result, blind_spot=blind_spot).estimate()
+    facts = [
+        f._replace(amount=difference * f.amount) if isinstance(f, UnmeasuredPaulis) else f
+        for f in record.facts
+    ]
+    facts.append(ClippedPurity(larger, divisor, lowest, "the purer state"))
+    return estimate_of(dataclasses.replace(record, facts=tuple(facts)))
 
 
 def _subsets_of(
@@ -146,13 +153,12 @@ def _subsets_of(
         )
     ours = subset_of(first, own, channels[0], executor, name=name)
     theirs = subset_of(second, other, channels[1], executor, name=name)
-    if _act_alike(ours, theirs):
-        return ours, dataclasses.replace(theirs, units=ours.units)
-    units = _sharing.number_circuits([first, second])
-    num_units = 1 + int(max(map(np.max, units)))
+    shadows = [first, second]
+    units = [ours.units] * 2 if _act_alike(ours, theirs) else _sharing.number_circuits(shadows)
+    circuits = Circuits(_sharing.name_circuits(shadows, units), *shadows)
     return (
-        dataclasses.replace(ours, units=units[0], num_units=num_units),
-        dataclasses.replace(theirs, units=units[1], num_units=num_units),
+        dataclasses.replace(ours, units=units[0], circuits=circuits),
+        dataclasses.replace(theirs, units=units[1], circuits=circuits),
     )
 
 
@@ -168,15 +174,15 @@ class _Block(NamedTuple):
     Attributes:
         num_pairs: Its weight.
         total: Its Σ ⟨P⟩⟨P⟩'.
-        rate: -ln of the chance that it misses the rarest Pauli.
+        rate: -ln of the probability that it misses the rarest Pauli.
     """
 
     num_pairs: float
-    total: Uncertain
+    total: Record
     rate: float
 
 
-def _overlap_of(first: Subset, second: Subset) -> tuple[Uncertain, Unseen]:
+def _overlap_of(first: Subset, second: Subset) -> tuple[Record, Unseen]:
     """Returns tr ρσ, and what may have escaped it."""
     blocks = list(_blocks_of(first, second))
     if not blocks:
@@ -187,8 +193,8 @@ def _overlap_of(first: Subset, second: Subset) -> tuple[Uncertain, Unseen]:
     num_pairs = sum(block.num_pairs for block in blocks)
     total = linear_combination((block.num_pairs / num_pairs, block.total) for block in blocks)
     result = with_identity(total, first.size)
-    unseen = _blind_spots.unseen_in(max(blocks, key=lambda b: b.num_pairs).rate, first, second)
-    return dataclasses.replace(result, blind_spot=unseen.blind_spot(result.value)), unseen
+    unseen = _unmeasured.unseen_in(max(blocks, key=lambda b: b.num_pairs).rate, first, second)
+    return result.with_facts(unseen.in_trace(result.value)), unseen
 
 
 def _blocks_of(first: Subset, second: Subset) -> Iterator[_Block]:
@@ -219,17 +225,17 @@ def _blocks_of(first: Subset, second: Subset) -> Iterator[_Block]:
     for rows, columns in separate:
         if min(len(rows), len(columns)) >= 2:  # One must be left out.
             sides = first[rows], second[columns]
-            rate = _blind_spots.rate_of_both(*map(_blind_spots.rarest_hits, sides))
+            rate = _unmeasured.rate_of_both(*map(_unmeasured.rarest_hits, sides))
             yield _Block(len(rows) * len(columns), _separate.on_separate_circuits(*sides), rate)
 
 
 def _shared_block(first: Subset, second: Subset) -> _Block:
     aligned = _sharing.may_align_shots(first.job.shadow, second.job.shadow)
     has_within = _pairs.pairs_of(first, second, "pooled", aligned).within > 0
-    hits = _blind_spots.rarest_hits(first)
+    hits = _unmeasured.rarest_hits(first)
     return _Block(
         # A circuit has all its Paulis in common with itself, and about 2^-k with another.
         len(first) * (len(first) - 1 + has_within * 2.0**first.size),
         _pairs.on_shared_circuits(first, second, "pooled", aligned),
-        hits if has_within else _blind_spots.rate_of_pairs(hits),
+        hits if has_within else _unmeasured.rate_of_pairs(hits),
     )

@@ -3,7 +3,7 @@
 With that term, and over 2^k, it is tr ρσ. A purity is the case that both shadows are one.
 """
 
-import dataclasses
+import math
 
 import numpy as np
 
@@ -16,8 +16,8 @@ from cirq_shallow_shadows.entanglement._tally import (
     MOST_READINGS_KEPT,
     PauliTally,
 )
-from cirq_shallow_shadows.entanglement._uncertain import Uncertain, left_out
 from cirq_shallow_shadows.entanglement._weights import PairCounts
+from cirq_shallow_shadows.uncertainty._record import MixedStateNoise, Record
 
 # A Pauli that is expected fewer times than this gains at most 3% from pairs across circuits.
 _FEWEST_HITS_TO_POOL = 0.06
@@ -30,7 +30,7 @@ def pairs_of(first: Subset, second: Subset, method: str, aligned: bool) -> PairC
     return PairCounts(every * (method != "within"), within * (method != "across"))
 
 
-def on_shared_circuits(first: Subset, second: Subset, method: str, aligned: bool) -> Uncertain:
+def on_shared_circuits(first: Subset, second: Subset, method: str, aligned: bool) -> Record:
     """Sums ⟨P⟩⟨P⟩' from two shadows of the same circuits, or from one.
 
     Args:
@@ -52,10 +52,10 @@ def on_shared_circuits(first: Subset, second: Subset, method: str, aligned: bool
         result = _rotations.rotated_overlap(first, second, aligned, bool(pairs.within))
     else:
         result = _within_circuits(first, second, ReadingPlan(weights, 0, aligned))
-    return dataclasses.replace(result, floor=_shot_noise(first, second, pairs, weights))
+    return result.with_facts(MixedStateNoise(math.sqrt(_shot_noise(first, second, pairs, weights))))
 
 
-def _within_circuits(first: Subset, second: Subset, plan: ReadingPlan) -> Uncertain:
+def _within_circuits(first: Subset, second: Subset, plan: ReadingPlan) -> Record:
     """Returns the mean of each circuit's own sum.
 
     At depth 0 that is Brydges's mean of 2^k·(-2)^-D over pairs of shots at Hamming distance D.
@@ -64,8 +64,8 @@ def _within_circuits(first: Subset, second: Subset, plan: ReadingPlan) -> Uncert
     for chunk in read(first, second, plan):
         sums.append(chunk.sums)
         bins += chunk.parts / len(first)
-    result = left_out(first, bins.sum(), -np.concatenate(sums) / (len(first) - 1))
-    return result.linear_in(first, bins).linear_in(second, bins)
+    facts = *first.calibration_facts(bins), *second.calibration_facts(bins)
+    return first.record(bins.sum(), -np.concatenate(sums) / (len(first) - 1), *facts)
 
 
 def _shot_noise(first: Subset, second: Subset, pairs: PairCounts, weights: Floats) -> float:
@@ -85,7 +85,7 @@ def _cutoff(subset: Subset, weights: Floats) -> float:
     """
     if subset.size <= MOST_QUBITS_TABULATED:
         return np.inf
-    hits = len(subset) * subset.channel.chances
+    hits = len(subset) * subset.channel.probabilities
     likely = np.flatnonzero(hits >= _FEWEST_HITS_TO_POOL)
     likely = likely[np.argsort(weights[likely], kind="stable")]
     readings = np.cumsum(3.0 ** np.bitwise_count(likely) * hits[likely])
@@ -101,8 +101,8 @@ def _from_tally(
     tally: PauliTally,
     pairs: PairCounts,
     weights: Floats,
-    levels: bool,
-) -> Uncertain:
+    shrinks: bool,
+) -> Record:
     """Pools the listed Paulis, and adds the others' sums within circuits.
 
     A Pauli's sum over pairs of shots is freed of noise by t²/(f·f') across circuits, and by t/g
@@ -114,15 +114,15 @@ def _from_tally(
         tally: Their readings.
         pairs: The pairs of shots to use.
         weights: 1/g of each support.
-        levels: Whether a Pauli's weight levels off with its hits. If not, every pair counts alike.
+        shrinks: Whether a Pauli's weight levels off with its hits. If not, every pair counts alike.
     """
     count, supports = len(first), tally.supports
-    chances = first.channel.chances[supports]
+    probabilities = first.channel.probabilities[supports]
     eigenvalues = first.channel.eigenvalues[supports] * second.channel.eigenvalues[supports]
-    across = pairs.across * chances**2 / eigenvalues
-    within = pairs.within * chances * weights[supports]
+    across = pairs.across * probabilities**2 / eigenvalues
+    within = pairs.within * probabilities * weights[supports]
     sums = across * (tally.first * tally.second - tally.squares) + within * tally.products
-    scales = tally.scales(pairs.among, _weights.weight_per_pair if levels else _unit)
+    scales = tally.scales(pairs.among, _weights.weight_per_pair if shrinks else _unit)
     constant = sums * (scales.seen - scales.unseen)
     across, within = across * scales.seen, within * scales.seen
 
@@ -133,11 +133,11 @@ def _from_tally(
 
     without = tally.by_circuit(change) - tally.unlisted_sums / (count - 1)
     bins = first.channel.binned(supports, sums * scales.whole) + tally.unlisted_parts / count
-    result = left_out(first, bins.sum(), without).linear_in(first, bins).linear_in(second, bins)
-    if not levels:
-        return result
-    luck = tally.luck(sums / np.maximum(pairs.among(tally.hits), 1))
-    return dataclasses.replace(result, luck=luck)
+    facts = *first.calibration_facts(bins), *second.calibration_facts(bins)
+    record = first.record(bins.sum(), without, *facts)
+    if not shrinks:
+        return record
+    return record.with_facts(tally.missable(sums / np.maximum(pairs.among(tally.hits), 1)))
 
 
 def _unit(number: Floats, _level: Floats) -> Floats:

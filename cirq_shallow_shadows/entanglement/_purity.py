@@ -4,24 +4,21 @@ import concurrent.futures
 import dataclasses
 import math
 from collections.abc import Iterable
-from typing import Literal
+from typing import Literal, get_args
 
 import cirq
 
 from cirq_shallow_shadows._base._checks import as_qubits, brief
-from cirq_shallow_shadows._base._warnings import warn
 from cirq_shallow_shadows.channel._channel import MeasurementChannel
-from cirq_shallow_shadows.entanglement import _blind_spots
+from cirq_shallow_shadows.entanglement import _unmeasured
 from cirq_shallow_shadows.entanglement._pairs import on_shared_circuits
 from cirq_shallow_shadows.entanglement._subset import Subset, subset_of
-from cirq_shallow_shadows.entanglement._uncertain import Uncertain, propagated
 from cirq_shallow_shadows.shadows._shadow import Shadow
 from cirq_shallow_shadows.uncertainty._estimate import Estimate
+from cirq_shallow_shadows.uncertainty._record import ClippedPurity, Record, Skewed, delta_method
+from cirq_shallow_shadows.uncertainty._report import estimate_of
 
-PairMethod = Literal["pooled", "across", "within"]
-
-# From this relative error of a divisor on, a first-order error bar of the quotient is unsound.
-_ROUGH_DIVISOR = 0.5
+PairMethod = Literal["pooled", "across", "within", "auto"]
 
 
 def purity(
@@ -41,7 +38,8 @@ def purity(
         qubits: The subset: up to 24 qubits with repetitions, and about 12 without.
         method: Which pairs count. ``"across"`` takes those of distinct circuits. ``"within"``
             takes those of one circuit, as Brydges et al. (Science 364, 260) do. ``"pooled"`` takes
-            both, and also removes the luck of how often each Pauli was measured.
+            both, and also removes the variance from how often each Pauli was measured. It has the
+            least error, so ``"auto"`` is the same.
         channel: Replaces the ideal channel, to remove the bias of noise.
         executor: As for `estimate`.
 
@@ -62,7 +60,7 @@ def purity(
         [0.5, 1.0]
     """
     subset = subset_of(shadow, qubits, channel, executor, name="purity")
-    return reported(purity_of(subset, method), subset, plain=method != "pooled")
+    return estimate_of(purity_of(subset, method))
 
 
 def renyi_entropy(
@@ -92,15 +90,11 @@ def renyi_entropy(
         1.0
     """
     subset = subset_of(shadow, qubits, channel, executor, name="renyi_entropy")
-    estimate = reported(purity_of(subset, method), subset, plain=method != "pooled")
-    clipped = _physical(estimate, subset.size)
-    return dataclasses.replace(
-        estimate,
-        value=abs(math.log2(clipped)),
-        stderr=min(math.log2(1 + estimate.stderr / clipped), subset.size),
-        curvature=math.log(2),
-        limits=(0, subset.size),
-    )
+    record = purity_of(subset, method)
+    fact = clipped_purity(record, subset.size)
+    slope = -1 / (fact.clipped * math.log(2))
+    entropy = delta_method(abs(math.log2(fact.clipped)), [(slope, record)]).with_facts(fact)
+    return estimate_of(dataclasses.replace(entropy, curvature=math.log(2), limits=(0, subset.size)))
 
 
 def mutual_information(
@@ -144,67 +138,38 @@ def mutual_information(
         subset_of(shadow, qubits, channel, executor, name="mutual_information")
         for qubits in (halves[0] + halves[1], *halves)
     ]
-    purities = [purity_of(subset, "pooled") for subset in subsets]
-    clipped = [_physical(p.rough_estimate(), s.size) for p, s in zip(purities, subsets)]
-    # The result is log₂ of a ratio of purities, whose relative error is linear in theirs.
-    slopes = 1 / clipped[0], -1 / clipped[1], -1 / clipped[2]
-    relative = propagated(1.0, zip(slopes, purities)).estimate()
-    warn_if_rough(purities[1], clipped[1], "the first qubits")
-    warn_if_rough(purities[2], clipped[2], "the second qubits")
+    subjects = None, "the first qubits", "the second qubits"
+    facts = [clipped_purity(purity_of(s, "pooled"), s.size, n) for s, n in zip(subsets, subjects)]
+    slopes = [(sign / (f.clipped * math.log(2)), f.purity) for sign, f in zip((1, -1, -1), facts)]
+    value = math.log2(facts[0].clipped / (facts[1].clipped * facts[2].clipped))
     # tr ρ_AB² lies within a factor of B's dimension of tr ρ_A², and the other way round.
-    smaller = min(map(len, halves))
-    value = math.log2(clipped[0] / (clipped[1] * clipped[2]))
-    return dataclasses.replace(
-        relative,
-        value=min(max(value, -smaller), 2 * smaller),
-        stderr=min(relative.stderr / math.log(2), 3 * smaller),
-        limits=(-smaller, 2 * smaller),
-    )
+    low, high = -min(map(len, halves)), 2 * min(map(len, halves))
+    record = delta_method(min(max(value, low), high), slopes).with_facts(*facts)
+    return estimate_of(dataclasses.replace(record, limits=(low, high)))
 
 
-def purity_of(subset: Subset, method: str) -> Uncertain:
-    if method not in ("pooled", "across", "within"):
-        raise ValueError(f"method must be 'pooled', 'across' or 'within', got {brief(method)}.")
+def purity_of(subset: Subset, method: str) -> Record:
+    """Returns the record of tr ρ², by one of `PairMethod`."""
+    if method not in get_args(PairMethod):
+        raise ValueError(f"Unknown method {brief(method)}: choose one of {get_args(PairMethod)}.")
+    method = "pooled" if method == "auto" else method
     if method == "within" and subset.repetitions == 1:
         raise ValueError(
             "method='within' pairs the shots of one circuit, and this shadow has 1 repetition. "
             "Use method='pooled', or collect with repetitions."
         )
     result = with_identity(on_shared_circuits(subset, subset, method, aligned=True), subset.size)
-    rate = _blind_spots.rarest_hits(subset)
+    rate = _unmeasured.rarest_hits(subset)
     if method == "across" or subset.repetitions == 1:
-        rate = _blind_spots.rate_of_pairs(rate)
-    blind_spot = _blind_spots.unseen_in(rate, subset).blind_spot(result.value)
-    return dataclasses.replace(result, blind_spot=blind_spot)
+        rate = _unmeasured.rate_of_pairs(rate)
+    return result.with_facts(_unmeasured.unseen_in(rate, subset).in_trace(result.value))
 
 
-def with_identity(total: Uncertain, size: int) -> Uncertain:
+def with_identity(total: Record, size: int) -> Record:
     """Returns tr ρσ, given Σ ⟨P⟩⟨P⟩' over all Paulis but the identity."""
-    return propagated((1 + total.value) / 2**size, [(2.0**-size, total)])
+    return delta_method((1 + total.value) / 2**size, [(2.0**-size, total)]).with_facts(Skewed())
 
 
-def reported(result: Uncertain, subset: Subset, *, plain: bool = False) -> Estimate:
-    """Returns the estimate of a trace between 0 and 1. If it says nothing, a warning says why."""
-    if result.floor > 1 and _blind_spots.rarest_hits(subset) < 1:
-        return result.estimate(plain=plain, doubt=_blind_spots.never_measured(subset))
-    return result.estimate(plain=plain)
-
-
-def warn_if_rough(divisor: Uncertain, value: float, subject: str) -> None:
-    if (estimate := divisor.rough_estimate()).stderr > _ROUGH_DIVISOR * value:
-        warn(
-            f"The purity of {subject} is known only as {estimate}, too roughly to divide by. "
-            "Collect more circuits or repetitions, or take fewer qubits."
-        )
-
-
-def _physical(purity: Estimate, size: int) -> float:
-    """Clips a purity to its range, and warns if chance cannot explain how far outside it was."""
-    clipped = min(max(purity.value, 2.0**-size), 1)
-    low, high = purity.interval(0.997)
-    if not low - 1e-12 <= clipped <= high + 1e-12:
-        warn(
-            f"The purity {purity} is outside its physical range [{2.0**-size:g}, 1]. "
-            "Check that the ensemble and the channel are those of the data."
-        )
-    return clipped
+def clipped_purity(record: Record, size: int, divisor_of: str | None = None) -> ClippedPurity:
+    """Clips the purity of so many qubits to its physical range."""
+    return ClippedPurity(record, min(max(record.value, 2.0**-size), 1), 2.0**-size, divisor_of)

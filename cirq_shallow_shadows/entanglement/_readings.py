@@ -106,7 +106,7 @@ def read(first: Subset, second: Subset, plan: ReadingPlan) -> Iterator[Readings]
         TooLargeError: If it would take longer than the limit.
     """
     subsets = [first] if second is first else [first, second]
-    members = float(first.multiplicities() @ first.channel.chances)
+    members = float(first.multiplicities() @ first.channel.probabilities)
     nanoseconds = _NANOSECONDS_PER_LISTED * members * (plan.cutoff == np.inf) + sum(
         subset.job.time_to_conjugate(2 * subset.size) + _NANOSECONDS_PER_MEMBER * members
         for subset in subsets

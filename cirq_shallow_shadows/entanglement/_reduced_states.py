@@ -3,21 +3,20 @@
 import concurrent.futures
 import functools
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
 
 import cirq
 import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Complexes, Floats, Integers
 from cirq_shallow_shadows._base._limits import check_time
-from cirq_shallow_shadows._base._warnings import warn
 from cirq_shallow_shadows.channel._channel import MeasurementChannel
 from cirq_shallow_shadows.cliffords._paulis import MATRICES
-from cirq_shallow_shadows.entanglement import _blind_spots, _rotations
+from cirq_shallow_shadows.entanglement import _rotations, _unmeasured
 from cirq_shallow_shadows.entanglement._subset import MOST_QUBITS_OF_A_MATRIX, Subset, subset_of
-from cirq_shallow_shadows.scoring import _listing
-from cirq_shallow_shadows.scoring._dense_route import measured_within
-from cirq_shallow_shadows.shadows._shadow import Shadow, data_of
+from cirq_shallow_shadows.scoring._dense_route import measured_means
+from cirq_shallow_shadows.shadows._shadow import Shadow
+from cirq_shallow_shadows.uncertainty._report import warn_of
+from cirq_shallow_shadows.uncertainty._traces import remarks_on_matrix
 from cirq_shallow_shadows.walks._spectrum import by_letters
 
 # Listing one measured Pauli, with its sign and its mean.
@@ -62,8 +61,8 @@ def density_matrix(
         most_qubits=MOST_QUBITS_OF_A_MATRIX,
         fewest_circuits=1,
     )
-    if _blind_spots.rarest_hits(subset) < 1:
-        warn(_blind_spots.never_measured(subset))
+    unmeasured = remarks_on_matrix(_unmeasured.rarest_hits(subset), len(subset), subset.size)
+    warn_of([*subset.response.remarks(subset.channel.assessment), *unmeasured])
     (matrix,) = matrices_of(batch_expectations(subset, np.zeros(len(subset), np.int64)))
     return _nearest_state(matrix) if physical else np.asarray(matrix)
 
@@ -91,35 +90,19 @@ def batch_expectations(subset: Subset, batches: Integers) -> Floats:
 def _clifford_sums(subset: Subset, batches: Integers, num_batches: int) -> Floats:
     """Adds up, batch by batch, each circuit's mean of every Pauli that it measured."""
     sums, done = np.zeros((num_batches, 4**subset.size)), 0
-    members = float(subset.multiplicities() @ subset.channel.chances)
+    members = float(subset.multiplicities() @ subset.channel.probabilities)
     nanoseconds = subset.job.time_to_conjugate(2 * subset.size) + _NANOSECONDS_PER_MEMBER * members
     job = f"Reading {len(subset)} circuits on {subset.size} qubits"
     check_time(1e-9 * nanoseconds * len(subset), job, "Take a slice of the circuits.")
-    work = functools.partial(_measured_means, subset.positions)
-    for counts, labels, means in subset.job.map(work, nanoseconds):
+    work = functools.partial(measured_means, subset.positions)
+    for starts, labels, means in subset.job.map(work, nanoseconds):
+        counts = np.diff(starts)
         if num_batches > 1:
             labels = labels + np.repeat(batches[done : done + len(counts)] * sums.shape[1], counts)
         # A cached kernel's dtype is a copy of numpy's own, which would miss the fast path of `at`.
         np.add.at(sums.reshape(-1), labels, means.view(np.float64))
         done += len(counts)
     return sums
-
-
-class _Means(NamedTuple):
-    """How many Paulis each circuit measured, and their packed letters and means in one run."""
-
-    counts: Integers
-    labels: Integers
-    means: Floats
-
-
-def _measured_means(positions: Integers, shadow: Shadow) -> _Means:
-    measured = measured_within(shadow.settings, positions)
-    starts, members = _listing.list_members(measured)
-    flips = _listing.syndromes(measured, data_of(shadow).bits)
-    means = _listing.mean_signs(measured.sizes, starts, flips)
-    means *= _listing.letter_signs(measured, starts, members)
-    return _Means(np.diff(starts), members[:, 0].view(np.int64), means)
 
 
 def matrices_of(expectations: Floats, transposed: Sequence[int] = ()) -> Complexes:

@@ -17,9 +17,9 @@ from cirq_shallow_shadows._base._parallel import progress_bar
 from cirq_shallow_shadows.entanglement._readings import Readings, listing_all, read, supports_of
 from cirq_shallow_shadows.entanglement._subset import Subset
 from cirq_shallow_shadows.entanglement._tally import MOST_QUBITS_TABULATED
-from cirq_shallow_shadows.entanglement._uncertain import Uncertain, left_out, linear_combination
 from cirq_shallow_shadows.shadows._shadow import data_of
 from cirq_shallow_shadows.shadows._unitaries import measured_axes
+from cirq_shallow_shadows.uncertainty._record import Record, linear_combination
 
 # Each fold chooses the weights for the rest. With three, every pair of circuits is in some rest.
 _FOLDS = 3
@@ -100,12 +100,12 @@ def padded(groups: Sequence[Integers]) -> Integers:
     return table
 
 
-def rotated_overlap(first: Subset, second: Subset, aligned: bool, pools: bool) -> Uncertain:
+def rotated_overlap(first: Subset, second: Subset, aligned: bool, pools: bool) -> Record:
     """Returns 2^k tr ρσ - 1 from two shadows of the same rotations, or from one.
 
     Each support has an estimate from pairs of shots across circuits, and one from pairs within a
     circuit. The pooled one is within + β·(across - within). Where shot noise dominates, β is near
-    the share of the pairs that lie across. Where the luck of the axes does, β is 0, since that luck
+    the share of the pairs that lie across. Where the choice of the axes does, β is 0, since that
     moves `across` twice as far as `within`. Which holds depends on the state. So the circuits form
     three folds, and each chooses β for the other two, which keeps the sum unbiased.
 
@@ -149,7 +149,7 @@ def _mixture(
     within: Floats,
     shares: Floats | float,
     base: float = 1.0,
-) -> Uncertain:
+) -> Record:
     """Returns Σ base·within + share·(across - within) over the supports, from some circuits.
 
     `crossed` and `within` hold each of those circuits' sums, shape (circuits, 2^k).
@@ -159,8 +159,8 @@ def _mixture(
     parts = crossed.sum(axis=0) / (2 * count * (count - 1)) + within.mean(axis=0)
     without = -crossed.sum(axis=1) / ((count - 1) * (count - 2)) - within.sum(axis=1) / (count - 1)
     bins = first.channel.binned(np.arange(len(parts)), parts)
-    result = left_out(first[circuits], parts.sum(), without)
-    return result.linear_in(first, bins).linear_in(second, bins)
+    facts = *first.calibration_facts(bins), *second.calibration_facts(bins)
+    return first[circuits].record(parts.sum(), without, *facts)
 
 
 def _within(first: Subset, second: Subset, aligned: bool) -> Floats:
@@ -175,15 +175,17 @@ def _best_shares(first: Subset, second: Subset, ours: Floats, theirs: Floats) ->
     With x = |T|² and the shot noise σ = 3^|s|/repetitions, the part of N times the variance that
     depends on β is about (1 + β)²·x·x' + (1 - β)²·σ·σ' + β²·(x + σ)(x' + σ')/(N·t).
 
-    A negative β would cancel the luck of the axes. It is not taken, since it would also magnify
+    A negative β would cancel the variance from the axes. It is not taken, since it would magnify
     any gap between the two estimates that a real device has, as from a drift or faulty rotations.
     """
-    chances = first.channel.chances
-    noises = [chances / (one.repetitions * one.channel.eigenvalues**2) for one in (first, second)]
+    probabilities = first.channel.probabilities
+    noises = [
+        probabilities / (one.repetitions * one.channel.eigenvalues**2) for one in (first, second)
+    ]
     signals = [np.maximum(square, 0) for square in (ours, theirs)]
-    luck, noise = signals[0] * signals[1], noises[0] * noises[1]
-    rest = (signals[0] + noises[0]) * (signals[1] + noises[1]) / (len(first) * chances)
-    return np.asarray(np.maximum(noise - luck, 0) / (noise + luck + rest))
+    choice, noise = signals[0] * signals[1], noises[0] * noises[1]
+    rest = (signals[0] + noises[0]) * (signals[1] + noises[1]) / (len(first) * probabilities)
+    return np.asarray(np.maximum(noise - choice, 0) / (noise + choice + rest))
 
 
 def _by_support(

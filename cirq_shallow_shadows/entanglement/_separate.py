@@ -1,6 +1,6 @@
 """Σ ⟨P⟩⟨P⟩' from two shadows that share no circuit, without the identity's term."""
 
-import dataclasses
+import math
 
 import numpy as np
 
@@ -9,7 +9,8 @@ from cirq_shallow_shadows.entanglement import _rotations, _weights
 from cirq_shallow_shadows.entanglement._readings import listing_all, supports_of
 from cirq_shallow_shadows.entanglement._subset import Subset
 from cirq_shallow_shadows.entanglement._tally import PauliTally
-from cirq_shallow_shadows.entanglement._uncertain import Uncertain, left_out, propagated
+from cirq_shallow_shadows.uncertainty._record import MixedStateNoise, Record, delta_method
+from cirq_shallow_shadows.uncertainty._statistics import mean_over_hits
 
 
 class _Expectations:
@@ -24,22 +25,22 @@ class _Expectations:
         self._subset, shots = subset, subset.repetitions
         self._tally = tally = PauliTally(subset, subset, listing_all(subset))
         self._scales = tally.scales(lambda hits: hits * shots, _weights.weight_per_shot)
-        damping = subset.channel.eigenvalues / subset.channel.chances
-        self._undamping = shots / damping[tally.supports]
+        damping = subset.channel.eigenvalues / subset.channel.probabilities
+        self._corrections = shots / damping[tally.supports]
         self.labels = tally.labels
-        self.values = self._undamping * tally.first * self._scales.whole
+        self.values = self._corrections * tally.first * self._scales.whole
 
-    def dot(self, coefficients: Floats) -> Uncertain:
+    def dot(self, coefficients: Floats) -> Record:
         """Returns Σ coefficient·⟨P⟩ over `labels`."""
         subset, tally, scales = self._subset, self._tally, self._scales
-        factors = coefficients * self._undamping
+        factors = coefficients * self._corrections
         constant = factors * tally.first * (scales.seen - scales.unseen)
         slopes = factors * scales.seen
         without = tally.by_circuit(lambda rows, own: constant[rows] - slopes[rows] * own.first)
         bins = subset.channel.binned(tally.supports, coefficients * self.values)
-        luck = tally.luck(factors * tally.first / (tally.hits * subset.repetitions))
-        result = left_out(subset, bins.sum(), without).linear_in(subset, bins)
-        return dataclasses.replace(result, luck=luck)
+        terms = factors * mean_over_hits(tally.first, tally.hits) / subset.repetitions
+        facts = tally.missable(terms), *subset.calibration_facts(bins)
+        return subset.record(bins.sum(), without, *facts)
 
 
 class _RotatedExpectations:
@@ -52,15 +53,15 @@ class _RotatedExpectations:
         eigenvalues = subset.channel.eigenvalues[supports_of(self.labels)]
         self.values = sums / (len(subset) * eigenvalues)
 
-    def dot(self, coefficients: Floats) -> Uncertain:
+    def dot(self, coefficients: Floats) -> Record:
         subset = self._subset
         scores = self._rotated.projections(coefficients[None])[0] / subset.channel.eigenvalues
         bins = subset.channel.binned(np.arange(2**subset.size), scores.mean(axis=0))
         without = -scores.sum(axis=1) / (len(subset) - 1)
-        return left_out(subset, bins.sum(), without).linear_in(subset, bins)
+        return subset.record(bins.sum(), without, *subset.calibration_facts(bins))
 
 
-def on_separate_circuits(first: Subset, second: Subset) -> Uncertain:
+def on_separate_circuits(first: Subset, second: Subset) -> Record:
     """Sums ⟨P⟩⟨P⟩' from shadows that share no circuit, so that their estimates just multiply."""
     ours, theirs = (
         _Expectations(subset) if subset.is_clifford else _RotatedExpectations(subset)
@@ -72,5 +73,5 @@ def on_separate_circuits(first: Subset, second: Subset) -> Uncertain:
     # Both give the same value, each with the errors of its own shadow.
     total, again = ours.dot(for_ours), theirs.dot(for_theirs)
     shots = [len(s) * s.repetitions * s.channel.eigenvalues for s in (first, second)]
-    floor = float(first.multiplicities() @ (1 / (shots[0] * shots[1])))
-    return dataclasses.replace(propagated(total.value, [(1, total), (1, again)]), floor=floor)
+    noise = MixedStateNoise(math.sqrt(first.multiplicities() @ (1 / (shots[0] * shots[1]))))
+    return delta_method(total.value, [(1, total), (1, again)]).with_facts(noise)

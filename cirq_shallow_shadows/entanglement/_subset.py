@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import concurrent.futures
 import dataclasses
+import functools
 from collections.abc import Iterable
 
 import cirq
@@ -12,6 +13,7 @@ import numpy as np
 from cirq_shallow_shadows._base._arrays import Floats, Integers
 from cirq_shallow_shadows._base._checks import as_qubits
 from cirq_shallow_shadows._base._limits import TooLargeError, check_memory
+from cirq_shallow_shadows.calibration._response import Facts, Response
 from cirq_shallow_shadows.channel._channel import MeasurementChannel
 from cirq_shallow_shadows.ensembles._requests import check_random
 from cirq_shallow_shadows.entanglement._subset_channel import SubsetChannel
@@ -19,7 +21,10 @@ from cirq_shallow_shadows.estimators._estimation import job_for
 from cirq_shallow_shadows.observables._pauli_input import positions_of
 from cirq_shallow_shadows.scoring._scores import Job
 from cirq_shallow_shadows.shadows._shadow import Shadow, data_of, shadow_of
-from cirq_shallow_shadows.shadows._sharing import number_circuits
+from cirq_shallow_shadows.shadows._sharing import name_circuits, number_circuits
+from cirq_shallow_shadows.uncertainty._record import Record
+from cirq_shallow_shadows.uncertainty._sketch import Circuits
+from cirq_shallow_shadows.uncertainty._statistics import jackknife_influences
 from cirq_shallow_shadows.walks._support_tables import weights_of_supports
 
 # A matrix on k qubits has 4^k entries, and a product of two takes 8^k steps.
@@ -40,16 +45,16 @@ class Subset:
         job: The circuits, and the options of the call.
         positions: The subset's qubits, in the order given.
         channel: The eigenvalues there.
-        units: A number below `num_units` for each circuit. Where a result uses several shadows,
-            the circuits that they share have equal numbers, and are left out together.
-        num_units: How many distinct circuits the result uses.
+        units: Each circuit's place in `circuits`. Where a result uses several shadows, the circuits
+            that they share have equal places, and are left out together.
+        circuits: All that the result uses.
     """
 
     job: Job
     positions: Integers
     channel: SubsetChannel
     units: Integers
-    num_units: int
+    circuits: Circuits
 
     def __len__(self) -> int:
         return len(self.units)
@@ -72,6 +77,29 @@ class Subset:
     def is_clifford(self) -> bool:
         """Whether each circuit measures Paulis, as opposed to arbitrary axes."""
         return data_of(self.job.shadow).unitaries is None
+
+    @functools.cached_property
+    def response(self) -> Response:
+        return Response(self.job, self.circuits)
+
+    def calibration_facts(self, bins: Floats) -> Facts:
+        """Returns those of a value, given its derivative by the logarithm of each bin's 1/f."""
+        if self.response.calibration is None:
+            return ()
+        return self.response.of_sum(bins, self.channel.ratios, self.channel.assessment)
+
+    def record(self, value: float, without: Floats, *facts: object) -> Record:
+        """Returns a value with its jackknife over these circuits.
+
+        Args:
+            value: The estimate from all of them.
+            without: The estimate without each in turn, up to any constant.
+            facts: What else is known of it.
+        """
+        influences = np.zeros(len(self.circuits))
+        influences[self.units] = jackknife_influences(without)
+        subject = hash(tuple(self.positions.tolist()))
+        return Record(float(value), self.circuits, influences, facts=facts, subject=subject)
 
     def multiplicities(self) -> Floats:
         """Returns the number of Paulis on each support, with 0 for the identity."""
@@ -115,6 +143,6 @@ def subset_of(
             "Repetitions of one circuit do not count."
         )
     check_memory(_BYTES_PER_SUPPORT * 2**size, f"{name} of {size} qubits", "Take fewer qubits.")
-    return Subset(
-        job, positions, SubsetChannel(job, positions), number_circuits([shadow])[0], count
-    )
+    (units,) = number_circuits([shadow])
+    circuits = Circuits(name_circuits([shadow], [units]), shadow)
+    return Subset(job, positions, SubsetChannel(job, positions), units, circuits)

@@ -7,12 +7,10 @@ import functools
 import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Floats, Integers
-from cirq_shallow_shadows._base._warnings import warn
 from cirq_shallow_shadows.calibration._model_check import Residuals
+from cirq_shallow_shadows.calibration._spectrum import Assessment, CalibratedSpectrum
 from cirq_shallow_shadows.cliffords._paulis import Letters
-from cirq_shallow_shadows.estimators._channel_error import ChannelError
 from cirq_shallow_shadows.scoring._scores import Job
-from cirq_shallow_shadows.uncertainty._estimate import Estimate
 from cirq_shallow_shadows.walks._spectrum import Spectrum, supports_within
 from cirq_shallow_shadows.walks._support_tables import support_table, weights_of_supports
 from cirq_shallow_shadows.walks._walk import Damping
@@ -34,19 +32,19 @@ class SubsetChannel:
 
     Attributes:
         spectrum: The channel on all qubits.
-        chances: t, the chance that a circuit measures a Pauli of each support.
+        probabilities: t, the probability that a circuit measures a Pauli of each support.
         eigenvalues: f, which is t times the mean damping by noise.
         num_bins: 2^k, or k + 1.
+        assessment: How far a calibration vouches for each bin.
     """
 
     def __init__(self, job: Job, positions: Integers) -> None:
         self.spectrum, self._positions = job.spectrum, positions
         self._is_by_support = len(positions) <= _MOST_QUBITS_BY_SUPPORT
         self.num_bins = 2 ** len(positions) if self._is_by_support else len(positions) + 1
-        self._error = ChannelError(job)
-        self._residuals = self._assessed() if self._error.replicates else None
-        self.chances = self.eigenvalues = support_table(job.spectrum.ideal.walk(), positions)
-        if self._error.replicates and self._is_by_support:
+        self.assessment = self._assessed()
+        self.probabilities = self.eigenvalues = support_table(job.spectrum.ideal.walk(), positions)
+        if isinstance(job.spectrum, CalibratedSpectrum) and self._is_by_support:
             self.eigenvalues = job.spectrum.eigenvalues(self._every_support())
         elif job.spectrum.damping is not None:
             self.eigenvalues = self._modelled
@@ -62,7 +60,7 @@ class SubsetChannel:
         if ours is None or theirs is None:
             return other.eigenvalues if ours is None else self.eigenvalues
         if not self.spectrum.wiring.num_bricks:  # There is one path.
-            return np.asarray(self.eigenvalues * other.eigenvalues / self.chances)
+            return np.asarray(self.eigenvalues * other.eigenvalues / self.probabilities)
         both = Damping.of(*(np.multiply(*factors) for factors in zip(ours, theirs)))
         table = support_table(Spectrum(self.spectrum.wiring, both).walk(), self._positions)
         return np.asarray(table * self.departures() * other.departures())
@@ -77,44 +75,29 @@ class SubsetChannel:
         return np.asarray(np.bincount(bins, values, self.num_bins), float)
 
     @functools.cached_property
-    def responses(self) -> Floats | None:
-        """The relative change of each bin's 1/f under each source of a calibration's error.
-
-        The shape is (sources, bins): its replicates, and then its model's residuals. For an exact
-        channel it is None.
-        """
-        if self._residuals is None:
-            return None
+    def ratios(self) -> Floats:
+        """Each replicate's 1/f over the calibration's own, shape (replicates, bins)."""
+        assert isinstance(self.spectrum, CalibratedSpectrum)
         if self._is_by_support:
-            ratios = self._error.ratios(self._every_support())
-        else:
-            ratios = self._error.ratios(self._samples(_SAMPLES_FOR_EACH_WEIGHT))
-            ratios = ratios.reshape(len(ratios), self.num_bins, -1).mean(axis=2)
-        return np.vstack([ratios - 1, self._residuals])
-
-    def widened(self, estimate: Estimate, shifts: Floats) -> Estimate:
-        """Adds the calibration's error, given the value's shift under each row of `responses`."""
-        count = len(self._error.replicates)
-        replicated, value, spread, unresolved = np.split(shifts, [count, count + 1, -1])
-        (systematic,) = Residuals(value, spread[:, None], unresolved).errors
-        return self._error.widened(estimate, estimate.value + replicated, float(systematic))
+            return self.spectrum.ratios(self._every_support())
+        ratios = self.spectrum.ratios(self._samples(_SAMPLES_FOR_EACH_WEIGHT))
+        return np.asarray(ratios.reshape(len(ratios), self.num_bins, -1).mean(axis=2))
 
     @functools.cached_property
     def _modelled(self) -> Floats:
         return support_table(self.spectrum.model.walk(), self._positions)
 
-    def _assessed(self) -> Floats:
-        """Returns the model's `Residuals` for each bin, stacked, and warns of any doubt."""
+    def _assessed(self) -> Assessment:
+        if not isinstance(self.spectrum, CalibratedSpectrum):
+            return Assessment(Residuals.zeros(0), None)
         size = len(self._positions)
         if size <= _MOST_QUBITS_CHECKED_WHOLE:
             checked, rows = self._every_support(), np.arange(2**size)
         else:
             checked = self._samples(1)
             rows = weights_of_supports(size) if self._is_by_support else np.arange(size + 1)
-        residuals, doubt = self._error.assess(checked, direct=self._is_by_support)
-        if doubt:
-            warn(doubt)
-        return np.vstack(residuals)[:, rows]
+        residuals, warning = self.spectrum.assess(checked, direct=self._is_by_support)
+        return Assessment(Residuals._make(array[..., rows] for array in residuals), warning)
 
     def _every_support(self) -> Letters:
         return supports_within(self._positions, self.spectrum.wiring.num_qubits)

@@ -1,7 +1,7 @@
 """The listed readings of all circuits, added up Pauli by Pauli."""
 
 import zlib
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from cirq_shallow_shadows._base._limits import check_memory
 from cirq_shallow_shadows.entanglement import _weights
 from cirq_shallow_shadows.entanglement._readings import ReadingPlan, Readings, read, supports_of
 from cirq_shallow_shadows.entanglement._subset import Subset
+from cirq_shallow_shadows.uncertainty._record import MissablePaulis
 
 # Up to here a table has a place for each of the 4^k Paulis, and readings need not be kept.
 MOST_QUBITS_TABULATED = 11
@@ -57,7 +58,9 @@ class PauliTally:
         self._subset = first
         self._read: Callable[[], Iterator[Readings]] = lambda: read(first, second, plan)
         size, is_listed = first.size, plan.weights <= plan.cutoff
-        expected = len(first) * float(first.multiplicities() @ (first.channel.chances * is_listed))
+        expected = len(first) * float(
+            first.multiplicities() @ (first.channel.probabilities * is_listed)
+        )
         is_sparse = size > MOST_QUBITS_TABULATED or expected < 4**size / 16
         if is_sparse:
             check_memory(
@@ -101,33 +104,35 @@ class PauliTally:
 
         Args:
             number: The items, shots or pairs of shots, in so many circuits.
-            weight_per_item: A function of that number and of `_weights.levelling`.
+            weight_per_item: A function of that number and of `_weights.shrinkage`.
         """
         count = len(self._subset)
 
-        def per_item(hits: Floats, chances: Floats) -> Floats:
-            return weight_per_item(number(hits), _weights.levelling(chances, count))
+        def per_item(hits: Floats, probabilities: Floats) -> Floats:
+            return weight_per_item(number(hits), _weights.shrinkage(probabilities, count))
 
         is_seen = np.bincount(self.supports) > 0
         places = (np.cumsum(is_seen) - 1)[self.supports]
-        chances = self._subset.channel.chances[np.flatnonzero(is_seen)]
-        means = _weights.mean_weights(lambda h, t: number(h) * per_item(h, t), chances, count)
-        levels = _weights.levelling(chances, count)[places]
+        probabilities = self._subset.channel.probabilities[np.flatnonzero(is_seen)]
+        means = _weights.mean_weights(lambda h, t: number(h) * per_item(h, t), probabilities, count)
+        levels = _weights.shrinkage(probabilities, count)[places]
         own, fewer = (weight_per_item(number(hits), levels) for hits in (self.hits, self.hits - 1))
         whole, less_one = (mean[places] for mean in means)
         return Scales(own / whole, own / less_one, fewer / less_one)
 
-    def luck(self, estimates: Floats) -> dict[Hashable, Floats]:
-        """Returns `Uncertain.luck`, given each Pauli's term of a sum.
+    def missable(self, estimates: Floats) -> MissablePaulis:
+        """Returns the variance from the choice of circuits, given each Pauli's term of a sum.
 
-        A term that is missed with the chance q, and otherwise counts 1/(1 - q) times, has the
+        A term that is missed with the probability q, and otherwise counts 1/(1 - q) times, has the
         relative variance q/(1 - q). The jackknife shows that only for Paulis with one hit.
         """
         subset = self._subset
-        rates = -len(subset) * np.log1p(-subset.channel.chances[self.supports])
-        # Sums over the same circuits and Paulis have the same luck.
-        key = tuple(zlib.crc32(a.tobytes()) for a in (subset.units, self.labels, self.hits))
-        return {key: estimates * (self.hits > 1) * np.sqrt(np.exp(-rates) / -np.expm1(-rates))}
+        rates = -len(subset) * np.log1p(-subset.channel.probabilities[self.supports])
+        checksum = 0
+        for array in subset.circuits.names[subset.units], self.labels, self.hits:
+            checksum = zlib.crc32(array.tobytes(), checksum)
+        odds = np.exp(-rates) / -np.expm1(-rates)
+        return MissablePaulis(checksum, estimates * (self.hits > 1) * np.sqrt(odds))
 
     def _places(self, labels: Integers) -> Integers:
         return labels if self._known is None else np.searchsorted(self._known, labels)

@@ -1,10 +1,10 @@
 """How much a Pauli's estimate counts, given the number of circuits that measured it.
 
-Of N circuits, h measure a Pauli, and h is binomial with the chance t. Let u be an estimate that is
-unbiased for every h that allows one. Then u·w(h)/E[w] is unbiased for any weight w that vanishes
-where u does not exist. A weight that grows with h passes on the luck of h. A constant one removes
-that luck, but gives full say to an estimate from very few shots. The weights here grow while shot
-noise is the larger error, and then level off.
+Of N circuits, h measure a Pauli, and h is binomial with the probability t. Let u be an estimate
+that is unbiased for every h that allows one. Then u·w(h)/E[w] is unbiased for any weight w that
+vanishes where u does not exist. A weight that grows with h passes on the variance of h. A constant
+one removes that, but gives full say to an estimate from very few shots. The weights here grow while
+shot noise is the larger error, and then level off, which is a form of shrinkage.
 """
 
 from collections.abc import Callable
@@ -25,7 +25,7 @@ _QUADRATIC = 0.25
 _AMPLE_HITS = 20
 # Binomial sums stop this many standard deviations and this many hits from the mean: below 1e-15.
 _TAIL_DEVIATIONS, _TAIL_HITS = 8.5, 20
-_CHANCES_PER_BLOCK = 1024
+_PROBABILITIES_PER_BLOCK = 1024
 
 
 class PairCounts(NamedTuple):
@@ -39,9 +39,11 @@ class PairCounts(NamedTuple):
         return np.asarray(hits * ((hits - 1.0) * self.across + self.within))
 
 
-def levelling(chances: Floats, num_circuits: int) -> Floats:
+def shrinkage(probabilities: Floats, num_circuits: int) -> Floats:
     """Returns the reciprocal of the number of pairs of shots at which the weight levels off."""
-    return np.asarray(_QUADRATIC * chances**1.5 * (1 + (num_circuits * chances / _AMPLE_HITS) ** 2))
+    return np.asarray(
+        _QUADRATIC * probabilities**1.5 * (1 + (num_circuits * probabilities / _AMPLE_HITS) ** 2)
+    )
 
 
 def weight_per_pair(num_pairs: Floats, level: Floats) -> Floats:
@@ -55,29 +57,31 @@ def weight_per_shot(num_shots: Floats, level: Floats) -> Floats:
 
 
 class MeanWeights(NamedTuple):
-    """E[w] for each chance, among all circuits and with one circuit left out."""
+    """E[w] for each probability, among all circuits and with one circuit left out."""
 
     whole: Floats
     less_one: Floats
 
 
 def mean_weights(
-    weight: Callable[[Floats, Floats], Floats], chances: Floats, num_circuits: int
+    weight: Callable[[Floats, Floats], Floats], probabilities: Floats, num_circuits: int
 ) -> MeanWeights:
-    """Averages `weight(hits, chance)` over the binomial distribution of the hits."""
-    distinct, places = np.unique(chances, return_inverse=True)
+    """Averages `weight(hits, probability)` over the binomial distribution of the hits."""
+    distinct, places = np.unique(probabilities, return_inverse=True)
     means = np.empty((2, len(distinct)))
-    for block in spans(len(distinct), _CHANCES_PER_BLOCK):
-        chance = distinct[block, None]
-        hits = _likely_hits(num_circuits * chance, num_circuits)
-        weights = weight(hits, chance)
+    for block in spans(len(distinct), _PROBABILITIES_PER_BLOCK):
+        probability = distinct[block, None]
+        hits = _likely_hits(num_circuits * probability, num_circuits)
+        weights = weight(hits, probability)
         for row, count in enumerate((num_circuits, num_circuits - 1)):
-            means[row, block] = (scipy.stats.binom.pmf(hits, count, chance) * weights).sum(axis=1)
+            means[row, block] = (scipy.stats.binom.pmf(hits, count, probability) * weights).sum(
+                axis=1
+            )
     return MeanWeights(*means[:, places])
 
 
 def _likely_hits(expected: Floats, num_circuits: int) -> Floats:
-    """Returns, for a column of expected hits, rows of consecutive counts that hold all chance."""
+    """Returns, for a column of expected hits, rows of all the counts that are likely."""
     reach = _TAIL_DEVIATIONS * np.sqrt(expected) + _TAIL_HITS
     lowest = np.floor(np.maximum(expected - reach, 0))
     width = min(int((expected + reach - lowest).max()), num_circuits)

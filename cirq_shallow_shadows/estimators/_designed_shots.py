@@ -5,7 +5,7 @@ mean is d·⟨P⟩, where d is the noise's damping along the term's path. The fu
 chunk of circuits, and return sums that add up over chunks.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -15,12 +15,12 @@ from cirq_shallow_shadows._base._kernel import inner_kernel
 from cirq_shallow_shadows.channel._gate_noise import GateNoise
 from cirq_shallow_shadows.cliffords._paulis import X_BITS, Letters, unpack
 from cirq_shallow_shadows.ensembles._ensemble import gates_of
+from cirq_shallow_shadows.shadows._names import shot_names
 from cirq_shallow_shadows.shadows._shadow import Shadow, data_of
+from cirq_shallow_shadows.uncertainty._sketch import BLOCKS, SIGNS
 
 # A share this large is all of a mean, but for rounding.
 _WHOLE = 1 - 1e-9
-# From this many circuits on, their scatter shows what their signs leave of an uneven readout.
-FEWEST_TO_TWIRL = 8
 
 
 class _Hits(NamedTuple):
@@ -72,7 +72,6 @@ class TermSums(NamedTuple):
 def sum_terms(letters: Letters, noise: GateNoise | None, shadow: Shadow) -> TermSums:
     hits = _hits_of(letters, noise, shadow)
     count, dampings = len(hits.terms), np.exp(hits.logarithms[:, 0])
-    totals = _power_sums(shadow, hits, np.arange(count + 1), dampings, np.zeros(count))[0]
     drifts = np.zeros((len(letters), hits.logarithms.shape[1] - 1))
     if drifts.size:
         weights = scipy.sparse.coo_array(
@@ -82,7 +81,7 @@ def sum_terms(letters: Letters, noise: GateNoise | None, shadow: Shadow) -> Term
     return TermSums(
         np.bincount(hits.terms, minlength=len(letters)),
         np.bincount(hits.terms, dampings**2, len(letters)).astype(float),
-        np.bincount(hits.terms, totals, len(letters)) / data_of(shadow).bits.shape[1],
+        np.bincount(hits.terms, dampings * _mean_scores(shadow, hits), len(letters)).astype(float),
         drifts,
     )
 
@@ -105,90 +104,122 @@ class Fit(NamedTuple):
     sums: TermSums
 
 
-class PullSums(NamedTuple):
-    """For each observable, sums of *pulls*: how far one shot, or one circuit, moved its value.
+class InfluenceSums(NamedTuple):
+    """For each observable, sums of influence values p: how far a shot or a circuit moved it.
 
-    The squares of the pulls add up to the variance, covariances of terms included. Circuits can
-    only be compared on the terms that several of them measured, the *shared* terms.
+    Their squares add up to the variance, covariances of terms included. Circuits can only be
+    compared on the terms that several of them measured, the *shared* terms.
 
     Attributes:
         shots: How many shots measured any term.
-        squares: Σ pull² over the shots.
-        fourths: Σ pull⁴ over the shots.
+        squares: Σ p² over the shots.
+        fourths: Σ p⁴ over the shots.
         shared_squares: As `squares`, for the shared terms.
         shared_fourths: The sum of the squares of each circuit's part of `shared_squares`.
-        circuit_squares: Σ pull² over the circuits, for the shared terms.
+        circuit_squares: Σ p² over the circuits, for the shared terms.
+        sketch: The `sketch_of` the shots' p.
     """
 
-    shots: Floats
-    squares: Floats
-    fourths: Floats
-    shared_squares: Floats
-    shared_fourths: Floats
-    circuit_squares: Floats
+    shots: Any
+    squares: Any
+    fourths: Any
+    shared_squares: Any
+    shared_fourths: Any
+    circuit_squares: Any
+    sketch: Floats
 
 
-def sum_pulls(fit: Fit, noise: GateNoise | None, shadow: Shadow) -> PullSums:
-    """Sums the pulls of one chunk, about the means that all chunks gave.
+def sum_influences(fit: Fit, noise: GateNoise | None, shadow: Shadow) -> InfluenceSums:
+    """Sums the influence values of one chunk, about the means that all chunks gave.
 
-    A shot's pull is Σ β·d·(y − d·mean) / (R·H) over the terms that it measured, with R repetitions
-    and H as in `TermSums`. A circuit's pull is the sum of its shots'.
+    A shot's is Σ β·d·(y − d·mean) / (R·H) over the terms that it measured, with R repetitions
+    and H as in `TermSums`. A circuit's is the sum of its shots'.
     """
     hits, repetitions = _hits_of(fit.letters, noise, shadow), data_of(shadow).bits.shape[1]
     terms, dampings = hits.terms, np.exp(hits.logarithms[:, 0])
     (starts, owners), num_owners = _runs_of(hits, fit), fit.owners[-1] + 1
     shares = dampings**2 / fit.sums.precisions[terms]  # A circuit's share of its term's mean.
 
-    def pulls(leverages: Floats, weights: Floats, means: Floats) -> Floats:
+    def powers(
+        leverages: Floats, weights: Floats, means: Floats, sketches: _Sketches | None = None
+    ) -> Floats:
         """Returns the power sums of Σ weight · d·(y − d·mean) / (R·H), over each run's shots.
 
         A mean leans towards its own data, by their share of it, the *leverage*. Dividing by
         √(1 − leverage) undoes that, as the usual n − 1 does.
         """
         slopes = weights * shares / dampings / repetitions / np.sqrt(1 - leverages)
-        return _power_sums(shadow, hits, starts, slopes, -slopes * dampings * means)
+        return _power_sums(shadow, hits, starts, slopes, -slopes * dampings * means, sketches)
 
-    # A term with one shot has no spread. Its score about 0 gives an upper bound instead.
-    coefficients, has_spread = fit.coefficients[terms], shares / repetitions < _WHOLE
-    means = fit.means[terms] * has_spread
-    _, squares, fourths = pulls(has_spread * shares / repetitions, coefficients, means)
-    shared_squares = circuit_pulls = np.zeros(len(owners))
+    # A term with one shot has no variance. Its score about 0 gives an upper bound instead.
+    coefficients, has_variance = fit.coefficients[terms], shares / repetitions < _WHOLE
+    means = fit.means[terms] * has_variance
+    names = shot_names(gates_of(shadow.settings), data_of(shadow).bits)
+    sketches = _Sketches(names, owners, SIGNS, np.zeros((num_owners, BLOCKS)))
+    leverages = has_variance * shares / repetitions
+    _, squares, fourths = powers(leverages, coefficients, means, sketches)
+    shared_squares = of_circuits = np.zeros(len(owners))
     if repetitions > 1:
         is_shared = shares < _WHOLE
         shared_squares = squares
         if not is_shared.all():
-            shared_squares = pulls(shares / repetitions, is_shared * coefficients, means)[1]
-        circuit_pulls = pulls(is_shared * shares, is_shared * coefficients, means)[0]
+            shared_squares = powers(shares / repetitions, is_shared * coefficients, means)[1]
+        of_circuits = powers(is_shared * shares, is_shared * coefficients, means)[0]
     of_all = np.full(len(owners), repetitions), squares, fourths
-    parts = *of_all, shared_squares, shared_squares**2, circuit_pulls**2
-    return PullSums(*(np.bincount(owners, part, num_owners).astype(float) for part in parts))
+    parts = *of_all, shared_squares, shared_squares**2, of_circuits**2
+    sums = (np.bincount(owners, part, num_owners).astype(float) for part in parts)
+    return InfluenceSums._make([*sums, sketches.sums])
 
 
-def sum_unevenness(fit: Fit, noise: GateNoise, shadow: Shadow) -> Floats:
-    """Returns the variance that an uneven readout would add to each observable, unseen.
+class UnevenSums(NamedTuple):
+    """What an uneven readout would do, if its asymmetry δ were each qubit's mean rate of flips.
 
     If a 1 is misread more often than a 0, by δ, a qubit's ±1 gains δ on average. To first order a
-    score then gains δ times the score without that qubit, with a sign that is random for each
-    circuit and qubit. Here δ is taken as the mean chance of a flip, as for 1% against 3%, and only
-    the terms with fewer than `FEWEST_TO_TWIRL` circuits count.
+    hit's mean score ȳ then gains g: δ times the score without that qubit, summed over its qubits.
+    The sign of each part is random for each circuit and qubit.
+
+    Attributes:
+        variances: What that would add to each observable.
+        squares: Σ g² over each term's hits.
+        along_means: Σ g·d, which is the part that moves the term's mean.
+        along_residuals: Σ g·(ȳ − d·mean), which is the part that its circuits show.
     """
-    (_, repetitions, size), num_owners = data_of(shadow).bits.shape, fit.owners[-1] + 1
-    rare = np.flatnonzero(fit.sums.hits < FEWEST_TO_TWIRL)
-    variances = np.zeros(num_owners)
-    if not len(rare):
-        return variances
+
+    variances: Floats
+    squares: Floats
+    along_means: Floats
+    along_residuals: Floats
+
+
+def sum_unevenness(fit: Fit, noise: GateNoise, rare: Integers, shadow: Shadow) -> UnevenSums:
+    """Sums over one chunk's hits of the terms at the places `rare`."""
     hits = _hits_of(fit.letters[rare], noise, shadow)
     hits = hits._replace(terms=rare[hits.terms])
-    weights = fit.coefficients[hits.terms] / fit.sums.precisions[hits.terms] / repetitions
-    slopes, flips = weights * np.exp(hits.logarithms[:, 0]), -np.expm1(noise.per_readout[0]) / 2
-    for qubit in range(size):
+    terms, dampings = hits.terms, np.exp(hits.logarithms[:, 0])
+    slopes = fit.coefficients[terms] * dampings / fit.sums.precisions[terms]
+    (starts, owners), num_owners = _runs_of(hits, fit), fit.owners[-1] + 1
+    runs = np.repeat(np.arange(len(owners)), np.diff(starts))
+    variances, gains = np.zeros(num_owners), np.zeros(len(terms))
+    for qubit, rate in enumerate(-np.expm1(noise.per_readout[0]) / 2):
         rows = np.flatnonzero(hits.images[:, qubit])
         without = _Hits._make(array[rows] for array in hits)
         without.images[:, qubit] = 0
-        starts, owners = _runs_of(without, fit)
-        pulls = _power_sums(shadow, without, starts, slopes[rows], np.zeros(len(rows)))[0]
-        variances += np.bincount(owners, (flips[qubit] * pulls) ** 2, num_owners)
-    return variances
+        own = rate * _mean_scores(shadow, without)
+        gains[rows] += own
+        shifts = np.bincount(runs[rows], slopes[rows] * own, len(owners))
+        variances += np.bincount(owners, shifts**2, num_owners)
+    residuals = _mean_scores(shadow, hits) - dampings * fit.means[terms]
+    sums = (
+        np.bincount(terms, gains * each, len(fit.means)) for each in (gains, dampings, residuals)
+    )
+    return UnevenSums(variances, *(each.astype(float) for each in sums))
+
+
+def _mean_scores(shadow: Shadow, hits: _Hits) -> Floats:
+    """Returns each hit's ȳ."""
+    count, repetitions = len(hits.terms), data_of(shadow).bits.shape[1]
+    totals = _power_sums(shadow, hits, np.arange(count + 1), np.ones(count), np.zeros(count))[0]
+    return np.asarray(totals / repetitions)
 
 
 class _Runs(NamedTuple):
@@ -209,8 +240,32 @@ def _runs_of(hits: _Hits, fit: Fit) -> _Runs:
     return _Runs(np.append(firsts, len(owners)), owners[firsts])
 
 
+class _Sketches(NamedTuple):
+    """Where a kernel sketches each run's p, as `sketch_of` would if it had them all in memory.
+
+    Attributes:
+        names: Each circuit's `shot_names`.
+        owners: Each run's row of `sums`. There are none if no sketch is wanted.
+        signs: `SIGNS`.
+        sums: Shape (observables, blocks).
+    """
+
+    names: Integers
+    owners: Integers
+    signs: Floats
+    sums: Floats
+
+
+_NO_SKETCHES = _Sketches(np.zeros(0, np.int64), np.zeros(0, np.int64), SIGNS, np.zeros((0, BLOCKS)))
+
+
 def _power_sums(
-    shadow: Shadow, hits: _Hits, starts: Integers, slopes: Floats, offsets: Floats
+    shadow: Shadow,
+    hits: _Hits,
+    starts: Integers,
+    slopes: Floats,
+    offsets: Floats,
+    sketches: _Sketches | None = None,
 ) -> Floats:
     """Returns Σ p, Σ p² and Σ p⁴ over the shots, shape (3, runs).
 
@@ -218,10 +273,10 @@ def _power_sums(
     """
     bits = data_of(shadow).bits
     _, repetitions, size = bits.shape
-    results, pulls = np.zeros((3, len(starts) - 1)), np.empty(repetitions)
+    results, influences = np.zeros((3, len(starts) - 1)), np.empty(repetitions)
     by_qubit = np.empty((size + 1, repetitions), np.uint8)
     arrays = hits.circuits, hits.images, starts, slopes * hits.signs, offsets
-    _add_powers(bits, *arrays, by_qubit, pulls, results)
+    _add_powers(bits, *arrays, by_qubit, influences, results, sketches or _NO_SKETCHES)
     return results
 
 
@@ -234,8 +289,9 @@ def _add_powers(
     slopes: Floats,
     offsets: Floats,
     by_qubit: Bits,
-    pulls: Floats,
+    influences: Floats,
     results: Floats,
+    sketches: _Sketches,
 ) -> None:
     """Does the work of `_power_sums`.
 
@@ -247,8 +303,9 @@ def _add_powers(
         slopes: For each hit, with the sign of its image included.
         offsets: For each hit.
         by_qubit: Room for a circuit's bits and then their parity, shape (qubits + 1, repetitions).
-        pulls: Room for p, shape (repetitions,).
+        influences: Room for p, shape (repetitions,).
         results: Gets the three sums, shape (3, runs).
+        sketches: Gets the sketch of p.
     """
     _, repetitions, size = bits.shape
     loaded, parities = -1, by_qubit[size]
@@ -259,7 +316,7 @@ def _add_powers(
                 for q in range(size):
                     by_qubit[q, shot] = bits[loaded, shot, q]
         for shot in range(repetitions):
-            pulls[shot] = 0
+            influences[shot] = 0
         for hit in range(starts[run], starts[run + 1]):
             for shot in range(repetitions):
                 parities[shot] = 0
@@ -269,9 +326,22 @@ def _add_powers(
                         parities[shot] ^= by_qubit[q, shot]
             even, odd = offsets[hit] + slopes[hit], offsets[hit] - slopes[hit]
             for shot in range(repetitions):
-                pulls[shot] += odd if parities[shot] else even
+                influences[shot] += odd if parities[shot] else even
         total = squares = fourths = 0.0
         for shot in range(repetitions):
-            square = pulls[shot] * pulls[shot]
-            total, squares, fourths = total + pulls[shot], squares + square, fourths + square**2
+            square = influences[shot] * influences[shot]
+            total, squares, fourths = (
+                total + influences[shot],
+                squares + square,
+                fourths + square**2,
+            )
         results[0, run], results[1, run], results[2, run] = total, squares, fourths
+        done = 0 if len(sketches.owners) else repetitions
+        while done < repetitions:  # In stretches that reach the end of neither table.
+            name = sketches.names[loaded] + done
+            sums = sketches.sums[sketches.owners[run], name % BLOCKS :]
+            signs, rest = sketches.signs[name % len(sketches.signs) :], influences[done:]
+            length = min(len(sums), len(signs), len(rest))
+            for shot in range(length):
+                sums[shot] += signs[shot] * rest[shot]
+            done += length

@@ -1,13 +1,13 @@
 """The public functions that estimate observables."""
 
 import concurrent.futures
-from collections.abc import Iterable, Iterator
-from typing import Literal, TypeAlias, get_args
+from collections.abc import Iterable
+from typing import get_args
 
 from cirq_shallow_shadows._base._arrays import Floats
 from cirq_shallow_shadows._base._checks import as_integer, brief, check_type
 from cirq_shallow_shadows._base._parallel import check_executor
-from cirq_shallow_shadows._base._warnings import warn
+from cirq_shallow_shadows.calibration._response import Response
 from cirq_shallow_shadows.calibration._spectrum import CalibratedSpectrum
 from cirq_shallow_shadows.channel._channel import (
     InverseChannel,
@@ -18,23 +18,17 @@ from cirq_shallow_shadows.channel._channel import (
 )
 from cirq_shallow_shadows.ensembles._ensemble import Ensemble, wiring_of
 from cirq_shallow_shadows.ensembles._requests import check_random
-from cirq_shallow_shadows.estimators._channel_error import ChannelError
-from cirq_shallow_shadows.estimators._designed import designed_estimates, pauli_sum_of
-from cirq_shallow_shadows.estimators._matched import matched_estimates
-from cirq_shallow_shadows.estimators._regression import matched_projector, terms_within_reach
-from cirq_shallow_shadows.estimators._statistics import mean_estimates
-from cirq_shallow_shadows.observables._forms import PauliTerms
-from cirq_shallow_shadows.observables._parsing import Form, Observable, as_form, as_list
-from cirq_shallow_shadows.observables._pauli_mps import PauliMPS, PureState
+from cirq_shallow_shadows.estimators._designed import designed_records, pauli_sum_of
+from cirq_shallow_shadows.estimators._methods import Method, records_of, terms_to_match
+from cirq_shallow_shadows.observables._parsing import Observable, as_form, as_list
 from cirq_shallow_shadows.observables._projector import Projector
 from cirq_shallow_shadows.observables._states import State
 from cirq_shallow_shadows.scoring._routing import scores_of
 from cirq_shallow_shadows.scoring._scores import Job
-from cirq_shallow_shadows.scoring._simplifying import simplified
 from cirq_shallow_shadows.shadows._shadow import Shadow, data_of
-from cirq_shallow_shadows.uncertainty._estimate import Estimate, Judged
-
-Method: TypeAlias = Literal["mean", "median_of_means", "matched"]
+from cirq_shallow_shadows.uncertainty._estimate import Estimate
+from cirq_shallow_shadows.uncertainty._report import estimates_of, warn_of
+from cirq_shallow_shadows.uncertainty._sketch import Circuits
 
 # Enough for a median to ignore a few outliers, while each batch's mean stays near normal.
 _DEFAULT_BATCHES = 10
@@ -56,10 +50,12 @@ def estimate(
         shadow: The data.
         observable: A Pauli string or sum of Cirq or stim, a `cirq.ProjectorString` or
             `cirq.ProjectorSum`, a quimb `MatrixProductOperator`, a `Projector` or a `Hermitian`.
-        method: "mean" is unbiased. "median_of_means" resists outliers. "matched" takes out the
-            luck of which circuits were drawn, and is far more precise when repetitions are many.
-            It averages each term of a Pauli sum over the circuits that measured it, and corrects
-            a `Projector`'s value by what the same circuits would have given on its own state.
+        method: "auto" takes the better of "mean" and "matched" for each observable, and is the one
+            to use. "mean" is the paper's unbiased estimator, and "median_of_means" resists
+            outliers. "matched" takes out the variance from the choice of circuits, and is far more
+            precise when repetitions are many. It averages each term of a Pauli sum over the
+            circuits that measured it (a ratio estimator), and corrects a `Projector`'s value by
+            what the same circuits would have given on its own state (a control variate).
         num_batches: For "median_of_means" alone; 10 by default.
         channel: A noisy or calibrated channel, in place of the ideal one.
         inverse: Its v replaces 1/t. Without it the fastest route is taken, and an inverse is
@@ -114,24 +110,14 @@ def estimate_many(
     job = job_for(shadow, channel, inverse, executor=executor)
     num_batches = checked_batches(method, num_batches, len(shadow))
     listed = as_list(observables)
-    results: Iterable[tuple[Estimate, str | None]]
-    if data_of(shadow).settings.is_designed:
-        results = _designed(job, listed, method)
-    elif method == "matched":
-        results = _matched(job, listed)
-    else:
-        forms = [as_form(observable, job.wiring.positions) for observable in listed]
-        results = mean_estimates(job, forms, num_batches)
-    estimates, doubts = [], {}
-    for index, (result, doubt) in enumerate(results):
-        estimates.append(result)
-        if doubt:
-            doubts[index] = doubt
-    if doubts:
-        index, doubt = next(iter(doubts.items()))
-        which = f"The estimates at {brief(list(doubts))} are unreliable. At {index}: "
-        warn(doubt if len(listed) == 1 else which + doubt)
-    return estimates
+    if not data_of(shadow).settings.is_designed:
+        return estimates_of(records_of(job, listed, method, num_batches))
+    # On designed circuits "mean", "matched" and "auto" are the same.
+    if method == "median_of_means":
+        check_random(shadow.settings, 'method="median_of_means"')
+    if inverse is not None:
+        check_random(shadow.settings, "An inverse of the channel")
+    return estimates_of(designed_records(job, [pauli_sum_of(each, job.wiring) for each in listed]))
 
 
 def fidelity(
@@ -146,7 +132,7 @@ def fidelity(
 ) -> Estimate:
     """Estimates `⟨ψ|ρ|ψ⟩` for a pure state ψ. This is `estimate(shadow, Projector(state), ...)`.
 
-    With many repetitions pass `method="matched"`: near the target its error is many times smaller.
+    Pass `method="auto"`: with many repetitions its error is many times smaller than the default's.
 
     Examples:
         >>> qubits = cirq.LineQubit.range(4)
@@ -155,7 +141,7 @@ def fidelity(
         >>> round(css.fidelity(shadow, ghz).value, 1)
         1.0
         >>> few = css.simulate(ghz, shadow.ensemble, num_circuits=200, repetitions=500, seed=2)
-        >>> round(css.fidelity(few, ghz, method="matched").value, 3)
+        >>> round(css.fidelity(few, ghz, method="auto").value, 3)
         1.0
     """
     check_type("shadow", shadow, Shadow)
@@ -185,8 +171,8 @@ def snapshot_values(
     job = job_for(shadow, channel, inverse, per_shot=True)
     check_random(data_of(shadow).settings, "snapshot_values")
     forms = [as_form(observable, job.wiring.positions)]
-    if doubt := ChannelError(job).assess_forms(forms)[0].doubt:
-        warn(doubt)
+    response = Response(job, Circuits.of(shadow))
+    warn_of(response.remarks(*response.assess_forms(forms)))
     (scores,) = scores_of(job, forms)
     return scores.values + scores.constant
 
@@ -244,48 +230,4 @@ def check_estimable(
     for observable in observables:
         form = as_form(observable, wiring_of(ensemble).positions)
         if method == "matched" and not isinstance(observable, Projector):
-            _terms_to_match(observable, form)
-
-
-def _matched(job: Job, observables: list[Observable]) -> Iterator[Judged]:
-    """Yields matched estimates: term by term where that can be done, and else by regression."""
-    forms = [as_form(observable, job.wiring.positions) for observable in observables]
-    sums = [
-        terms_within_reach(job, form)
-        if isinstance(observable, Projector)
-        else _terms_to_match(observable, form)
-        for observable, form in zip(observables, forms)
-    ]
-    if by_terms := [terms for terms in sums if terms is not None]:
-        if job.inverse is not None:
-            raise ValueError('method="matched" divides by counts, and takes no inverse.')
-        if data_of(job.shadow).unitaries is not None:
-            raise ValueError(
-                'method="matched" needs Clifford circuits for a Pauli sum or a Hermitian, but this '
-                'shadow has other local unitaries. Use "mean".'
-            )
-    from_terms = matched_estimates(job, by_terms)
-    for terms, form in zip(sums, forms):
-        yield matched_projector(job, form) if terms is None else next(from_terms)
-
-
-def _terms_to_match(observable: Observable, form: Form) -> PauliTerms:
-    if isinstance(form, PauliMPS):
-        form = simplified(form)
-    if isinstance(form, PauliMPS | PureState):
-        raise ValueError(
-            'method="matched" is for Pauli sums and Projectors, not a '
-            f'{type(observable).__name__} of so many terms. Use "mean".'
-        )
-    return form if isinstance(form, PauliTerms) else form.terms()
-
-
-def _designed(
-    job: Job, observables: list[Observable], method: Method
-) -> Iterator[tuple[Estimate, str | None]]:
-    """Estimates from designed circuits, on which "mean" and "matched" are the same."""
-    if method == "median_of_means":
-        check_random(job.shadow.settings, 'method="median_of_means"')
-    if job.inverse is not None:
-        check_random(job.shadow.settings, "An inverse of the channel")
-    return designed_estimates(job, [pauli_sum_of(each, job.wiring) for each in observables])
+            terms_to_match(observable, form)

@@ -6,6 +6,7 @@ Hamiltonians.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,13 +32,20 @@ _SECONDS_PER_MULTIPLICATION = 5e-11
 _FAR = 8  # A bound whose start is 2^8 times the other's will not end up the smaller.
 
 
+class BiasBound(NamedTuple):
+    """A bound, and whether it was sampled with a margin in place of being proved."""
+
+    size: float = 0.0
+    is_sampled: bool = False
+
+
 def bias_of_terms(coefficients: Floats, errors: Floats, num_qubits: int) -> float:
     """Bounds the bias of terms on some qubits, given each term's error."""
     sizes = np.abs(coefficients * errors)
     return min(float(sizes.sum()), float(np.linalg.norm(sizes)) * 2.0 ** min(num_qubits / 2, 500))
 
 
-def bias_of_mps(operator: PauliMPS, inverse: FittedInverse, log2_norm: float | None) -> float:
+def bias_of_mps(operator: PauliMPS, inverse: FittedInverse, log2_norm: float | None) -> BiasBound:
     """Bounds the bias of an operator, whose Frobenius norm is 2^log2_norm if that is known.
 
     The Frobenius bound is √(2ⁿ Σ β² e²). By Cauchy and Schwarz, the other is at most
@@ -48,7 +56,7 @@ def bias_of_mps(operator: PauliMPS, inverse: FittedInverse, log2_norm: float | N
         TooLargeError: If no bound is within the limits.
     """
     if inverse.is_exact:
-        return 0.0
+        return BiasBound()
     size = len(operator.tensors)
     signed = BlockMPS.of_qubits(operator.tensors)
     absolute = BlockMPS.of_qubits([np.abs(tensor) for tensor in operator.tensors])
@@ -57,7 +65,8 @@ def bias_of_mps(operator: PauliMPS, inverse: FittedInverse, log2_norm: float | N
     log2_total = weighted_sum(absolute, 1).log2_upper()
     least = min(log2_norm, log2_total)
     if least == -math.inf:
-        return 0.0
+        return BiasBound()
+    sampled = math.inf
     bounds = [math.log2(max(inverse.certain_error, 1e-15)) + least]
     chains = inverse.spectrum.mps(), inverse.mps()
     error_bond = math.prod(bond_of(chain.tensors) for chain in chains)
@@ -71,7 +80,8 @@ def bias_of_mps(operator: PauliMPS, inverse: FittedInverse, log2_norm: float | N
         work = error_multiplications(weights, power, *chains)
         try:
             if power == 2 and work > _MOST_MULTIPLICATIONS:
-                bounds.append(_log2_sampled_error(operator, inverse) + log2_norm)
+                sampled = _log2_sampled_error(operator, inverse) + log2_norm
+                bounds.append(sampled)
                 continue
             seconds, way_out = (
                 _SECONDS_PER_MULTIPLICATION * work,
@@ -82,7 +92,7 @@ def bias_of_mps(operator: PauliMPS, inverse: FittedInverse, log2_norm: float | N
         except TooLargeError:
             if min(bounds) == math.inf:
                 raise
-    return float(2.0 ** min(*bounds, 1023))
+    return BiasBound(float(2.0 ** min(*bounds, 1023)), sampled == min(bounds) < math.inf)
 
 
 def _log2_sampled_error(operator: PauliMPS, inverse: FittedInverse) -> float:

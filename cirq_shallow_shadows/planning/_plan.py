@@ -219,7 +219,7 @@ def _error_left(form: Form, choice: Choice, question: _Question) -> float:
     log2_norm = None if size is None else (spectrum.wiring.num_qubits - size) / 2
     is_on_trellis = choice.route is Route.MPS
     inverse = inverse_for(spectrum, operator, log2_norm) if is_on_trellis else inverse_of(spectrum)
-    bias = bias_of_mps(operator, inverse, log2_norm)
+    bias = bias_of_mps(operator, inverse, log2_norm).size
     if bias >= question.error:
         raise ValueError(
             f"error is {question.error}, within the bias bound {bias:.2g} of the estimate."

@@ -12,7 +12,8 @@ from cirq_shallow_shadows._base._checks import brief, check_type
 from cirq_shallow_shadows._base._warnings import held_back
 from cirq_shallow_shadows.channel._channel import InverseChannel, MeasurementChannel
 from cirq_shallow_shadows.ensembles._ensemble import wiring_of
-from cirq_shallow_shadows.estimators._estimation import Method, estimate
+from cirq_shallow_shadows.estimators._estimation import estimate
+from cirq_shallow_shadows.estimators._methods import Method
 from cirq_shallow_shadows.observables._parsing import Observable
 from cirq_shallow_shadows.plotting._axes import as_label, axes_for
 from cirq_shallow_shadows.plotting._families import curves_of

@@ -20,7 +20,8 @@ from cirq_shallow_shadows.devices._chip import CircuitForm
 from cirq_shallow_shadows.devices._placement import Placement
 from cirq_shallow_shadows.devices._target import Target
 from cirq_shallow_shadows.ensembles._ensemble import Ensemble, Settings
-from cirq_shallow_shadows.estimators._estimation import Method, check_estimable, estimate_many
+from cirq_shallow_shadows.estimators._estimation import check_estimable, estimate_many
+from cirq_shallow_shadows.estimators._methods import Method
 from cirq_shallow_shadows.observables._parsing import as_list
 from cirq_shallow_shadows.uncertainty._estimate import Estimate
 
@@ -50,7 +51,7 @@ class ShadowSampler(cirq.Sampler):
     Examples:
         >>> a, b = cirq.LineQubit.range(2)
         >>> ensemble = css.Brickwork([a, b], depth=0)
-        >>> sampler = css.ShadowSampler(cirq.Simulator(), ensemble, method="matched", seed=1)
+        >>> sampler = css.ShadowSampler(cirq.Simulator(), ensemble, method="auto", seed=1)
         >>> circuit = cirq.Circuit(cirq.X(a), cirq.H(b))
         >>> sampler.sample_expectation_values(circuit, [cirq.Z(a), cirq.X(b)], num_samples=100)
         [[-1.0, 1.0]]

@@ -4,6 +4,7 @@ Of the 4^k Paulis on k positions a circuit measures a group of at most 2^k, whic
 """
 
 import functools
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +17,14 @@ from cirq_shallow_shadows.observables._forms import DenseOperator
 from cirq_shallow_shadows.scoring import _costs, _listing
 from cirq_shallow_shadows.scoring._along_paths import factors_of, path_dampings
 from cirq_shallow_shadows.scoring._pauli_route import pauli_scores
-from cirq_shallow_shadows.scoring._scores import ControlVariate, Job, Scored, Scores, averaged
+from cirq_shallow_shadows.scoring._scores import (
+    ControlVariate,
+    Job,
+    MeasuredTerms,
+    Scored,
+    Scores,
+    averaged,
+)
 from cirq_shallow_shadows.shadows._shadow import Shadow, data_of
 from cirq_shallow_shadows.walks._spectrum import by_letters, supports_within
 
@@ -26,6 +34,44 @@ def measured_within(settings: Settings, positions: Integers) -> Measured:
     generators = generators_on(positions, len(settings.ensemble.qubits))
     images, negative = gates_of(settings).conjugate(generators)
     return measured_products(images, negative, pack(generators[:, positions]))
+
+
+class Means(NamedTuple):
+    """The Paulis on some positions that each circuit measured, the identity among them.
+
+    Attributes:
+        starts: Where each circuit's run of them starts, and then their number.
+        labels: Their packed letters.
+        means: Each one's mean over the circuit's shots.
+    """
+
+    starts: Integers
+    labels: Integers
+    means: Floats
+
+
+def measured_means(positions: Integers, shadow: Shadow) -> Means:
+    measured = measured_within(shadow.settings, positions)
+    starts, members = _listing.list_members(measured)
+    flips = _listing.syndromes(measured, data_of(shadow).bits)
+    means = _listing.mean_signs(measured.sizes, starts, flips)
+    means *= _listing.letter_signs(measured, starts, members)
+    return Means(starts, members[:, 0].view(np.int64), means)
+
+
+def dense_terms(operator: DenseOperator, job: Job) -> MeasuredTerms:
+    """Draws from the terms of a table that each circuit measured."""
+    supports = supports_within(operator.positions, job.wiring.num_qubits)
+    weights = by_letters(job.weights(supports).values) * operator.table
+    weights[0] = 0
+    seconds = _costs.table_seconds(job.wiring, len(operator.positions), job.repetitions)
+    chunks = job.map(functools.partial(measured_means, operator.positions), 1e9 * seconds)
+
+    def drawn(starts: Integers, labels: Integers, means: Floats) -> MeasuredTerms:
+        parts = weights[labels] * means
+        return MeasuredTerms.drawn(starts, parts, lambda rows: operator.letters_at(labels[rows]))
+
+    return MeasuredTerms.joined(drawn(*chunk) for chunk in chunks)
 
 
 def dense_scores(job: Job, operator: DenseOperator) -> Scores:

@@ -5,6 +5,7 @@ tr(O M⁻¹(σ)) is Σ ± β(P)·v(P) over them, where β are the observable's P
 the inverse. Both are MPSs, and `_trellis` takes the sum.
 """
 
+import dataclasses
 import functools
 
 import numpy as np
@@ -17,7 +18,7 @@ from cirq_shallow_shadows.ensembles._ensemble import gates_of
 from cirq_shallow_shadows.ensembles._gates import Gates
 from cirq_shallow_shadows.ensembles._global import GlobalClifford
 from cirq_shallow_shadows.ensembles._wiring import Wiring
-from cirq_shallow_shadows.inversion._bias import bias_of_mps
+from cirq_shallow_shadows.inversion._bias import BiasBound, bias_of_mps
 from cirq_shallow_shadows.inversion._effort import check_fit, is_ring, usual_bond
 from cirq_shallow_shadows.inversion._inverse import FittedInverse, inverse_of
 from cirq_shallow_shadows.inversion._tailoring import inverse_for_state, usual_bond_for_state
@@ -57,13 +58,13 @@ def mps_scores(job: Job, operator: PauliMPS, log2_norm: float | None = None) -> 
     supports = _trellis.packed(inverse.mps())
     bonds = Bonds.of(letters), Bonds.of(supports)
     time = _nanoseconds(job.wiring, trellises, *bonds, job.repetitions)
-    bias = bias_of_mps(operator, inverse, log2_norm) if job.bounds_bias else 0.0
+    bias = bias_of_mps(operator, inverse, log2_norm) if job.bounds_bias else BiasBound()
     work = functools.partial(_score, letters, supports, job.per_shot)
     values = np.concatenate(list(job.map(work, time)))
-    if log2_norm is None:
-        return Scores(0.0, values, bias_bound=bias)
-    if not has_control:
-        return Scores(0.0, values, bias_bound=bias, unit=1.0)
+    unit = float(log2_norm is not None)
+    scores = Scores(0.0, values, bias_bound=bias.size, unit=unit, is_bias_sampled=bias.is_sampled)
+    if log2_norm is None or not has_control:
+        return scores
     if job.spectrum.damping is not None:  # Only 1/t gives the control the mean 1.
         supports = _trellis.packed(inverse_for(job.spectrum.ideal, operator, log2_norm).mps())
     squares = _trellis.packed(BlockMPS.of_qubits(list(map(_squared, operator.tensors))))
@@ -71,7 +72,7 @@ def mps_scores(job: Job, operator: PauliMPS, log2_norm: float | None = None) -> 
     num_qubits_of_state = job.wiring.num_qubits - round(2 * log2_norm)
     work = functools.partial(_control_values, squares, supports, num_qubits_of_state)
     control = ControlVariate(np.concatenate(list(job.map(work, time))), 1.0, is_exact=True)
-    return Scores(0.0, values, controls=(control,), bias_bound=bias, unit=1.0)
+    return dataclasses.replace(scores, controls=(control,))
 
 
 def inverse_for(spectrum: Spectrum, operator: PauliMPS, log2_norm: float | None) -> FittedInverse:

@@ -1,11 +1,9 @@
 """Scoring observables by the routes that `_choice` picks."""
 
-import dataclasses
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from cirq_shallow_shadows._base._arrays import Floats
 from cirq_shallow_shadows._base._limits import TooLargeError, check_time
 from cirq_shallow_shadows._base._parallel import progress_bar
 from cirq_shallow_shadows.observables._forms import (
@@ -21,12 +19,11 @@ from cirq_shallow_shadows.scoring._choice import Choice, Route, Step, choose_rou
 from cirq_shallow_shadows.scoring._dense_route import dense_scores
 from cirq_shallow_shadows.scoring._mps_route import mps_scores
 from cirq_shallow_shadows.scoring._pauli_route import pauli_scores
-from cirq_shallow_shadows.scoring._sampled_terms import sampled_term_means, sampled_term_scores
+from cirq_shallow_shadows.scoring._sampled_terms import sampled_term_scores
 from cirq_shallow_shadows.scoring._scores import Job, Scores
 from cirq_shallow_shadows.scoring._unitary_route import unitary_scores
 from cirq_shallow_shadows.scoring._vector_route import vector_scores
 from cirq_shallow_shadows.shadows._shadow import data_of
-from cirq_shallow_shadows.walks._spectrum import Spectrum
 
 _GROUP_ROUTES: dict[Route, Callable[[Job, StabilizerGroup, float], Scores]] = {
     Route.CLOSED_FORM: _stabilizer_route.closed_form_scores,
@@ -104,13 +101,16 @@ def _scores_by(job: Job, choice: Choice) -> Scores:
 
 def _sum_of_groups(job: Job, form: StabilizerSum, steps: Sequence[Step]) -> Scores:
     values = np.zeros((len(job.shadow), job.repetitions if job.per_shot else 1))
-    controls, bias, is_sampled = [], 0.0, False
+    controls, bias, is_sampled, is_bias_sampled = [], 0.0, False, False
     for weight, group, step in zip(form.weights, form.groups, steps):
         own = _group_scores(job, group, step)
         values += weight * own.values
         controls.append(own.controls[0]._replace(scale=abs(weight)))
         bias, is_sampled = bias + abs(weight) * own.bias_bound, is_sampled or own.is_sampled
-    return Scores(form.constant, values, None, tuple(controls), bias, is_sampled=is_sampled)
+        is_bias_sampled |= own.is_bias_sampled
+    return Scores(
+        form.constant, values, None, tuple(controls), bias, 0.0, is_sampled, is_bias_sampled
+    )
 
 
 def _group_scores(job: Job, group: StabilizerGroup, step: Step) -> Scores:
@@ -121,46 +121,3 @@ def _group_scores(job: Job, group: StabilizerGroup, step: Step) -> Scores:
             raise
     # The data has a wider subgroup or light cone than the probe had. The filter takes any.
     return _stabilizer_route.particle_filter_scores(job, group, step.per_circuit)
-
-
-def replicate_values(job: Job, form: Form, replicates: Sequence[Spectrum]) -> Floats:
-    """Returns each circuit's mean score, less the constant, under other versions of the noise.
-
-    The particle filter serves all of them in one pass, with the same 1/t as `scores_of` had.
-
-    Returns:
-        The values, shape (replicates, circuits).
-    """
-    job = dataclasses.replace(
-        job, inverse=None, per_shot=False, bounds_bias=False, needs_control=False
-    )
-    values = np.zeros((len(replicates), len(job.shadow)))
-    if not replicates:
-        return values
-    if (choice := choice_for(job, form)).refusal is not None:
-        raise choice.refusal
-    if isinstance(choice.form, PauliTerms) and choice.is_sampled:
-        return sampled_term_means(job, choice.form, replicates)
-    if isinstance(stabilizers := choice.form, StabilizerSum) and choice.is_sampled:
-        for weight, group, step in zip(stabilizers.weights, stabilizers.groups, choice.steps):
-            if step.route is Route.PARTICLE_FILTER:
-                means = _stabilizer_route.filtered_means(job, group, step.per_circuit, replicates)
-            else:
-                alone = Choice(StabilizerSum.of(group), (step,), step.seconds(len(job.shadow)))
-                means = _one_by_one(job, alone, replicates)
-            values += weight * means
-        return values
-    return _one_by_one(job, choice, replicates)
-
-
-def _one_by_one(job: Job, choice: Choice, replicates: Sequence[Spectrum]) -> Floats:
-    name = f"Scoring again with each of the calibration's {len(replicates)} replicates"
-    check_time(len(replicates) * choice.seconds, name, "Use fewer circuits.")
-    rows = []
-    with progress_bar(len(replicates), "calibration error", "replicate") as bar:
-        for spectrum in replicates:
-            rows.append(
-                _scores_by(dataclasses.replace(job, spectrum=spectrum), choice).values[:, 0]
-            )
-            bar.update()
-    return np.array(rows)

@@ -81,13 +81,9 @@ def sampled_term_scores(job: Job, sums: Sequence[PauliTerms]) -> Iterator[Scores
         yield Scores(terms.constant, values, tally, controls, is_sampled=True)
 
 
-def sampled_term_means(job: Job, terms: PauliTerms, versions: Sequence[Spectrum]) -> Floats:
-    """Returns each circuit's mean score under several noises at once (versions, circuits)."""
-    hits = _find_hits(job, terms.letters, versions, with_weights=True)
-    parts = terms.coefficients[hits.terms] * hits.weights * hits.signs.mean(axis=1)
-    values = np.zeros((len(job.shadow), len(versions)))
-    np.add.at(values, hits.circuits, parts[:, None] / hits.dampings)
-    return values.T
+def has_exact_corrections(job: Job, letters: Letters) -> bool:
+    """Says whether `noise_corrections` takes exact eigenvalues. That depends on all the strings."""
+    return job.is_ideal or is_cheap(job.spectrum.model.walk(), letters)
 
 
 def noise_corrections(job: Job, letters: Letters, versions: Sequence[Spectrum]) -> Floats:
@@ -100,7 +96,7 @@ def noise_corrections(job: Job, letters: Letters, versions: Sequence[Spectrum]) 
     factors = np.ones((len(versions), len(letters)))
     if not len(letters) or all(spectrum.damping is None for spectrum in versions):
         return factors
-    if is_cheap(job.spectrum.model.walk(), letters):
+    if has_exact_corrections(job, letters):
         probabilities = job.spectrum.ideal.eigenvalues(letters)
         for row, spectrum in zip(factors, versions):
             eigenvalues = spectrum.eigenvalues(letters)

@@ -11,7 +11,7 @@ The sum has a closed form for a global Clifford. Otherwise the members are liste
 
 import dataclasses
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -22,13 +22,20 @@ from cirq_shallow_shadows.cliffords._paulis import Words, pack, unpack
 from cirq_shallow_shadows.ensembles._conjugation import Measured
 from cirq_shallow_shadows.ensembles._ensemble import gates_of
 from cirq_shallow_shadows.ensembles._gates import Gates
-from cirq_shallow_shadows.inversion._bias import bias_of_mps
+from cirq_shallow_shadows.inversion._bias import BiasBound, bias_of_mps
 from cirq_shallow_shadows.inversion._inverse import FittedInverse
 from cirq_shallow_shadows.observables._forms import StabilizerGroup, StabilizerSum
 from cirq_shallow_shadows.observables._pauli_mps import PauliMPS
 from cirq_shallow_shadows.scoring import _costs, _listing, _trellis
 from cirq_shallow_shadows.scoring._along_paths import factors_of, path_dampings, sampled_weights
-from cirq_shallow_shadows.scoring._scores import ControlVariate, Job, Scored, Scores, averaged
+from cirq_shallow_shadows.scoring._scores import (
+    ControlVariate,
+    Job,
+    MeasuredTerms,
+    Scored,
+    Scores,
+    averaged,
+)
 from cirq_shallow_shadows.scoring._subgroups import (
     Members,
     batches_of,
@@ -95,24 +102,29 @@ def _listed(
     shadow: Shadow,
 ) -> Scored:
     """With `factors`, the control variate is damped along each path, which keeps its mean 1."""
-    size, num_qubits = group.letters.shape
     parts = []
     for gates, members in _batches(group, shadow, _costs.MOST_LISTED_GENERATORS):
-        weights = np.empty(len(members.labels))
-        circuits = None if factors is None else members.circuits
-        dampings = np.ones(1 if factors is None else len(weights))
-        for span in spans(len(weights), _MEMBERS_AT_ONCE):
-            letters = unpack(members.labels[span], num_qubits)
-            weights[span] = 1 / spectrum.eigenvalues(letters, size)
-            if factors is not None and circuits is not None:
-                dampings[span] = path_dampings(gates, circuits[span], letters, factors)[:, 0]
-        if members.log_counts.any():
-            weights *= np.exp2(members.log_counts)[members.circuits] * members.labels.any(axis=1)
-            weights[members.starts[:-1]] = 2.0**-size
-        controls = np.add.reduceat(weights * dampings, members.starts[:-1])
+        weights = controls = _exact_weights(group, spectrum, members)
+        if factors is not None:
+            controls, circuits = weights.copy(), members.circuits
+            for span in spans(len(weights), _MEMBERS_AT_ONCE):
+                letters = unpack(members.labels[span], group.letters.shape[1])
+                controls[span] *= path_dampings(gates, circuits[span], letters, factors)[:, 0]
+        controls = np.add.reduceat(controls, members.starts[:-1])
         values = _listing.signed_sums(members.sizes, members.starts, weights, members.flips)
         parts.append(Scored(averaged(values, per_shot), controls))
     return Scored.joined(parts)
+
+
+def _exact_weights(group: StabilizerGroup, spectrum: Spectrum, members: Members) -> Floats:
+    """Returns 2^-k/f of each member, times how many it stands for."""
+    (size, num_qubits), weights = group.letters.shape, np.empty(len(members.labels))
+    for span in spans(len(weights), _MEMBERS_AT_ONCE):
+        weights[span] = 1 / spectrum.eigenvalues(unpack(members.labels[span], num_qubits), size)
+    if members.log_counts.any():
+        weights *= np.exp2(members.log_counts)[members.circuits] * members.labels.any(axis=1)
+        weights[members.starts[:-1]] = 2.0**-size
+    return weights
 
 
 def particle_filter_scores(job: Job, group: StabilizerGroup, seconds: float) -> Scores:
@@ -122,55 +134,71 @@ def particle_filter_scores(job: Job, group: StabilizerGroup, seconds: float) -> 
     return Scores(0.0, values, controls=(ControlVariate(controls, 1.0, True),), is_sampled=True)
 
 
-def filtered_means(
-    job: Job, group: StabilizerGroup, seconds: float, versions: Sequence[Spectrum]
-) -> Floats:
-    """Returns each circuit's mean score under several noises at once (versions, circuits)."""
-    work = functools.partial(_filtered, group, factors_of(versions), False)
-    return Scored.joined(job.map(work, 1e9 * seconds)).values.T
-
-
 def _filtered(group: StabilizerGroup, factors: Floats, per_shot: bool, shadow: Shadow) -> Scored:
-    """The values have a column for each shot, or else for each version of the noise."""
-    size, num_qubits = group.letters.shape
     parts = []
     for gates, members in _batches(group, shadow, _costs.MOST_FILTERED_GENERATORS):
-        rows = np.flatnonzero(members.labels.any(axis=1))
-        circuits, letters = members.circuits[rows], unpack(members.labels[rows], num_qubits)
-        weights, dampings = (
-            np.zeros(len(members.labels)),
-            np.ones((len(members.labels), factors.shape[1])),
-        )
-        weights[members.starts[:-1]] = 2.0**-size
-        gains = members.log_counts[circuits] - size
-        weights[rows], dampings[rows] = sampled_weights(gates, circuits, letters, gains, factors)
-        corrected = weights[:, None] / dampings
-        if per_shot:
-            own = corrected[:, 0].copy()
-            values = _listing.signed_sums(members.sizes, members.starts, own, members.flips)
-        else:
-            signs = _listing.mean_signs(members.sizes, members.starts, members.flips)
-            values = np.add.reduceat(corrected * signs[:, None], members.starts[:-1])
-        parts.append(Scored(values, np.add.reduceat(weights, members.starts[:-1])))
+        weights, corrected = _sampled_weights(group, factors, gates, members)
+        values = _listing.signed_sums(members.sizes, members.starts, corrected, members.flips)
+        controls = np.add.reduceat(weights, members.starts[:-1])
+        parts.append(Scored(averaged(values, per_shot), controls))
     return Scored.joined(parts)
+
+
+def _sampled_weights(
+    group: StabilizerGroup, factors: Floats, gates: Gates, members: Members
+) -> tuple[Floats, Floats]:
+    """Returns the filter's 2^-k/t of each member, and that over the damping along its path."""
+    size, num_qubits = group.letters.shape
+    rows = np.flatnonzero(members.labels.any(axis=1))
+    circuits, letters = members.circuits[rows], unpack(members.labels[rows], num_qubits)
+    weights, dampings = np.zeros(len(members.labels)), np.ones((len(members.labels), 1))
+    weights[members.starts[:-1]] = 2.0**-size
+    gains = members.log_counts[circuits] - size
+    weights[rows], dampings[rows] = sampled_weights(gates, circuits, letters, gains, factors)
+    return weights, weights / dampings[:, 0]
+
+
+def stabilizer_terms(
+    group: StabilizerGroup, seconds: float, is_sampled: bool, job: Job
+) -> MeasuredTerms:
+    """Draws from the members that each circuit measured, weighed exactly or by the filter."""
+    work = functools.partial(_terms, group, job.spectrum.model, is_sampled)
+    return MeasuredTerms.joined(job.map(work, 1e9 * seconds))
+
+
+def _terms(
+    group: StabilizerGroup, spectrum: Spectrum, is_sampled: bool, shadow: Shadow
+) -> MeasuredTerms:
+    def drawn(gates: Gates, members: Members) -> MeasuredTerms:
+        if is_sampled:
+            _, weights = _sampled_weights(group, factors_of([spectrum]), gates, members)
+        else:
+            weights = _exact_weights(group, spectrum, members)
+        parts = weights * _listing.mean_signs(members.sizes, members.starts, members.flips)
+        return MeasuredTerms.drawn(
+            members.starts, parts, lambda rows: unpack(members.labels[rows], group.letters.shape[1])
+        )
+
+    most = _costs.MOST_FILTERED_GENERATORS if is_sampled else _costs.MOST_LISTED_GENERATORS
+    return MeasuredTerms.joined(drawn(*batch) for batch in _batches(group, shadow, most))
 
 
 def trellis_scores(job: Job, group: StabilizerGroup, seconds: float) -> Scores:
     """Scores a group with an inverse, by a trellis that never lists the members."""
     inverse = job.some_inverse()
-    bias = _bias(group, inverse) if job.bounds_bias else 0.0
+    bias, is_sampled = _bias(group, inverse) if job.bounds_bias else BiasBound()
     values, controls = _by_trellis(job, group, inverse.mps(), seconds)
     if job.needs_control and not job.is_ideal:
         ideal = dataclasses.replace(job, spectrum=job.spectrum.ideal, inverse=None)
         controls = _by_trellis(ideal, group, ideal.some_inverse().mps(), seconds).controls
     control = ControlVariate(controls, 1.0, job.is_ideal or job.needs_control)
-    return Scores(0.0, values, controls=(control,), bias_bound=bias)
+    return Scores(0.0, values, controls=(control,), bias_bound=bias, is_bias_sampled=is_sampled)
 
 
-def _bias(group: StabilizerGroup, inverse: FittedInverse) -> float:
+def _bias(group: StabilizerGroup, inverse: FittedInverse) -> BiasBound:
     """The coefficients' sizes add up to 1, so a bound on every error bounds the bias (Lemma 4)."""
     if inverse.is_exact:
-        return 0.0
+        return BiasBound()
     try:
         size, num_qubits = group.letters.shape
         operator = PauliMPS.of_stabilizers(StabilizerSum.of(group))
@@ -178,7 +206,7 @@ def _bias(group: StabilizerGroup, inverse: FittedInverse) -> float:
     except TooLargeError:
         if inverse.certain_error == np.inf:
             raise
-        return inverse.certain_error
+        return BiasBound(inverse.certain_error)
 
 
 def _by_trellis(job: Job, group: StabilizerGroup, inverse: BlockMPS, seconds: float) -> Scored:

@@ -9,7 +9,7 @@ import numpy as np
 from cirq_shallow_shadows._base._arrays import Bits, Floats, Integers, offsets_of
 from cirq_shallow_shadows._base._parallel import spans
 from cirq_shallow_shadows.cliffords import _groups
-from cirq_shallow_shadows.cliffords._paulis import Letters, Words, pack, unpack
+from cirq_shallow_shadows.cliffords._paulis import ONE, X_BITS, Letters, Words, pack, unpack
 from cirq_shallow_shadows.ensembles._conjugation import Measured, measured_products
 from cirq_shallow_shadows.ensembles._ensemble import Settings, gates_of
 from cirq_shallow_shadows.ensembles._gates import Gates
@@ -103,6 +103,23 @@ def count_members(
         if sizes.max() > most_generators or (total := total + np.exp2(sizes).sum()) > enough:
             return math.inf
     return total
+
+
+def misses_an_error(settings: Settings, group: StabilizerGroup) -> bool:
+    """Says whether an error on one qubit flips some stabilizers, but none that was measured."""
+
+    def flipped(labels: Words) -> Words:
+        """Marks the qubits where a Z, an X and a Y error each flip one of some strings."""
+        xs, zs = labels & X_BITS, labels >> ONE & X_BITS
+        return np.asarray(np.bitwise_or.reduce([xs, zs, xs ^ zs], axis=1))
+
+    generators, start = pack(group.letters), 0
+    unseen = flipped(generators)
+    while start < len(settings) and unseen.any():  # The first few circuits mostly see them all.
+        stop = 4 * start + 16
+        labels = measured_subgroups(gates_of(settings)[start:stop], group, generators).labels
+        unseen, start = unseen & ~flipped(labels.reshape(-1, labels.shape[2])), stop
+    return bool(unseen.any())
 
 
 class Probe(NamedTuple):

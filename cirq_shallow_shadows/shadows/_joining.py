@@ -11,6 +11,7 @@ from cirq_shallow_shadows._base._plain import to_plain
 from cirq_shallow_shadows.ensembles._ensemble import gates_of, settings_of
 from cirq_shallow_shadows.ensembles._gates import ARRAY_TYPES, Gates
 from cirq_shallow_shadows.shadows._data import ShadowData
+from cirq_shallow_shadows.shadows._names import circuit_names
 
 
 def join(runs: Sequence[ShadowData]) -> ShadowData:
@@ -58,9 +59,7 @@ def _record_shapes(run: ShadowData) -> dict[str, tuple[int, ...]]:
 
 
 def _check_no_circuit_repeats(gates: Gates) -> None:
-    order = np.lexsort((gates.indices, gates.streams))
-    streams, indices = gates.streams[order], gates.indices[order]
-    if repeats := np.count_nonzero((streams[1:] == streams[:-1]) & (indices[1:] == indices[:-1])):
+    if repeats := np.count_nonzero(np.diff(np.sort(circuit_names(gates))) == 0):
         way_out = (
             "Design anew with another seed, or combine the estimates."
             if gates.is_designed

@@ -8,6 +8,7 @@ import scipy.special
 
 from cirq_shallow_shadows._base._arrays import AnyArray, Integers, distinct_rows
 from cirq_shallow_shadows.ensembles._ensemble import gates_of
+from cirq_shallow_shadows.shadows._names import circuit_names
 from cirq_shallow_shadows.shadows._shadow import Shadow, data_of
 from cirq_shallow_shadows.shadows._unitaries import measured_axes, rounded_axes
 
@@ -42,6 +43,14 @@ def number_circuits(shadows: Sequence[Shadow]) -> list[Integers]:
     numbers = np.zeros(len(order), np.int64)
     numbers[order[1:]] = np.cumsum((np.diff(streams[order]) | np.diff(indices[order])) != 0)
     return np.split(numbers, np.cumsum([len(name) for name in names])[:-1])
+
+
+def name_circuits(shadows: Sequence[Shadow], numbers: Sequence[Integers]) -> Integers:
+    """Returns the name of each number of `number_circuits`, from the first shadow that holds it."""
+    names = np.empty(1 + max(int(own.max()) for own in numbers), np.int64)
+    for shadow, own in reversed(list(zip(shadows, numbers))):
+        names[own] = circuit_names(gates_of(data_of(shadow).settings))
+    return names
 
 
 def _twins(
@@ -87,12 +96,12 @@ def _equal_rows(first: AnyArray, second: AnyArray) -> tuple[Integers, Integers]:
 
 def _is_beyond_chance(ours: Integers, theirs: Integers, matched: Integers) -> bool:
     """Says whether more of our distinct circuits are among theirs than independent draws give."""
-    chance = 1.0  # That two circuits are equal, judged gate by gate.
+    probability = 1.0  # That two circuits are equal, judged gate by gate.
     for own, other in zip(ours.T, np.sort(theirs.T)):
         equal = np.searchsorted(other, own, "right") - np.searchsorted(other, own)
-        chance *= equal.mean() / len(other)
+        probability *= equal.mean() / len(other)
     found, distinct = (len(distinct_rows(rows)[0]) for rows in (ours[matched], ours))
-    among_theirs = -scipy.special.expm1(scipy.special.xlog1py(len(theirs), -chance))
+    among_theirs = -scipy.special.expm1(scipy.special.xlog1py(len(theirs), -probability))
     return bool(scipy.special.bdtrc(found - 1, distinct, among_theirs) < _BEYOND_CHANCE)
 
 

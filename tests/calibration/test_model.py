@@ -12,6 +12,7 @@ from cirq_shallow_shadows.calibration._calibration import check_calibration
 from cirq_shallow_shadows.channel._channel import spectrum_of
 from cirq_shallow_shadows.ensembles._ensemble import gates_of, settings_of
 from cirq_shallow_shadows.shadows._last_layer import cheapest_last_bricks, relabel
+from cirq_shallow_shadows.uncertainty._calibration_error import model_errors
 from tests import dense
 
 Q, ZEROS = cirq.LineQubit.range(8), cirq.Circuit()
@@ -98,8 +99,8 @@ def test_the_noise_of_many_checks_does_not_add_up_coherently(random):
     letters = np.repeat(np.eye(32, dtype=np.uint8), 4, axis=1)
     residuals = spectrum.assess(letters, direct=False).residuals
     # The 32 are independent, so their sum is 5.7 of them, and 4.5 times that is still below 26.
-    assert residuals.error_of(np.ones(32)) < 26 * residuals.errors.mean()
-    assert residuals.error_of(-2 * np.eye(32)[5]) == pytest.approx(2 * residuals.errors[5])
+    assert model_errors(np.vstack(residuals) @ np.ones(32)) < 26 * residuals.errors.mean()
+    assert model_errors(-2 * np.vstack(residuals)[:, 5]) == pytest.approx(2 * residuals.errors[5])
 
 
 def test_one_bad_coupler_and_one_bad_readout_are_found(random):
@@ -118,7 +119,7 @@ def test_one_bad_coupler_and_one_bad_readout_are_found(random):
 def test_a_deep_calibration_vouches_for_dense_strings_and_not_for_local_ones(random):
     noise = css.PauliNoise(two_qubit=0.003, readout=0.01)
     spectrum = spectrum_of(css.calibrate(run(random, DEEP, 2000, 30, noise)))
-    assert spectrum.assess(full(DEEP), direct=False, regions=True).doubt is None
+    assert spectrum.assess(full(DEEP), direct=False, regions=True).warning is None
     # A dense string meets 15/16 of the bricks and half of the readouts.
     exposures = np.concatenate([np.full(180, 15 / 16), np.full(36, 1 / 2)])
     truth = np.log(np.concatenate(spectrum_of(css.MeasurementChannel(DEEP, noise=noise)).damping))
@@ -126,7 +127,7 @@ def test_a_deep_calibration_vouches_for_dense_strings_and_not_for_local_ones(ran
     assert abs(totals[0] - truth @ exposures) < 4.5 * totals[1:].std() < 0.1
     for positions in [14], [0, 14, 21]:
         letters = np.isin(np.arange(36), positions).astype(np.uint8)[None]
-        assert "cannot vouch" in spectrum.assess(letters, direct=False).doubt
+        assert "cannot vouch" in spectrum.assess(letters, direct=False).warning
 
 
 @pytest.mark.parametrize("state", [dense.ghz, dense.cluster])
@@ -141,7 +142,7 @@ def test_deep_data_with_one_flipped_qubit_serves_no_fidelity(random, repetitions
     shadow = run(random, DEEP, 1500, repetitions, state=cirq.Circuit(cirq.X(DEEP.qubits[14])))
     try:
         spectrum = spectrum_of(css.calibrate(shadow))
-        complaint = spectrum.assess(full(DEEP), direct=False, regions=True).doubt
+        complaint = spectrum.assess(full(DEEP), direct=False, regions=True).warning
     except ValueError as error:
         complaint = str(error)
     assert "calibration" in complaint
@@ -151,7 +152,7 @@ def test_scores_that_ignore_their_paths_are_doubted(random):
     shadow = run(random, DEEP, 1000, 20)
     lost = (np.arange(1000) % 2 == 0)[:, None, None] & random.integers(2, size=shadow.bits.shape)
     spectrum = spectrum_of(css.calibrate(css.Shadow(shadow.settings, shadow.bits ^ lost)))
-    assert "fits poorly" in spectrum.assess(full(DEEP), direct=False, regions=True).doubt
+    assert "fits poorly" in spectrum.assess(full(DEEP), direct=False, regions=True).warning
 
 
 @pytest.mark.parametrize("size", [2, 8])

@@ -9,6 +9,7 @@ import pytest
 import cirq_shallow_shadows as css
 from cirq_shallow_shadows.ensembles._ensemble import gates_of, settings_of, wiring_of
 from cirq_shallow_shadows.entanglement import _pairs, _tally, _weights
+from cirq_shallow_shadows.uncertainty._record import MissablePaulis
 from cirq_shallow_shadows.walks import _support_tables
 from cirq_shallow_shadows.walks._spectrum import Spectrum, supports_within
 from tests import dense
@@ -27,7 +28,7 @@ def test_within_is_the_formula_of_hamming_distances(random, ensemble):
     distances = (bits[:, :, None] != bits[:, None]).sum(axis=3)
     values = (8 * (-2.0) ** -distances).sum(axis=(1, 2), where=~np.eye(5, dtype=bool)) / 20
     estimate = css.purity(shadow, [Q[3], Q[0], Q[1]], method="within")
-    assert (estimate.value, estimate.stderr) == pytest.approx(
+    assert (estimate.value, estimate.budget["sampling"]) == pytest.approx(
         (values.mean(), values.std(ddof=1) / 6**0.5)
     )
 
@@ -43,7 +44,7 @@ def test_rotations_against_dense_snapshots(random):
 
     left_out = [pairs(states[:k] + states[k + 1 :]) for k in range(7)]
     estimate = css.purity(shadow, subset, method="across")
-    assert (estimate.value, estimate.stderr) == pytest.approx(
+    assert (estimate.value, estimate.budget["sampling"]) == pytest.approx(
         (pairs(states), exact.jackknife_error(left_out))
     )
 
@@ -64,9 +65,9 @@ def test_the_pooled_mean_over_every_possible_experiment():
 
 
 @quiet
-def test_the_pooled_error_bar_is_the_jackknife_and_the_luck(random, monkeypatch):
+def test_the_pooled_error_bar_starts_from_the_jackknife(random, monkeypatch):
     monkeypatch.setattr(_weights, "_AMPLE_HITS", math.inf)  # Then the weights do not depend on N.
-    monkeypatch.setattr(_tally.PauliTally, "luck", lambda *_: {})
+    monkeypatch.setattr(_tally.PauliTally, "missable", lambda *_: MissablePaulis(0, np.zeros(1)))
     state, count = dense.random_density_matrix(random, 4, rank=1), 80
     shadow = exact.shadow_of(random, state, ENSEMBLES[1], count, 200, noise=NOISE)
     channel = css.MeasurementChannel(shadow.ensemble, noise=NOISE)
@@ -74,7 +75,7 @@ def test_the_pooled_error_bar_is_the_jackknife_and_the_luck(random, monkeypatch)
         css.purity(shadow[np.arange(count) != k], Q[:2], channel=channel).value
         for k in range(count)
     ]
-    stderr = css.purity(shadow, Q[:2], channel=channel).stderr
+    stderr = css.purity(shadow, Q[:2], channel=channel).budget["sampling"]
     assert stderr == pytest.approx(exact.jackknife_error(left_out))
 
 
@@ -187,8 +188,8 @@ def test_a_stabilizer_that_no_circuit_measured(random):
     assert estimate.value < 0.13 < 0.25 < estimate.interval()[1]
     with pytest.warns(css.UnreliableEstimateWarning, match="never measured"):
         assert css.purity(blind[:15], qubits[1:4]).stderr < 0.01
-    with pytest.warns(css.UnreliableEstimateWarning, match="never measured"):
-        css.purity(blind, qubits[1:4], method="within")
+    within = css.purity(blind, qubits[1:4], method="within")
+    assert within.interval()[1] > 0.25 and within.budget["unmeasured"] > within.budget["sampling"]
 
 
 @pytest.mark.slow
@@ -240,7 +241,7 @@ def test_bad_input(random, monkeypatch):
     qubits = shadow.ensemble.qubits
     with pytest.raises(ValueError, match="1 repetition"):
         css.purity(shadow, Q[:1], method="within")
-    with pytest.raises(ValueError, match="'pooled', 'across' or 'within', got 'mean'"):
+    with pytest.raises(ValueError, match=r"'mean': .*'pooled', 'across', 'within', 'auto'"):
         css.renyi_entropy(shadow, Q[:1], method="mean")
     with pytest.raises(ValueError, match=r"overlap in .*LineQubit\(1\)"):
         css.mutual_information(shadow, Q[:2], Q[1:3])

@@ -34,7 +34,7 @@ def test_against_dense_snapshots(random, ensemble):
 
     left_out = [pairs(states[:k] + states[k + 1 :]) for k in range(7)]
     estimate = css.purity(shadow, subset, method="across")
-    assert (estimate.value, estimate.stderr) == pytest.approx(
+    assert (estimate.value, estimate.budget["sampling"]) == pytest.approx(
         (pairs(states), np.std(left_out) * 6**0.5)
     )
 

@@ -95,7 +95,7 @@ def test_shots_that_all_agree_leave_room_for_rare_flips():
 
 def test_very_few_shots_warn():
     with pytest.warns(css.UnreliableEstimateWarning, match="very few shots"):
-        assert css.estimate(in_z_basis([[[0]]]), cirq.Z(A)).stderr == 1
+        assert css.estimate(in_z_basis([[[0]]]), cirq.Z(A)).interval()[0] < -1
 
 
 def test_a_term_that_was_left_out_warns_if_it_could_matter(random):
@@ -243,7 +243,6 @@ def test_too_few_circuits_to_average_an_uneven_readout_warn(random):
             collected(circuit, 8, 10_000),
             collected(circuit, 1, 100),
             collected(circuit + cirq.H(A), 1, 10_000),  # An offset meets a mean of 0.
-            css.simulate(circuit, shadow.settings, repetitions=10_000, seed=random),
         ):
             css.estimate(sound, product, channel=channel)
 

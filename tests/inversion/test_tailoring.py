@@ -44,7 +44,7 @@ def test_a_sampled_bound_is_about_three_times_the_contracted_one(random, kind, m
             inverse, bounds = FittedInverse(spectrum, [chain], 1, math.inf), []
             for most in math.inf, 0:
                 monkeypatch.setattr(_bias, "_MOST_MULTIPLICATIONS", most)
-                bounds.append(_bias.bias_of_mps(projector, inverse, 0.0))
+                bounds.append(_bias.bias_of_mps(projector, inverse, 0.0).size)
             assert 1.5 < bounds[1] / bounds[0] < 6
 
 

@@ -14,7 +14,7 @@ import cirq_shallow_shadows as css
 from cirq_shallow_shadows.channel._channel import spectrum_of
 from cirq_shallow_shadows.observables._parsing import as_form
 from cirq_shallow_shadows.scoring import _choice, _costs, _sampled_terms
-from cirq_shallow_shadows.scoring._routing import replicate_values, scores_of
+from cirq_shallow_shadows.scoring._routing import scores_of
 from cirq_shallow_shadows.scoring._scores import Job
 from tests import dense
 
@@ -123,22 +123,6 @@ def test_a_random_part_of_a_large_subgroup_is_unbiased(
     assert np.mean(np.abs(part.values - whole.values) > 0.1) > 0.03
     assert_mean(part.values - whole.values, 0, 0.02)
     assert_mean(part.controls[0].values - whole.controls[0].values, 0, 0.02)
-
-
-@pytest.mark.parametrize("is_sampled", [False, True])
-def test_all_replicates_in_one_pass_equal_one_pass_for_each(random, sample_always, is_sampled):
-    ensemble = small_grid()
-    qubits, shadow = ensemble.qubits, dense.random_shadow(random, ensemble, 150, 3)
-    noises = [dense.random_noise(random, ensemble, 0.05, 0.05) for _ in range(3)]
-    channels = [css.MeasurementChannel(ensemble, noise=noise) for noise in noises]
-    spectra = list(map(spectrum_of, channels))
-    if is_sampled:
-        sample_always()
-    for observable in dense.zzz_plus_x(qubits), css.Projector(dense.cluster(qubits)):
-        form = as_form(observable, spectra[0].wiring.positions)
-        expected = [scores_for(shadow, observable, each).values[:, 0] for each in channels]
-        together = replicate_values(Job(shadow, spectra[0]), form, spectra)
-        np.testing.assert_allclose(together, expected, atol=1e-9)
 
 
 def test_the_same_data_gives_the_same_numbers_however_it_is_run(random, tmp_path):

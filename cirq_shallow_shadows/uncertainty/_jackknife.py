@@ -1,8 +1,8 @@
 """An error bar for any function of shadows."""
 
 import itertools
-import math
 import numbers
+import zlib
 from collections.abc import Callable, Iterable, Mapping, Set
 from typing import Any
 
@@ -11,21 +11,32 @@ import numpy as np
 from cirq_shallow_shadows._base._arrays import Floats, Integers, distinct_rows
 from cirq_shallow_shadows._base._checks import as_integer, brief, check_type
 from cirq_shallow_shadows._base._parallel import progress_bar
-from cirq_shallow_shadows._base._warnings import held_back, warn
+from cirq_shallow_shadows._base._warnings import held_back
 from cirq_shallow_shadows.ensembles._requests import check_random
-from cirq_shallow_shadows.entanglement._uncertain import degrees_of_freedom
 from cirq_shallow_shadows.shadows._shadow import Shadow, data_of
-from cirq_shallow_shadows.shadows._sharing import number_circuits
+from cirq_shallow_shadows.shadows._sharing import name_circuits, number_circuits
 from cirq_shallow_shadows.uncertainty._estimate import Estimate
+from cirq_shallow_shadows.uncertainty._record import Blocks, Record, Remark, Sample
+from cirq_shallow_shadows.uncertainty._report import estimates_of
+from cirq_shallow_shadows.uncertainty._sketch import Circuits, sketch_of
+from cirq_shallow_shadows.uncertainty._statistics import jackknife_influences, norm
 
 # So many blocks give the error bar to about 10%, for as many calls of the function.
 _DEFAULT_BLOCKS = 50
 # An imaginary part below this share of the value is rounding.
 _ROUNDING = 1e-6
+_UNCHANGED = Remark(
+    "No block of circuits changes a result of the function, so its error bar is 0. Unless it is a "
+    "constant, it is clipped or was never measured, or ignores its arguments.",
+    is_fault=True,
+)
 
 
 def jackknife(function: Callable[..., Any], *shadows: Shadow, num_blocks: int | None = None) -> Any:
     """Estimates ``function(*shadows)``, with an error bar from leaving out blocks of circuits.
+
+    Arithmetic on estimates is quicker, and serves most needs. This is for other functions, such as
+    the eigenvalues of a density matrix.
 
     Shadows that share circuits lose the same ones together. Others lose theirs one shadow at a
     time. To count a calibration's error, pass its data as a shadow and calibrate in the function.
@@ -79,13 +90,11 @@ def jackknife(function: Callable[..., Any], *shadows: Shadow, num_blocks: int | 
                 parts = (s if len(k) == len(s) else s[k] for s, k in zip(shadows, kept))
                 without.append(_as_values(function(*parts), "all but a block", len(values)))
                 bar.update()
-            influences.append(_influences(values, np.array(without), blocks))
-    estimates = [_estimate(*column) for column in zip(values, np.concatenate(influences).T)]
-    if any(estimate.stderr <= 1e-14 * abs(estimate.value) for estimate in estimates):
-        warn(
-            "No block of circuits changes a result of the function, so its error bar is 0. Unless "
-            "it is a constant, it is clipped or was never measured, or ignores its arguments."
-        )
+            changes, sizes = np.array(without) - values, np.bincount(blocks[blocks >= 0])
+            influences.append([jackknife_influences(column, sizes) for column in changes.T])
+    circuits = Circuits(name_circuits(shadows, units), *shadows)
+    rows = np.reshape(np.concatenate(influences, axis=-1), (len(values), total))
+    estimates = estimates_of(_record(*pair, circuits, groups) for pair in zip(values, rows))
     return estimates if _is_sequence(result) else estimates[0]
 
 
@@ -131,22 +140,17 @@ def _blocks_of(group: list[int], units: list[Integers], num_blocks: int | None) 
     return blocks
 
 
-def _influences(values: Floats, without: Floats, blocks: Integers) -> Floats:
-    """Returns shifts (blocks, results) whose squares add up to each result's variance.
-
-    Blocks may differ in size. Leaving out a share s of the circuits moves a mean by s/(1 - s) times
-    that block's own deviation, whose variance is (1 - s)/s times the mean's. Undoing both factors
-    lets every block estimate the same variance.
-    """
-    sizes = np.bincount(blocks[blocks >= 0])
-    shares = sizes / sizes.sum()
-    odds = (1 / shares - 1)[:, None]
-    pseudovalues = odds * (values - without)
-    return np.asarray((pseudovalues - shares @ pseudovalues) / np.sqrt(odds * len(sizes)))
-
-
-def _estimate(value: float, influences: Floats) -> Estimate:
-    return Estimate(value, math.hypot(*influences), 0.0, degrees_of_freedom(influences))
+def _record(value: float, influences: Floats, circuits: Circuits, groups: list[Integers]) -> Record:
+    """Returns the record of one result, given each block's influence value, group after group."""
+    facts = (_UNCHANGED,) if norm(influences) <= 1e-14 * abs(value) else ()
+    starts = np.cumsum([0] + [blocks.max() + 1 for blocks in groups])
+    blocks = np.max([np.where(own < 0, -1, own + k) for own, k in zip(groups, starts)], axis=0)
+    if len(influences) == len(circuits):
+        return Record(value, circuits, influences[blocks], facts=facts)
+    space = Blocks(zlib.crc32(np.concatenate([circuits.names, blocks]).data))
+    sketch = sketch_of(np.arange(len(influences)), influences)
+    sample = Sample.of(influences)._replace(sketch=sketch, space=space)
+    return Record(value, circuits, sample=sample, facts=facts)
 
 
 def _is_sequence(result: object) -> bool:

@@ -2,7 +2,7 @@
 
 A GHZ state and a classical mixture of its two branches differ only in strings on all qubits. Until
 a circuit measures one of those, they give the same data, and no error bar from the data alone can
-be right for both. The chance of that is known beforehand. How large an unseen ⟨P⟩² might be is
+be right for both. The probability of that is known beforehand. How large an unseen ⟨P⟩² might be is
 judged by the Paulis that were seen.
 """
 
@@ -13,43 +13,31 @@ import numpy as np
 
 from cirq_shallow_shadows.entanglement._readings import ReadingPlan, read
 from cirq_shallow_shadows.entanglement._subset import Subset
-from cirq_shallow_shadows.entanglement._uncertain import BlindSpot
+from cirq_shallow_shadows.uncertainty._record import UnmeasuredPaulis
+from cirq_shallow_shadows.uncertainty._traces import HITS_THAT_MAY_FAIL
 
-# What is expected three times is missed in e^-3 = 5% of runs.
-_HITS_THAT_MAY_FAIL = 3
 # Judging the Paulis that were seen takes about so many readings, and at least so many circuits.
 _READINGS_TO_JUDGE, _FEWEST_CIRCUITS_TO_JUDGE = 2**24, 32
 # Under Haar-random rotations, a Pauli's E[m²]²/E[m⁴] falls by this for each qubit, in place of 1/3.
-_CHANCE_FOR_A_ROTATION = 5 / 9
+_PROBABILITY_FOR_A_ROTATION = 5 / 9
 
 
 def rarest_hits(subset: Subset) -> float:
     """Returns how many circuits are expected to measure the rarest Pauli."""
     if subset.is_clifford:
-        return len(subset) * float(subset.channel.chances.min())
-    return len(subset) * _CHANCE_FOR_A_ROTATION**subset.size
+        return len(subset) * float(subset.channel.probabilities.min())
+    return len(subset) * _PROBABILITY_FOR_A_ROTATION**subset.size
 
 
 def rate_of_pairs(hits: float) -> float:
-    """Returns -ln of the chance that fewer than two circuits measure what `hits` should."""
+    """Returns -ln of the probability that fewer than two circuits measure what `hits` should."""
     return hits**2 / 2 if hits < 1e-4 else hits - math.log1p(hits)
 
 
 def rate_of_both(hits: float, other_hits: float) -> float:
-    """Returns -ln of the chance that one of two independent shadows misses a Pauli."""
+    """Returns -ln of the probability that one of two independent shadows misses a Pauli."""
     both = math.expm1(-hits) * math.expm1(-other_hits)
     return -math.log1p(-both) if both < 1 else math.inf
-
-
-def never_measured(subset: Subset) -> str:
-    """Returns the warning that the rarest Paulis were missed."""
-    hits = rarest_hits(subset)
-    return (
-        f"{'Most' if hits < 1 else 'Some'} of the rarest Paulis on these {subset.size} qubits were "
-        f"likely never measured{'' if hits < _HITS_THAT_MAY_FAIL else ' twice'}, and the state may "
-        f"have weight there. It takes about {2 * _HITS_THAT_MAY_FAIL * len(subset) / hits:.3g} "
-        "circuits to be sure of them. Collect more, or take fewer qubits."
-    )
 
 
 class Unseen(NamedTuple):
@@ -57,30 +45,35 @@ class Unseen(NamedTuple):
 
     Attributes:
         strength: A plausible ⟨P⟩² for them.
-        most: What they would then add to a purity.
+        amount: What they would then add to a purity.
+        subset: Where they are the rarest.
     """
 
     strength: float
-    most: BlindSpot
+    amount: float
+    subset: Subset
 
-    def blind_spot(self, value: float) -> BlindSpot:
-        """Returns the blind spot of a purity or overlap, which cannot exceed 1."""
-        return self.most._replace(amount=min(self.most.amount, max(0.0, 1 - value)))
+    def in_trace(self, value: float) -> UnmeasuredPaulis:
+        """Returns what they may do to a purity or an overlap, which cannot exceed 1."""
+        amount, subset = min(self.amount, max(0.0, 1 - value)), self.subset
+        return UnmeasuredPaulis(
+            amount, abs(value), 1, rarest_hits(subset), len(subset), subset.size
+        )
 
 
 def unseen_in(rate: float, *subsets: Subset) -> Unseen:
-    """Returns what may hide from an estimate that misses the rarest Pauli with the chance e^-rate.
+    """Returns what may hide from an estimate, if it misses the rarest Pauli in e^-rate of runs.
 
     Args:
         rate: That rate.
         subsets: The one shadow of a purity, or the two of an overlap.
     """
-    if rate >= _HITS_THAT_MAY_FAIL:
-        return Unseen(0.0, BlindSpot())
-    strength = math.prod(map(_strength, subsets)) ** (1 / len(subsets))
-    amount = strength * (_HITS_THAT_MAY_FAIL // max(rate, 1e-100)) / 2 ** subsets[0].size
     worst = min(subsets, key=rarest_hits)
-    return Unseen(strength, BlindSpot(amount, never_measured(worst), rarest_hits(worst) >= 1))
+    if rate >= HITS_THAT_MAY_FAIL:
+        return Unseen(0.0, 0.0, worst)
+    strength = math.prod(map(_strength, subsets)) ** (1 / len(subsets))
+    amount = strength * (HITS_THAT_MAY_FAIL // max(rate, 1e-100)) / 2**worst.size
+    return Unseen(strength, amount, worst)
 
 
 def _strength(subset: Subset) -> float:
@@ -97,7 +90,7 @@ def _strength(subset: Subset) -> float:
     sums = [(chunk.sums, chunk.fourths) for chunk in read(sample, sample, ReadingPlan(weights, 0))]
     squares, fourths = np.concatenate(sums, axis=1)
     # Four shots are damped twice as much as the two that the weights allow for.
-    fourths *= float((weights * subset.channel.chances).max())
+    fourths *= float((weights * subset.channel.probabilities).max())
     (square, square_error), (fourth, fourth_error) = (
         (float(values.mean()), float(values.std()) / math.sqrt(len(values) - 1))
         for values in (squares, fourths)

@@ -1,0 +1,129 @@
+"""What a calibration's errors do to an estimate, as facts for the error budget.
+
+Every estimate is a sum of parts, or is close to one, and each part is divided by one damping. So a
+replicate moves it by Σ part · (f/f' - 1), and the model's residuals likewise. That is the delta
+method, and `Response.of_sum` is its one copy.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from cirq_shallow_shadows._base._arrays import Floats, Integers
+from cirq_shallow_shadows.calibration._conditions import changes_since
+from cirq_shallow_shadows.calibration._model_check import Residuals
+from cirq_shallow_shadows.calibration._replicates import groups_of
+from cirq_shallow_shadows.calibration._spectrum import Assessment, CalibratedSpectrum
+from cirq_shallow_shadows.cliffords._paulis import Letters
+from cirq_shallow_shadows.observables._forms import DenseOperator, PauliTerms, StabilizerSum
+from cirq_shallow_shadows.observables._parsing import Form
+from cirq_shallow_shadows.observables._pauli_mps import PauliMPS
+from cirq_shallow_shadows.scoring._other_noise import shifts_under
+from cirq_shallow_shadows.scoring._routing import choice_for
+from cirq_shallow_shadows.scoring._sampled_terms import noise_corrections
+from cirq_shallow_shadows.scoring._scores import Job, Scores
+from cirq_shallow_shadows.shadows._shadow import data_of
+from cirq_shallow_shadows.uncertainty._record import CalibrationShifts, Remark
+from cirq_shallow_shadows.uncertainty._sketch import Circuits
+
+Facts = tuple[CalibrationShifts | Remark, ...]
+
+
+class Response:
+    """States how one job's estimates respond to its calibration. An exact channel has no facts.
+
+    Attributes:
+        calibration: The job's channel, if it is calibrated.
+    """
+
+    def __init__(self, job: Job, circuits: Circuits) -> None:
+        self._job, spectrum = job, job.spectrum
+        self.calibration = spectrum if isinstance(spectrum, CalibratedSpectrum) else None
+        self._changes: list[str] = []
+        self._groups: Integers | None = None
+        if self.calibration is not None:
+            self._changes = changes_since(self.calibration.shadow, data_of(job.shadow).metadata)
+            own = self.calibration.circuits
+            self._checksum = hash((int(own.names[0]), len(own), own.fingerprint))
+            if (rows := own.rows_of(circuits)) is not None:
+                self._groups = np.where(rows < 0, -1, groups_of(rows, len(own)))
+
+    def assess_forms(self, forms: Sequence[Form]) -> list[Assessment]:
+        """Assesses each form as its route will use the calibration, before any is scored.
+
+        Returns:
+            For each form, the errors of its terms if it is scored as terms, or else of its regions.
+
+        Raises:
+            ValueError: If the calibration cannot tell an eigenvalue from zero.
+        """
+        if self.calibration is None or not forms:
+            return [Assessment(Residuals.zeros(0), None)] * len(forms)
+        choices = [choice_for(self._job, form) for form in forms]
+        rows = [_supports_of(choice.form, self._job.wiring.num_qubits) for choice in choices]
+        self.calibration.observe(np.concatenate(rows))  # One pass over its data serves all.
+        assessments = []
+        for choice, letters in zip(choices, rows):
+            has_table = isinstance(choice.form, PauliTerms | DenseOperator)
+            direct = has_table and self._job.inverse is None and not choice.is_sampled
+            regions = not isinstance(choice.form, PauliTerms)
+            assessments.append(self.calibration.assess(letters, direct=direct, regions=regions))
+        return assessments
+
+    def remarks(self, assessment: Assessment) -> tuple[Remark, ...]:
+        """Returns what is amiss with the calibration, beyond what a wider error bar can mend."""
+        return tuple(Remark(text, True) for text in [*self._changes, assessment.warning] if text)
+
+    def of_sum(self, parts: Floats, ratios: Floats, assessment: Assessment) -> Facts:
+        """Returns the facts of a sum.
+
+        Args:
+            parts: The value's derivative by the logarithm of each of some 1/f.
+            ratios: Each replicate's 1/f over the channel's, shape (replicates, parts).
+            assessment: With a row for each part.
+        """
+        return self._facts((ratios - 1) @ parts, assessment, parts)
+
+    def of_terms(self, terms: PauliTerms, parts: Floats, assessment: Assessment) -> Facts:
+        """Does what `of_sum` does for a Pauli sum, given each term's signed part of the value."""
+        if self.calibration is None:
+            return ()
+        if choice_for(self._job, terms).is_sampled:  # No eigenvalue is within reach.
+            versions = [self.calibration, *self.calibration.replicates]
+            own, *others = noise_corrections(self._job, terms.letters, versions)
+            return self.of_sum(parts, np.divide(others, own), assessment)
+        return self.of_sum(parts, self.calibration.ratios(terms.letters), assessment)
+
+    def of_scores(
+        self, form: Form, scores: Scores, assessment: Assessment, weights: Floats | None = None
+    ) -> Facts:
+        """Does the same for Σ weight · score over the circuits, by default their mean."""
+        if self.calibration is None:
+            return ()
+        count = len(scores.values)
+        if (tally := scores.tally) is not None:
+            parts = tally.terms.coefficients * np.where(tally.hits, tally.weights, 0) * tally.sums
+            return self.of_terms(tally.terms, parts / count, assessment)
+        weights = np.full(count, 1 / count) if weights is None else weights
+        versions, ratios = self.calibration.replicates, self.calibration.ratios
+        shifts = shifts_under(self._job, form, scores, weights, versions, ratios)
+        # The whole value is taken to be off as much as its worst region.
+        parts = np.zeros(len(assessment.model_errors))
+        parts[assessment.model_errors.argmax()] = weights @ scores.values[:, 0]
+        return self._facts(shifts, assessment, parts)
+
+    def _facts(self, shifts: Floats, assessment: Assessment, parts: Floats) -> Facts:
+        residuals = np.vstack(assessment.residuals) @ parts
+        own = CalibrationShifts(self._checksum, shifts, residuals, self._groups)
+        return own, *self.remarks(assessment)
+
+
+def _supports_of(form: Form, num_qubits: int) -> Letters:
+    """Marks the qubits of each term or projector in a form, or else of the whole operator."""
+    if isinstance(form, PauliTerms):
+        return form.letters
+    if isinstance(form, StabilizerSum):
+        return np.array([group.letters.any(axis=0) for group in form.groups], np.uint8)
+    if isinstance(form, PauliMPS):
+        return np.array([[tensor[1:].any() for tensor in form.tensors]], np.uint8)
+    return np.isin(np.arange(num_qubits), form.positions).astype(np.uint8)[None]

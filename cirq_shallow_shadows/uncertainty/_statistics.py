@@ -1,0 +1,108 @@
+"""The textbook routines behind every error bar, each in one copy.
+
+An *influence value* is one unit's share of an estimate's error. Here they are scaled so that their
+squares add up to the variance, and signed so that a unit which raised the estimate is positive.
+"""
+
+import math
+
+import numpy as np
+import numpy.typing as npt
+import scipy.linalg.blas
+
+from cirq_shallow_shadows._base._arrays import Floats
+
+# A sample that one unit dominates lies about one standard error from the truth, so Student's
+# quantiles for one or two degrees (12.7 and 4.3) would only waste its information.
+_FEWEST_DEGREES = 3
+
+
+def norm(values: Floats) -> float:
+    """Returns √(Σ values²), also where the squares would leave the range of a float."""
+    return float(scipy.linalg.blas.dnrm2(values)) if len(values) else 0.0
+
+
+def mean_influences(values: Floats) -> Floats:
+    """Returns the influence values of a mean, (x - x̄)/√(N(N - 1))."""
+    count = len(values)
+    return np.asarray((values - values.mean()) / math.sqrt(count * max(count - 1, 1)))
+
+
+def mean_over_hits(sums: Floats, weights: npt.ArrayLike) -> Floats:
+    """Returns the ratio estimator Σ w·y / Σ w of each term, or 0 for one that nothing measured.
+
+    Args:
+        sums: Σ w·y over the circuits that measured each term.
+        weights: Σ w. For equal weights that is the number of hits.
+    """
+    return np.asarray(sums / np.where(weights, weights, 1))
+
+
+def jackknife_influences(changes: Floats, sizes: npt.ArrayLike | None = None) -> Floats:
+    """Returns the influence values of the jackknife, -(θ₍ᵢ₎ - θ₍.₎)·√((B - 1)/B) for B blocks.
+
+    Blocks may differ in size (Busing, Meijer and van der Leeden, Stat. Comput. 9, 3). Leaving out a
+    share s of the units moves a mean by s/(1 - s) times that block's own deviation, whose variance
+    is (1 - s)/s times the mean's. Undoing both factors lets every block estimate the same variance.
+
+    Args:
+        changes: The estimate without each block, less the estimate from all. For equal blocks any
+            other constant may be taken off.
+        sizes: The units in each block, if they differ.
+    """
+    count = len(changes)
+    if sizes is None:
+        return np.asarray((changes.mean() - changes) * math.sqrt(1 - 1 / count))
+    shares = np.divide(sizes, np.sum(sizes))
+    odds = 1 / shares - 1
+    pseudovalues = -odds * changes
+    return np.asarray((pseudovalues - shares @ pseudovalues) / np.sqrt(odds * count))
+
+
+def effective_size(weights: Floats) -> float:
+    """Returns Kish's effective sample size (Σw)²/Σw², or 0 if all weights are.
+
+    With squared influence values as the weights it is N over their kurtosis: the number of units
+    that carry the variance, which is N/3 for normal values.
+    """
+    length = norm(weights)
+    return (float(weights.sum()) / length) ** 2 if length else 0.0
+
+
+def kurtosis_degrees(num_effective: float, count: float) -> float:
+    """Returns the degrees of freedom of a sample variance, N/(κ - 2) and at most N - 1.
+
+    A variance has 2N/(κ - 1) degrees for the kurtosis κ. N/(κ - 2) agrees with that for normal
+    values, and is half of it for heavy tails, whose κ a sample understates. For a count of rare
+    events it gives nearly the exact Poisson interval.
+
+    Args:
+        num_effective: N/κ, from `effective_size`.
+        count: N.
+    """
+    excess = 1 / max(num_effective, 1) - 2 / count
+    degrees = max(1 / excess, _FEWEST_DEGREES) if excess > 0 else math.inf
+    return max(1, min(degrees, count - 1))
+
+
+def welch_satterthwaite(errors: npt.ArrayLike, degrees: npt.ArrayLike) -> float:
+    """Returns the degrees of freedom of a sum of independent variances, (Σσ²)²/Σ(σ⁴/ν).
+
+    Args:
+        errors: Each standard error σ.
+        degrees: Each one's ν, which is infinite for one that is known.
+    """
+    sizes, counts = np.asarray(errors, float), np.asarray(degrees, float)
+    if len(sizes) == 1 or (total := norm(sizes)) in sizes or not total < math.inf:
+        # One part is all, and keeps its own count free of rounding.
+        return float(counts[sizes.argmax()]) if sizes.any() else math.inf
+    uncertainty = float(((sizes / total) ** 4 / counts).sum()) if total else 0.0
+    return 1 / uncertainty if uncertainty else math.inf
+
+
+def flipped_shot(weight: Floats | float, shots: Floats | float) -> Floats:
+    """Returns how far a weighted mean of outcomes ±1 moves if one of its shots flips.
+
+    Shots that all agree do not show a variance of zero, and every floor is made of this step.
+    """
+    return np.asarray(2 * weight / shots)
