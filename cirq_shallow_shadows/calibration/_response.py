@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cirq_shallow_shadows._base._arrays import Floats, Integers
+from cirq_shallow_shadows._base._arrays import Floats, Integers, Mask
 from cirq_shallow_shadows.calibration._conditions import changes_since
 from cirq_shallow_shadows.calibration._model_check import Residuals
 from cirq_shallow_shadows.calibration._replicates import groups_of
@@ -20,11 +20,12 @@ from cirq_shallow_shadows.observables._parsing import Form
 from cirq_shallow_shadows.observables._pauli_mps import PauliMPS
 from cirq_shallow_shadows.scoring._other_noise import shifts_under
 from cirq_shallow_shadows.scoring._routing import choice_for
-from cirq_shallow_shadows.scoring._sampled_terms import noise_corrections
+from cirq_shallow_shadows.scoring._sampled_terms import corrections_along_paths
 from cirq_shallow_shadows.scoring._scores import Job, Scores
 from cirq_shallow_shadows.shadows._shadow import data_of
 from cirq_shallow_shadows.uncertainty._record import CalibrationShifts, Remark
 from cirq_shallow_shadows.uncertainty._sketch import Circuits
+from cirq_shallow_shadows.walks._evaluation import remembers_rows
 
 Facts = tuple[CalibrationShifts | Remark, ...]
 
@@ -88,11 +89,17 @@ class Response:
         """Does what `of_sum` does for a Pauli sum, given each term's signed part of the value."""
         if self.calibration is None:
             return ()
+        versions = self.calibration.models
+
+        def along_paths(rows: Mask | slice) -> Floats:
+            corrections = corrections_along_paths(self._job, terms.letters[rows], versions)
+            return np.asarray(corrections[1:] / corrections[0])
+
         if choice_for(self._job, terms).is_sampled:  # No eigenvalue is within reach.
-            versions = [self.calibration, *self.calibration.replicates]
-            own, *others = noise_corrections(self._job, terms.letters, versions)
-            return self.of_sum(parts, np.divide(others, own), assessment)
-        return self.of_sum(parts, self.calibration.ratios(terms.letters), assessment)
+            return self.of_sum(parts, along_paths(slice(None)), assessment)
+        is_costly = remembers_rows(self.calibration.walk())  # A light cone for each replicate.
+        ratios = self.calibration.ratios(terms.letters, along_paths if is_costly else None)
+        return self.of_sum(parts, ratios, assessment)
 
     def of_scores(
         self, form: Form, scores: Scores, assessment: Assessment, weights: Floats | None = None
@@ -105,8 +112,7 @@ class Response:
             parts = tally.terms.coefficients * np.where(tally.hits, tally.weights, 0) * tally.sums
             return self.of_terms(tally.terms, parts / count, assessment)
         weights = np.full(count, 1 / count) if weights is None else weights
-        versions, ratios = self.calibration.replicates, self.calibration.ratios
-        shifts = shifts_under(self._job, form, scores, weights, versions, ratios)
+        shifts = shifts_under(self._job, form, scores, weights, self.calibration)
         # The whole value is taken to be off as much as its worst region.
         parts = np.zeros(len(assessment.model_errors))
         parts[assessment.model_errors.argmax()] = weights @ scores.values[:, 0]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import NamedTuple
 
 import numpy as np
@@ -106,29 +106,30 @@ class CalibratedSpectrum(Spectrum):
             values[is_direct] = self.ideal.eigenvalues(letters[is_direct], shift) * dampings
         return values
 
-    def ratios(self, letters: Letters, is_modelled: bool = False) -> Floats:
+    def ratios(self, letters: Letters, of_model: Callable[[Mask], Floats] | None = None) -> Floats:
         """Returns each replicate's 1/f over the calibration's own, shape (replicates, strings).
 
-        With `is_modelled`, no support is served from its own measurements.
+        Args:
+            letters: The strings.
+            of_model: Stands in for `model_ratios`, given which strings the model serves.
         """
         supports, inverse = distinct_rows((letters != 0).view(np.uint8))
-        ratios, rest = np.ones((len(self.replicates), len(supports))), supports.any(axis=1)
-        if not is_modelled:
-            is_direct = self._suffices(observed := self.observe(supports))
-            own = observed.of(is_direct)
-            ratios[:, is_direct], rest = np.exp(-own.shifts / own.means), rest & ~is_direct
-        if rest.any():
-            ratios[:, rest] = self._model_ratios(supports[rest])
-        return ratios[:, inverse]
+        observed = self.observe(supports).of(inverse)
+        is_direct, ratios = self._suffices(observed), np.empty(observed.shifts.shape)
+        ratios[:, is_direct] = np.exp(-observed.shifts[:, is_direct] / observed.means[is_direct])
+        if (rest := ~is_direct).any():
+            ratios[:, rest] = of_model(rest) if of_model else self.model_ratios(letters[rest])
+        ratios[:, ~letters.any(axis=1)] = 1
+        return ratios
 
-    def _model_ratios(self, supports: Letters) -> Floats:
-        """Remembers each support's, since they take an eigenvalue from every replicate."""
-        keys = [row.tobytes() for row in np.packbits(supports, axis=1)]
-        if unseen := [row for row, key in enumerate(keys) if key not in self._ratios]:
-            shift = self.wiring.num_qubits // 2
-            values = np.array([each.eigenvalues(supports[unseen], shift) for each in self.models])
+    def model_ratios(self, letters: Letters) -> Floats:
+        """Returns `ratios` by the model alone. Each takes many eigenvalues, so they are kept."""
+        keys = [row.tobytes() for row in np.packbits(letters != 0, axis=1)]
+        if unseen := {key: row for row, key in enumerate(keys) if key not in self._ratios}:
+            strings, shift = letters[list(unseen.values())], self.wiring.num_qubits // 2
+            values = np.array([each.eigenvalues(strings, shift) for each in self.models])
             values = np.maximum(values, SMALLEST_EIGENVALUE)
-            self._ratios.update(zip((keys[row] for row in unseen), (values[0] / values[1:]).T))
+            self._ratios.update(zip(unseen, (values[0] / values[1:]).T))
         return np.array([self._ratios[key] for key in keys]).T
 
     def assess(self, letters: Letters, *, direct: bool, regions: bool = False) -> Assessment:

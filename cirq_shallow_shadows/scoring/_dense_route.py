@@ -20,7 +20,6 @@ from cirq_shallow_shadows.scoring._pauli_route import pauli_scores
 from cirq_shallow_shadows.scoring._scores import (
     ControlVariate,
     Job,
-    MeasuredTerms,
     Scored,
     Scores,
     averaged,
@@ -59,19 +58,19 @@ def measured_means(positions: Integers, shadow: Shadow) -> Means:
     return Means(starts, members[:, 0].view(np.int64), means)
 
 
-def dense_terms(operator: DenseOperator, job: Job) -> MeasuredTerms:
-    """Draws from the terms of a table that each circuit measured."""
-    supports = supports_within(operator.positions, job.wiring.num_qubits)
-    weights = by_letters(job.weights(supports).values) * operator.table
-    weights[0] = 0
-    seconds = _costs.table_seconds(job.wiring, len(operator.positions), job.repetitions)
-    chunks = job.map(functools.partial(measured_means, operator.positions), 1e9 * seconds)
-
-    def drawn(starts: Integers, labels: Integers, means: Floats) -> MeasuredTerms:
-        parts = weights[labels] * means
-        return MeasuredTerms.drawn(starts, parts, lambda rows: operator.letters_at(labels[rows]))
-
-    return MeasuredTerms.joined(drawn(*chunk) for chunk in chunks)
+def parts_by_support(job: Job, operator: DenseOperator, weights: Floats) -> Floats:
+    """Returns each support's part of Σ weight · score over the circuits, as `supports_within`."""
+    size, done = len(operator.positions), 0
+    inverses = job.weights(supports_within(operator.positions, job.wiring.num_qubits)).values
+    supports, parts = by_letters(np.arange(2.0**size)).astype(np.int64), np.zeros(2**size)
+    seconds = _costs.table_seconds(job.wiring, size, job.repetitions)
+    work = functools.partial(measured_means, operator.positions)
+    for starts, labels, means in job.map(work, 1e9 * seconds):
+        own = np.repeat(weights[done : done + len(starts) - 1], np.diff(starts))
+        parts += np.bincount(supports[labels], own * means * operator.table[labels], len(parts))
+        done += len(starts) - 1
+    parts[0] = 0
+    return np.asarray(parts * inverses)
 
 
 def dense_scores(job: Job, operator: DenseOperator) -> Scores:

@@ -4,21 +4,21 @@ A value is a sum of measured terms, each divided by its damping, so it is nearly
 logarithms of the dampings. Its gradient need be known only roughly, since it multiplies a small
 error. So it comes from a sample of the terms, whatever the number of circuits:
 
-    route                              the terms              their dampings
-    a table                            some measured ones     eigenvalues
-    stabilizers listed, or a vector    some measured ones     along their paths
-    a pure state on a chain            typical ones           eigenvalues
-    any other                          a sixteenth of the circuits, scored again
+    route                          the terms                       their dampings
+    a table                        all of some circuits            eigenvalues
+    stabilizers, listed or sampled a few of each of some circuits  along their paths
+    a pure state on a chain        typical ones of the target      eigenvalues
+    any other                      a few circuits, scored again under each version
 """
 
 import dataclasses
-import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from typing import Protocol
 
 import numpy as np
 
-from cirq_shallow_shadows._base._arrays import Floats, Integers
+from cirq_shallow_shadows._base._arrays import Floats
 from cirq_shallow_shadows._base._limits import check_time
 from cirq_shallow_shadows._base._parallel import progress_bar
 from cirq_shallow_shadows.cliffords._paulis import Letters, pack, unpack
@@ -27,97 +27,102 @@ from cirq_shallow_shadows.observables._forms import DenseOperator, StabilizerSum
 from cirq_shallow_shadows.observables._parsing import Form
 from cirq_shallow_shadows.observables._pauli_mps import PureState
 from cirq_shallow_shadows.scoring._along_paths import factors_of, path_dampings
-from cirq_shallow_shadows.scoring._choice import Choice, Route
-from cirq_shallow_shadows.scoring._dense_route import dense_terms
+from cirq_shallow_shadows.scoring._choice import Route, Step
+from cirq_shallow_shadows.scoring._dense_route import parts_by_support
 from cirq_shallow_shadows.scoring._routing import choice_for, scores_of
-from cirq_shallow_shadows.scoring._scores import Job, MeasuredTerms, Scores
-from cirq_shallow_shadows.scoring._stabilizer_route import stabilizer_terms
-from cirq_shallow_shadows.scoring._vector_route import vector_terms
+from cirq_shallow_shadows.scoring._scores import Job, Scores
+from cirq_shallow_shadows.scoring._stabilizer_route import MEMBERS_DRAWN, drawn_members
 from cirq_shallow_shadows.shadows._shadow import data_of, shadow_of
 from cirq_shallow_shadows.tensors._chains import born_samples, canonical
-from cirq_shallow_shadows.walks._spectrum import Spectrum
+from cirq_shallow_shadows.walks._spectrum import Spectrum, supports_within
 
 # A gradient is then known to a few percent of the terms' total size.
 _SAMPLED_CIRCUITS, _TYPICAL_TERMS = 256, 128
-_CIRCUITS_FOR_EACH_RESCORED, _FEWEST_RESCORED = 16, 32
+_CIRCUITS_FOR_EACH_RESCORED, _FEWEST_RESCORED = 24, 32
 
-# Given strings, and whether the route takes only a calibration's model: f over each version's f.
-Ratios = Callable[[Letters, bool], Floats]
+
+class Versions(Protocol):
+    """Other versions of a channel's noise. A `CalibratedSpectrum` has them, and explains each."""
+
+    @property
+    def replicates(self) -> Sequence[Spectrum]: ...
+
+    def ratios(self, letters: Letters) -> Floats: ...
+
+    def model_ratios(self, letters: Letters) -> Floats: ...
 
 
 def shifts_under(
-    job: Job,
-    form: Form,
-    scores: Scores,
-    weights: Floats,
-    versions: Sequence[Spectrum],
-    ratios: Ratios,
+    job: Job, form: Form, scores: Scores, weights: Floats, versions: Versions
 ) -> Floats:
     """Returns how far each version of the noise moves Σ weight · score over the circuits."""
     value, choice = float(weights @ scores.values[:, 0]), choice_for(job, form)
-    routes = {step.route for step in choice.steps}
-    if routes.isdisjoint([Route.UNITARY, Route.TRELLIS, Route.MPS]):
-        parts, changes = _measured(job, choice, scores, weights, versions, ratios)
-    elif Route.UNITARY not in routes and (letters := _typical_terms(choice.form)) is not None:
-        scale = choice.form.weights[0] if isinstance(choice.form, StabilizerSum) else 1
-        return np.asarray(scale * _of_fidelity(value / scale, ratios(letters, True) - 1))
+    routes, taken = {step.route for step in choice.steps}, choice.form
+    if isinstance(taken, DenseOperator) and routes == {Route.TABLE}:
+        parts, changes = _by_support(job, taken, scores, weights, versions)
+    elif isinstance(taken, StabilizerSum) and routes.isdisjoint([Route.UNITARY, Route.TRELLIS]):
+        parts, changes = _by_member(job, taken, choice.steps, scores, weights, versions)
+    elif routes <= {Route.TRELLIS, Route.MPS} and (letters := _typical_terms(taken)) is not None:
+        scale = taken.weights[0] if isinstance(taken, StabilizerSum) else 1
+        return np.asarray(scale * _of_fidelity(value / scale, versions.model_ratios(letters) - 1))
     else:
-        parts, changes = _rescored(job, form, scores, weights, versions)
-    if not (scale := np.abs(parts).max(initial=0)):
-        return np.zeros(len(versions))
+        parts, changes = _rescored(job, form, scores, weights, versions.replicates)
+    if not parts.any():
+        return np.zeros(len(changes))
     # The value is known in full, and so serves as a control variate for the sample.
-    slopes = changes @ (parts / scale) / (parts @ (parts / scale))
+    slopes = changes @ np.sign(parts) / np.abs(parts).sum()
     return np.asarray(changes.sum(axis=1) + slopes * (value - parts.sum()))
 
 
-def _some_circuits(job: Job, sizes: Floats, count: int) -> tuple[Job, Integers, Floats]:
-    """Draws circuits in proportion to their sizes. Returns them, and how many each stands for."""
+def _some_circuits(job: Job, weights: Floats, sizes: Floats, count: int) -> tuple[Job, Floats]:
+    """Draws circuits in proportion to weight · size, with weights that stand for all of them."""
+    sizes = np.abs(weights * sizes)
     if len(sizes) <= count or not sizes.any():
-        rows = np.arange(min(len(sizes), count))
-        factors = np.ones(len(rows))
+        rows, weights = np.arange(min(len(sizes), count)), weights[:count]
     else:
         step = sizes.sum() / count
         draws = np.searchsorted(np.cumsum(sizes), step * (0.5 + np.arange(count)))
         rows, repeats = np.unique(draws, return_counts=True)
-        factors = repeats * step / sizes[rows]
-    return dataclasses.replace(job, shadow=shadow_of(data_of(job.shadow)[rows])), rows, factors
+        weights = weights[rows] * repeats * step / sizes[rows]
+    return dataclasses.replace(job, shadow=shadow_of(data_of(job.shadow)[rows])), weights
 
 
-def _measured(
+def _by_support(
+    job: Job, table: DenseOperator, scores: Scores, weights: Floats, versions: Versions
+) -> tuple[Floats, Floats]:
+    """Returns each support's part of the value, and their changes (versions, supports)."""
+    count = max(len(weights) // 4, _SAMPLED_CIRCUITS)
+    some, weights = _some_circuits(job, weights, scores.controls[0].values, count)
+    parts = parts_by_support(some, table, weights)
+    supports, parts = (
+        supports_within(table.positions, table.num_qubits)[parts != 0],
+        parts[parts != 0],
+    )
+    return parts, parts * (versions.ratios(supports) - 1)
+
+
+def _by_member(
     job: Job,
-    choice: Choice,
+    form: StabilizerSum,
+    steps: Sequence[Step],
     scores: Scores,
     weights: Floats,
-    versions: Sequence[Spectrum],
-    ratios: Ratios,
+    versions: Versions,
 ) -> tuple[Floats, Floats]:
-    """Returns some measured terms' parts of the value, and their changes (versions, terms)."""
-    form, listers = choice.form, list[tuple[float, Callable[[Job], MeasuredTerms]]]()
-    if isinstance(form, StabilizerSum):
-        for weight, group, step in zip(form.weights, form.groups, choice.steps):
-            is_sampled = step.route is Route.PARTICLE_FILTER or scores.is_sampled
-            options = group, step.per_circuit, is_sampled
-            listers.append((weight, functools.partial(stabilizer_terms, *options)))
-    elif isinstance(form, DenseOperator):
-        listers.append((1, functools.partial(dense_terms, form)))
-    else:
-        assert isinstance(form, PureState)
-        listers.append((1, functools.partial(vector_terms, form.vector())))
-    parts, changes = [], []
-    for (weight, terms_of), control in zip(listers, scores.controls):
-        some, rows, factors = _some_circuits(
-            job, np.abs(weights * control.values), _SAMPLED_CIRCUITS
-        )
-        circuits, letters, own = terms_of(some)
-        if isinstance(form, DenseOperator) or job.wiring.is_global:
-            relative = ratios(letters, not isinstance(form, DenseOperator))
+    """Returns some measured stabilizers' parts of the value, and their changes (versions, rows)."""
+    parts, ratios = [], []
+    for weight, group, step, control in zip(form.weights, form.groups, steps, scores.controls):
+        some, own = _some_circuits(job, weight * weights, control.values, _SAMPLED_CIRCUITS)
+        letters, drawn = drawn_members(some, group, step.per_circuit, scores.is_sampled)
+        circuits = np.arange(len(drawn)) // MEMBERS_DRAWN
+        parts.append(drawn * own[circuits])
+        if job.wiring.is_global:  # Its eigenvalues have a closed form, and its paths are long.
+            ratios.append(versions.model_ratios(letters))
         else:
-            gates, noises = gates_of(some.shadow.settings), factors_of([job.spectrum, *versions])
-            dampings = path_dampings(gates, circuits, letters, noises).T
-            relative = dampings[0] / dampings[1:]
-        parts.append(weight * own * (weights[rows] * factors)[circuits])
-        changes.append(parts[-1] * (relative - 1))
-    return np.concatenate(parts), np.hstack(changes)
+            noises = factors_of([job.spectrum, *versions.replicates])
+            dampings = path_dampings(gates_of(some.shadow.settings), circuits, letters, noises).T
+            ratios.append(dampings[0] / dampings[1:])
+    return np.concatenate(parts), np.concatenate(parts) * (np.hstack(ratios) - 1)
 
 
 def _typical_terms(form: Form) -> Letters | None:
@@ -150,9 +155,9 @@ def _rescored(
     job: Job, form: Form, scores: Scores, weights: Floats, versions: Sequence[Spectrum]
 ) -> tuple[Floats, Floats]:
     """Returns some circuits' parts of the value, and their changes (versions, circuits)."""
-    sizes = np.abs(weights) * (np.abs(scores.values[:, 0]) + np.abs(scores.values).mean())
+    sizes = np.abs(scores.values[:, 0]) + np.abs(scores.values).mean()
     count = max(len(sizes) // _CIRCUITS_FOR_EACH_RESCORED, _FEWEST_RESCORED)
-    some, rows, factors = _some_circuits(job, sizes, count)
+    some, weights = _some_circuits(job, weights, sizes, count)
     some = dataclasses.replace(some, inverse=None, bounds_bias=False, needs_control=False)
     name = f"Scoring again with each of the calibration's {len(versions)} replicates"
     check_time(len(versions) * choice_for(some, form).seconds, name, "Use fewer circuits.")
@@ -160,6 +165,6 @@ def _rescored(
     with progress_bar(1 + len(versions), "calibration error", "replicate") as bar:
         for spectrum in job.spectrum, *versions:
             (own,) = scores_of(dataclasses.replace(some, spectrum=spectrum), [form])
-            values.append(own.values[:, 0] * weights[rows] * factors)
+            values.append(own.values[:, 0] * weights)
             bar.update()
     return values[0], np.array(values[1:]) - values[0]

@@ -82,36 +82,34 @@ def sampled_term_scores(job: Job, sums: Sequence[PauliTerms]) -> Iterator[Scores
 
 
 def has_exact_corrections(job: Job, letters: Letters) -> bool:
-    """Says whether `noise_corrections` takes exact eigenvalues. That depends on all the strings."""
+    """Says whether `noise_correction` takes exact eigenvalues. That depends on all the strings."""
     return job.is_ideal or is_cheap(job.spectrum.model.walk(), letters)
 
 
-def noise_corrections(job: Job, letters: Letters, versions: Sequence[Spectrum]) -> Floats:
-    """Returns t/f of some strings under several noises, shape (versions, strings).
+def noise_correction(job: Job, letters: Letters) -> Floats:
+    """Returns t/f of some strings: the factor that takes the noise out of a mean sign.
 
-    That is the factor that takes the noise out of a string's mean sign. Where exact eigenvalues are
-    too costly, it comes from the mean damping of the paths that the job's circuits took, and is 1
-    for a string that none measured.
+    Where exact eigenvalues are too costly, it is `corrections_along_paths`.
+    """
+    if job.is_ideal or not len(letters):
+        return np.ones(len(letters))
+    if not has_exact_corrections(job, letters):
+        return np.asarray(corrections_along_paths(job, letters, [job.spectrum])[0])
+    ideal, noisy = job.spectrum.ideal.eigenvalues(letters), job.spectrum.eigenvalues(letters)
+    return np.asarray(np.divide(ideal, noisy, out=np.ones(len(letters)), where=noisy > 0))
+
+
+def corrections_along_paths(job: Job, letters: Letters, versions: Sequence[Spectrum]) -> Floats:
+    """Returns 1 over each string's mean damping in the job's circuits, shape (versions, strings).
+
+    It is 1 for a string that none measured.
     """
     factors = np.ones((len(versions), len(letters)))
-    if not len(letters) or all(spectrum.damping is None for spectrum in versions):
-        return factors
-    if has_exact_corrections(job, letters):
-        probabilities = job.spectrum.ideal.eigenvalues(letters)
-        for row, spectrum in zip(factors, versions):
-            eigenvalues = spectrum.eigenvalues(letters)
-            np.divide(probabilities, eigenvalues, out=row, where=eigenvalues > 0)
-        return factors
     hits = _find_hits(job, letters, versions, with_weights=False)
     counts = np.bincount(hits.terms, minlength=len(letters))
     for row, dampings in zip(factors, hits.dampings.T):
         np.divide(counts, np.bincount(hits.terms, dampings, len(row)), out=row, where=counts > 0)
     return factors
-
-
-def noise_correction(job: Job, letters: Letters) -> Floats:
-    """Returns `noise_corrections` for the job's own noise, shape (strings,)."""
-    return np.asarray(noise_corrections(job, letters, [job.spectrum])[0])
 
 
 def _find_hits(

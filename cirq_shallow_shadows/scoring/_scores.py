@@ -30,7 +30,6 @@ _NANOSECONDS_PER_CHUNK = 3e6
 _ENOUGH_CHUNKS, _NANOSECONDS_PER_LONG_CHUNK = 128, 2e8
 # Smaller eigenvalues belong to terms that no circuit will ever measure.
 SMALLEST_EIGENVALUE = 1e-290
-_TERMS_DRAWN = 8
 
 
 class Tally(NamedTuple):
@@ -108,43 +107,6 @@ class Scored(NamedTuple):
     @classmethod
     def joined(cls, chunks: Iterable["Scored"]) -> "Scored":
         return cls(*map(np.concatenate, zip(*chunks)))
-
-
-class MeasuredTerms(NamedTuple):
-    """A few of the terms that each circuit measured, whose parts add up to its score on average.
-
-    Attributes:
-        circuits: The circuit of each, shape (rows,).
-        letters: Shape (rows, qubits).
-        parts: Its part of that circuit's mean score, times how many terms it stands for.
-    """
-
-    circuits: Integers
-    letters: Letters
-    parts: Floats
-
-    @classmethod
-    def drawn(
-        cls, starts: Integers, parts: Floats, letters_at: Callable[[Integers], Letters]
-    ) -> "MeasuredTerms":
-        """Draws in proportion to their sizes from all terms, with a run for each circuit."""
-        totals = np.append(0, np.cumsum(np.abs(parts)))
-        sizes = np.diff(totals[starts])
-        strata = np.arange(_TERMS_DRAWN) + np.random.default_rng(0).random(
-            (len(sizes), _TERMS_DRAWN)
-        )
-        targets = totals[starts[:-1], None] + strata / _TERMS_DRAWN * sizes[:, None]
-        rows = np.searchsorted(totals, targets, "right") - 1
-        rows = np.minimum(rows, starts[1:, None] - 1).ravel()
-        circuits = np.repeat(np.arange(len(sizes)), _TERMS_DRAWN)
-        return cls(
-            circuits, letters_at(rows), np.sign(parts[rows]) * sizes[circuits] / _TERMS_DRAWN
-        )
-
-    @classmethod
-    def joined(cls, chunks: Iterable["MeasuredTerms"]) -> "MeasuredTerms":
-        _, letters, parts = map(np.concatenate, zip(*chunks))
-        return cls(np.arange(len(parts)) // _TERMS_DRAWN, letters, parts)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -11,14 +11,16 @@ The sum has a closed form for a global Clifford. Otherwise the members are liste
 
 import dataclasses
 import functools
+import itertools
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Floats
 from cirq_shallow_shadows._base._limits import TooLargeError
 from cirq_shallow_shadows._base._parallel import spans
-from cirq_shallow_shadows.cliffords._paulis import Words, pack, unpack
+from cirq_shallow_shadows.cliffords._paulis import Letters, Words, pack, unpack
 from cirq_shallow_shadows.ensembles._conjugation import Measured
 from cirq_shallow_shadows.ensembles._ensemble import gates_of
 from cirq_shallow_shadows.ensembles._gates import Gates
@@ -31,7 +33,6 @@ from cirq_shallow_shadows.scoring._along_paths import factors_of, path_dampings,
 from cirq_shallow_shadows.scoring._scores import (
     ControlVariate,
     Job,
-    MeasuredTerms,
     Scored,
     Scores,
     averaged,
@@ -49,6 +50,7 @@ from cirq_shallow_shadows.walks._spectrum import Spectrum
 
 # So many unpacked strings stay in a core's cache, and hide Python's share.
 _MEMBERS_AT_ONCE = 2**16
+MEMBERS_DRAWN = 8
 
 # Each route below takes a rough time for one circuit, by which it cuts its work.
 
@@ -158,29 +160,45 @@ def _sampled_weights(
     return weights, weights / dampings[:, 0]
 
 
-def stabilizer_terms(
-    group: StabilizerGroup, seconds: float, is_sampled: bool, job: Job
-) -> MeasuredTerms:
-    """Draws from the members that each circuit measured, weighed exactly or by the filter."""
-    work = functools.partial(_terms, group, job.spectrum.model, is_sampled)
-    return MeasuredTerms.joined(job.map(work, 1e9 * seconds))
+class Drawn(NamedTuple):
+    """`MEMBERS_DRAWN` of the stabilizers that each circuit measured, circuit after circuit.
+
+    Attributes:
+        letters: Shape (rows, qubits).
+        parts: On average, a circuit's add up to its mean score.
+    """
+
+    letters: Letters
+    parts: Floats
 
 
-def _terms(
+def drawn_members(job: Job, group: StabilizerGroup, seconds: float, is_sampled: bool) -> Drawn:
+    """Draws members in proportion to their parts of a score, weighed exactly or by the filter."""
+    work = functools.partial(_drawn, group, job.spectrum.model, is_sampled)
+    batches = itertools.chain.from_iterable(job.map(work, 1e9 * seconds))
+    return Drawn(*map(np.concatenate, zip(*batches)))
+
+
+def _drawn(
     group: StabilizerGroup, spectrum: Spectrum, is_sampled: bool, shadow: Shadow
-) -> MeasuredTerms:
-    def drawn(gates: Gates, members: Members) -> MeasuredTerms:
+) -> list[Drawn]:
+    most = _costs.MOST_FILTERED_GENERATORS if is_sampled else _costs.MOST_LISTED_GENERATORS
+    random, batches = np.random.default_rng(0), []
+    for gates, members in _batches(group, shadow, most):
         if is_sampled:
             _, weights = _sampled_weights(group, factors_of([spectrum]), gates, members)
         else:
             weights = _exact_weights(group, spectrum, members)
         parts = weights * _listing.mean_signs(members.sizes, members.starts, members.flips)
-        return MeasuredTerms.drawn(
-            members.starts, parts, lambda rows: unpack(members.labels[rows], group.letters.shape[1])
-        )
-
-    most = _costs.MOST_FILTERED_GENERATORS if is_sampled else _costs.MOST_LISTED_GENERATORS
-    return MeasuredTerms.joined(drawn(*batch) for batch in _batches(group, shadow, most))
+        # One draw from each of some equal stretches of a circuit's running total.
+        totals, starts = np.append(0, np.cumsum(np.abs(parts))), members.starts[:, None]
+        stretches = np.diff(totals[starts], axis=0) / MEMBERS_DRAWN
+        places = np.arange(MEMBERS_DRAWN) + random.random((len(gates), MEMBERS_DRAWN))
+        rows = np.searchsorted(totals, totals[starts[:-1]] + places * stretches, "right") - 1
+        rows = np.minimum(rows, starts[1:] - 1)
+        letters = unpack(members.labels[rows.ravel()], group.letters.shape[1])
+        batches.append(Drawn(letters, (np.sign(parts[rows]) * stretches).ravel()))
+    return batches
 
 
 def trellis_scores(job: Job, group: StabilizerGroup, seconds: float) -> Scores:

@@ -5,11 +5,10 @@ that a circuit measures are the Walsh-Hadamard transform of that circuit's outco
 """
 
 import functools
-from typing import NamedTuple
 
 import numpy as np
 
-from cirq_shallow_shadows._base._arrays import Bits, Complexes, Floats, Integers
+from cirq_shallow_shadows._base._arrays import Complexes, Floats, Integers
 from cirq_shallow_shadows._base._parallel import progress_bar, spans
 from cirq_shallow_shadows.cliffords._paulis import Letters, unpack
 from cirq_shallow_shadows.ensembles._ensemble import gates_of
@@ -17,14 +16,7 @@ from cirq_shallow_shadows.ensembles._evolution import outcome_probabilities
 from cirq_shallow_shadows.scoring import _costs, _listing
 from cirq_shallow_shadows.scoring._along_paths import factors_of, path_dampings
 from cirq_shallow_shadows.scoring._dense_route import measured_within
-from cirq_shallow_shadows.scoring._scores import (
-    ControlVariate,
-    Job,
-    MeasuredTerms,
-    Scored,
-    Scores,
-    averaged,
-)
+from cirq_shallow_shadows.scoring._scores import ControlVariate, Job, Scored, Scores, averaged
 from cirq_shallow_shadows.shadows._shadow import Shadow, data_of
 
 # The vector, the weights, and each of two threads' state, distribution, masks and products.
@@ -34,23 +26,6 @@ _STRINGS_AT_ONCE = 2**16
 
 def vector_scores(job: Job, vector: Complexes) -> Scores:
     """Scores the projector on a big-endian vector of all qubits."""
-    factors = factors_of([job.spectrum]) if job.needs_control and not job.is_ideal else None
-    work = functools.partial(_score, vector[None], _weights(job), factors, job.per_shot)
-    seconds = _costs.vector_seconds(job.wiring, job.repetitions)
-    values, controls = Scored.joined(job.map(work, 1e9 * seconds))
-    control = ControlVariate(controls, 1.0, job.is_ideal or job.needs_control)
-    return Scores(0.0, values, controls=(control,))
-
-
-def vector_terms(vector: Complexes, job: Job) -> MeasuredTerms:
-    """Draws from the projector's terms that each circuit measured."""
-    work = functools.partial(_terms, vector[None], _weights(job))
-    seconds = _costs.vector_seconds(job.wiring, job.repetitions)
-    return MeasuredTerms.joined(job.map(work, 1e9 * seconds))
-
-
-def _weights(job: Job) -> Floats:
-    """Returns 2^-n/f by big-endian support."""
     size = job.wiring.num_qubits
     weights = np.empty(2**size)
     with progress_bar(2**size, "finding eigenvalues", "support") as bar:
@@ -58,7 +33,12 @@ def _weights(job: Job) -> Floats:
             supports = _bits_of(np.arange(span.start, span.stop), size)
             weights[span] = 1 / job.spectrum.model.eigenvalues(supports, size)
             bar.update(len(supports))
-    return weights
+    factors = factors_of([job.spectrum]) if job.needs_control and not job.is_ideal else None
+    work = functools.partial(_score, vector[None], weights, factors, job.per_shot)
+    seconds = _costs.vector_seconds(job.wiring, job.repetitions)
+    values, controls = Scored.joined(job.map(work, 1e9 * seconds))
+    control = ControlVariate(controls, 1.0, job.is_ideal or job.needs_control)
+    return Scores(0.0, values, controls=(control,))
 
 
 def _bits_of(masks: Integers, size: int) -> Letters:
@@ -66,31 +46,10 @@ def _bits_of(masks: Integers, size: int) -> Letters:
     return np.unpackbits(masks.astype(">u8").view(np.uint8).reshape(-1, 8), axis=1)[:, -size:]
 
 
-class _Members(NamedTuple):
-    """The 2^n Paulis that each circuit measured, listed as by `_listing.list_members`.
-
-    Attributes:
-        sizes: The number of each circuit's generators.
-        starts: Where its run starts.
-        flips: Which of them read -1.
-        xs: Each member's X part, as a big-endian mask.
-        zs: Its Z part.
-        expectations: The target's expectation of its Z-string, after the circuit.
-    """
-
-    sizes: Integers
-    starts: Integers
-    flips: Bits
-    xs: Integers
-    zs: Integers
-    expectations: Floats
-
-    def letters_at(self, rows: Integers | slice) -> Letters:
-        size = int(self.sizes[0])
-        return np.uint8(2) * _bits_of(self.zs[rows], size) + _bits_of(self.xs[rows], size)
-
-
-def _members(vectors: Complexes, shadow: Shadow) -> _Members:
+def _score(
+    vectors: Complexes, weights: Floats, factors: Floats | None, per_shot: bool, shadow: Shadow
+) -> Scored:
+    """`weights` holds 2^-n/t by big-endian support. `factors` damp the control variate."""
     (count, _, size), gates = shadow.bits.shape, gates_of(shadow.settings)
     measured = measured_within(shadow.settings, np.arange(size))
     expectations = outcome_probabilities(gates, vectors, np.zeros((count, 1), int))
@@ -104,30 +63,13 @@ def _members(vectors: Complexes, shadow: Shadow) -> _Members:
     strings, xs, zs = members.view(np.int64).T
     # The sign that relates a Pauli to its Z-string enters both factors, and cancels.
     own = np.take_along_axis(expectations, strings.reshape(count, -1), axis=1).ravel()
-    flips = _listing.syndromes(measured, data_of(shadow).bits)
-    return _Members(measured.sizes, starts, flips, xs, zs, own)
-
-
-def _score(
-    vectors: Complexes, weights: Floats, factors: Floats | None, per_shot: bool, shadow: Shadow
-) -> Scored:
-    """`weights` are those of `_weights`. `factors` damp the control variate."""
-    (count, _, size), members = shadow.bits.shape, _members(vectors, shadow)
-    weighted = members.expectations * weights[members.xs | members.zs]
-    controls = weighted * members.expectations
+    weighted = own * weights[xs | zs]
+    controls = weighted * own
     if factors is not None:
-        gates = gates_of(shadow.settings)
         for span in spans(len(controls), _STRINGS_AT_ONCE):
+            letters = np.uint8(2) * _bits_of(zs[span], size) + _bits_of(xs[span], size)
             circuits = np.arange(span.start, span.stop) >> size
-            controls[span] *= path_dampings(gates, circuits, members.letters_at(span), factors)[
-                :, 0
-            ]
-    values = _listing.signed_sums(members.sizes, members.starts, weighted, members.flips)
+            controls[span] *= path_dampings(gates, circuits, letters, factors)[:, 0]
+    flips = _listing.syndromes(measured, data_of(shadow).bits)
+    values = _listing.signed_sums(measured.sizes, starts, weighted, flips)
     return Scored(averaged(values, per_shot), controls.reshape(count, -1).sum(axis=1))
-
-
-def _terms(vectors: Complexes, weights: Floats, shadow: Shadow) -> MeasuredTerms:
-    members = _members(vectors, shadow)
-    parts = members.expectations * weights[members.xs | members.zs]
-    parts *= _listing.mean_signs(members.sizes, members.starts, members.flips)
-    return MeasuredTerms.drawn(members.starts, parts, members.letters_at)

@@ -226,9 +226,9 @@ def circuits_off_the_line(budget: Budget, fact: FittedLine) -> None:
     unexplained = max(0, shortfall - _ORDINARY_SHORTFALL * _sample_of_mean(fact.controls).stderr)
     missing = unexplained * min(1, abs(1 - budget.record.value) + (2 * shortfall) ** 4)
     escaped = 2 ** (-max(1, effective_size(fact.controls)) / 2) / 2
-    if fact.is_blind:
-        escaped = max(escaped, min(1, abs(budget.record.value)) / 2 / REACH)
-    if (size := math.hypot(missing, escaped)) > max(budget.stderr, _LARGEST_QUIET_UNDRAWN):
+    blind = fact.is_blind * min(1, abs(budget.record.value)) / 2 / REACH
+    size = max(math.hypot(missing, escaped), blind)
+    if size > max(budget.stderr, _LARGEST_QUIET_UNDRAWN):
         other = _BLIND if fact.is_blind else _HEAVY_TAILS
         budget.warnings.append(_about_shortfall(measured) if missing > escaped else other)
     budget.add(UNMEASURED, size)
