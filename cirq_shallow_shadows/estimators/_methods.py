@@ -28,7 +28,7 @@ from cirq_shallow_shadows.scoring._routing import choice_for
 from cirq_shallow_shadows.scoring._scores import SMALLEST_EIGENVALUE, Job
 from cirq_shallow_shadows.scoring._simplifying import simplified
 from cirq_shallow_shadows.shadows._shadow import data_of
-from cirq_shallow_shadows.uncertainty._record import Record
+from cirq_shallow_shadows.uncertainty._record import Record, Remark
 from cirq_shallow_shadows.uncertainty._sketch import Circuits
 from cirq_shallow_shadows.uncertainty._statistics import norm
 from cirq_shallow_shadows.walks._evaluation import is_cheap
@@ -41,10 +41,19 @@ Method: TypeAlias = Literal["mean", "median_of_means", "matched", "auto"]
 _MOST_TERMS, _PROBABILITY_TO_MISS_A_TERM = 1024, 0.01
 # A table of more terms than this is far quicker to score whole.
 _MOST_TERMS_OF_A_TABLE = 2**14
+# A control variate gains more with more repetitions. So "auto" spends on it up to this many times
+# the mean's time for each repetition, and always so many seconds, by the router's estimate.
+_TIMES_THE_MEAN, _SECONDS_ALWAYS_SPENT = 4, 10.0
+
+_CONTROL_TOO_COSTLY = Remark(
+    'This is the plain mean, since a control variate would cost too much. method="matched" insists '
+    "on one."
+)
 
 
 class _Estimator(enum.Enum):
     MEAN = enum.auto()
+    MEAN_TO_SAVE_TIME = enum.auto()
     RATIO = enum.auto()
     CONTROL_VARIATE = enum.auto()
 
@@ -55,13 +64,15 @@ def records_of(
     """Yields each observable's record from random circuits. Those of one estimator share work."""
     chosen = [_choose(job, observable, method) for observable in observables]
     circuits = Circuits.of(job.shadow)
-    forms = [form for kind, form in chosen if kind is _Estimator.MEAN]
+    forms = [f for kind, f in chosen if kind in (_Estimator.MEAN, _Estimator.MEAN_TO_SAVE_TIME)]
     sums = [f for kind, f in chosen if kind is _Estimator.RATIO and isinstance(f, PauliTerms)]
     means = mean_records(job, circuits, forms, num_batches)
     ratios = ratio_records(job, circuits, sums)
     for kind, form in chosen:
         if kind is _Estimator.CONTROL_VARIATE:
             yield control_variate_record(job, circuits, form)
+        elif kind is _Estimator.MEAN_TO_SAVE_TIME:
+            yield next(means).with_facts(_CONTROL_TOO_COSTLY)
         else:
             yield next(means if kind is _Estimator.MEAN else ratios)
 
@@ -75,9 +86,8 @@ def _choose(job: Job, observable: Observable, method: Method) -> tuple[_Estimato
     if isinstance(observable, Projector):
         if counts_hits and (terms := _terms_within_reach(job, form)) is not None:
             return _Estimator.RATIO, terms
-        with_control = dataclasses.replace(job, needs_control=True)
-        if method == "auto" and choice_for(with_control, form).refusal is not None:
-            return _Estimator.MEAN, form
+        if method == "auto" and not _control_is_affordable(job, form):
+            return _Estimator.MEAN_TO_SAVE_TIME, form
         return _Estimator.CONTROL_VARIATE, form
     if method == "auto":
         terms = _few_terms(form) if counts_hits else None
@@ -118,6 +128,17 @@ def _few_terms(form: Form) -> PauliTerms | None:
     else:
         return form if isinstance(form, PauliTerms) else None
     return form.terms() if count <= _MOST_TERMS_OF_A_TABLE else None
+
+
+def _control_is_affordable(job: Job, projector: Form) -> bool:
+    """Says whether a control variate is worth its time, which for an MPS can be most of all."""
+    with_control = choice_for(dataclasses.replace(job, needs_control=True), projector)
+    if with_control.refusal is not None:
+        return False
+    return with_control.seconds <= _SECONDS_ALWAYS_SPENT or (
+        with_control.seconds
+        <= _TIMES_THE_MEAN * job.repetitions * choice_for(job, projector).seconds
+    )
 
 
 def _ratio_is_better(job: Job, terms: PauliTerms) -> bool:

@@ -3,6 +3,7 @@
 import cirq
 import numpy as np
 import pytest
+import quimb.tensor as qtn
 
 import cirq_shallow_shadows as css
 from tests import dense
@@ -46,6 +47,15 @@ def test_it_takes_the_mean_where_matched_refuses(random):
     assert takes(shadow, ENERGY, inverse=css.MeasurementChannel(RING).inverse()) == "mean"
     unitaries, bits = dense.haar_unitaries(random, 300, 6), random.integers(2, size=(300, 2, 6))
     assert takes(css.Shadow.from_local_unitaries(unitaries, bits), ENERGY) == "mean"
+
+
+def test_it_takes_the_mean_where_a_control_variate_would_take_far_longer(random):
+    qubits, state = cirq.LineQubit.range(40), qtn.MPS_rand_state(40, 6, seed=0)
+    line = css.Brickwork(qubits, 3, periodic=False)
+    shadow = css.simulate(state, line, num_circuits=3000, seed=random)
+    auto, _ = judged(css.fidelity, shadow, state, method="auto")
+    assert auto == judged(css.fidelity, shadow, state)[0]
+    assert any("plain mean" in note for note in auto.notes)
 
 
 def test_every_function_with_a_method_takes_it(random):
