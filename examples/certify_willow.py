@@ -35,11 +35,10 @@ def run(preparation, seed):
 channel = css.calibrate(run(cirq.Circuit(), seed=1))
 print(channel)
 
-# Any Z error makes a cluster state orthogonal, so the fidelity is the chance of none.
+# Any Z error makes a cluster state orthogonal, so the fidelity is the probability of none.
 for seed, rate in (2, 0), (3, 0.005):
     errors = cirq.Circuit(cirq.phase_flip(rate).on_each(qubits) if rate else [])
     shadow = run(cluster + errors, seed)
     print(f"dephasing of {rate:.1%}, true fidelity {(1 - rate) ** len(qubits):.3f}")
-    print(f"  raw        {css.fidelity(shadow, cluster)}")
-    print(f"  calibrated {css.fidelity(shadow, cluster, channel=channel)}")
-    print(f"  matched    {css.fidelity(shadow, cluster, channel=channel, method='matched')}")
+    print("  raw       ", css.fidelity(shadow, cluster, method="auto"))
+    print("  calibrated", css.fidelity(shadow, cluster, method="auto", channel=channel))

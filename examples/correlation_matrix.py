@@ -56,7 +56,7 @@ pairs = list(itertools.combinations(range(len(qubits)), 2))
 observables = [
     sum(p(qubits[i]) * p(qubits[j]) for p in (cirq.X, cirq.Y, cirq.Z)) / 3 for i, j in pairs
 ]
-estimates = css.estimate_many(shadow, observables, method="matched")
+estimates = css.estimate_many(shadow, observables, method="auto")
 
 matrix = np.eye(len(qubits))
 for (i, j), estimate in zip(pairs, estimates):

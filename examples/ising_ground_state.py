@@ -17,5 +17,5 @@ state = dmrg.state / dmrg.state.norm()
 ensemble = css.Brickwork(cirq.LineQubit.range(size), depth=5, periodic=False)
 shadow = css.simulate(state, ensemble, num_circuits=count, seed=1)
 
-print(f"fidelity {css.fidelity(shadow, state)}, exact 1")
-print(f"energy   {css.estimate(shadow, hamiltonian)}, DMRG {dmrg.energy:.2f}")
+print(f"fidelity {css.fidelity(shadow, state, method='auto')}, exact 1")
+print(f"energy   {css.estimate(shadow, hamiltonian, method='auto')}, DMRG {dmrg.energy:.2f}")

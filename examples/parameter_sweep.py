@@ -17,7 +17,7 @@ def experiment(sampler):
 
 ensemble = css.Brickwork(qubits, depth=1)
 sampler = css.ShadowSampler(
-    cirq.Simulator(seed=1), ensemble, repetitions=100, method="matched", seed=1
+    cirq.Simulator(seed=1), ensemble, repetitions=100, method="auto", seed=1
 )
 exact = cirq.Simulator().simulate_expectation_values_sweep(circuit, observables, sweep)
 for point, values, truths in zip(sweep, experiment(sampler), exact):

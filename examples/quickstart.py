@@ -13,5 +13,5 @@ shadow = css.collect(cirq.Simulator(seed=1), ghz, ensemble, num_circuits=1000, s
 
 state = ghz.final_state_vector(qubit_order=qubits)
 exact = energy.expectation_from_state_vector(state, {q: k for k, q in enumerate(qubits)}).real
-print(f"fidelity  {css.fidelity(shadow, ghz):.2f}  (exact 1.00)")
-print(f"energy   {css.estimate(shadow, energy):.2f}  (exact {exact:.2f})")
+print(f"fidelity  {css.fidelity(shadow, ghz, method='auto'):.3f}  (exact 1.000)")
+print(f"energy   {css.estimate(shadow, energy, method='auto'):.3f}  (exact {exact:.3f})")

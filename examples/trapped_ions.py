@@ -50,14 +50,14 @@ def simulate_data(size=6, count=200, shots=100):
     times, start = np.array([0, 2, 5]), int("10" * (size // 2), 2)
     states = np.array([scipy.linalg.expm(-1j * time * energy)[:, start] for time in times])
     unitaries = scipy.stats.unitary_group.rvs(2, count * size, random).reshape(count, size, 2, 2)
-    chances = np.abs([states @ cirq.kron(*factors).T for factors in unitaries]) ** 2
-    outcomes = [[random.choice(2**size, shots, p=p) for p in row] for row in chances.swapaxes(0, 1)]
+    amplitudes = np.stack([states @ cirq.kron(*factors).T for factors in unitaries], axis=1)
+    outcomes = [[random.choice(2**size, shots, p=p) for p in row] for row in abs(amplitudes) ** 2]
     return {"times_ms": times, "unitaries": unitaries, "outcomes": outcomes, "ideal_states": states}
 
 
 def p3_ratio(shadow):
     """Returns p₂²/p₃ of ions 0 and 1 against 2 and 3. Above 1, the two pairs are entangled."""
-    p2, p3 = (css.trace_moment(shadow, ions[:4], n, transposed=ions[:2]).value for n in (2, 3))
+    p2, p3 = (css.trace_moment(shadow, ions[:4], n, transposed=ions[:2]) for n in (2, 3))
     return p2**2 / p3
 
 
@@ -87,9 +87,9 @@ for row, time in enumerate(data["times_ms"].ravel()):
     print("  entropy of half the chain  ", entropies[len(ions) // 2 - 1])
     print("  entropy of the whole chain ", entropies[-1])
     if "ideal_states" in data:
-        fidelity = css.fidelity(shadow, data["ideal_states"][row], method="matched")
+        fidelity = css.fidelity(shadow, data["ideal_states"][row], method="auto")
         print("  fidelity with the ideal    ", fidelity)
-    print("  p₂²/p₃                     ", css.jackknife(p3_ratio, shadow))
+    print("  p₂²/p₃                     ", p3_ratio(shadow))
 
 axes.set(xlabel="ions in the subset", ylabel="Rényi entropy (bits)", xticks=sizes)
 axes.legend()

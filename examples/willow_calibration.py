@@ -27,8 +27,8 @@ print(channel)
 # The state's stabilizers, whose exact values are all 1.
 singles = [cirq.Z(qubit).after(state) for qubit in qubits]
 paulis = singles + [p * q for p, q in zip(singles[::2], singles[1::2])]
-raw = css.estimate_many(shadow, paulis, method="matched")
-calibrated = css.estimate_many(shadow, paulis, method="matched", channel=channel)
+raw = css.estimate_many(shadow, paulis, method="auto")
+calibrated = css.estimate_many(shadow, paulis, method="auto", channel=channel)
 for pauli, before, after in zip(paulis, raw, calibrated):
     print(f"{pauli!s:>18}: raw {before}, calibrated {after}")
 

@@ -18,6 +18,6 @@ shadow = css.collect(
 
 print("placed on", *shadow.metadata["placement"].values())
 print("mean CZs ", shadow.metadata["two_qubit_gates"])
-print("fidelity ", css.fidelity(shadow, ghz, method="matched"))
-print("Z0 Z1    ", css.estimate(shadow, cirq.Z(qubits[0]) * cirq.Z(qubits[1]), method="matched"))
+print("fidelity ", css.fidelity(shadow, ghz, method="auto"))
+print("Z0 Z1    ", css.estimate(shadow, cirq.Z(qubits[0]) * cirq.Z(qubits[1]), method="auto"))
 save(css.plot_placement(willow, ensemble).figure, options, "placement.png")
