@@ -125,8 +125,8 @@ def connected(shadow):
 
 
 def correlator(case):
-    chances = exact(case, [2, 3]).diagonal().real
-    truth = chances @ [1, -1, -1, 1] - (chances @ [1, 1, -1, -1]) * (chances @ [1, -1, 1, -1])
+    born = exact(case, [2, 3]).diagonal().real
+    truth = born @ [1, -1, -1, 1] - (born @ [1, 1, -1, -1]) * (born @ [1, -1, 1, -1])
     row(
         "jackknife of ⟨ZZ⟩ - ⟨Z⟩⟨Z⟩",
         case,

@@ -58,8 +58,8 @@ def xxz(edges, anisotropy):
 def thermal(energy, qubits, beta):
     """Returns the Gibbs state and its energy."""
     levels, vectors = np.linalg.eigh(energy.matrix(qubits))
-    chances = np.exp(-beta * levels) / np.exp(-beta * levels).sum()
-    return (vectors * chances) @ vectors.conj().T, chances @ levels
+    probabilities = np.exp(-beta * levels) / np.exp(-beta * levels).sum()
+    return (vectors * probabilities) @ vectors.conj().T, probabilities @ levels
 
 
 def expectation(observable, vector, qubits):

@@ -38,8 +38,8 @@ class Case(NamedTuple):
     noise: Any = None
 
 
-def dephased(circuit, qubits, chance):
-    return circuit + cirq.phase_flip(chance).on_each(qubits)
+def dephased(circuit, qubits, probability):
+    return circuit + cirq.phase_flip(probability).on_each(qubits)
 
 
 def cluster(qubits):
@@ -86,8 +86,9 @@ def dense_cases():
 
 def stabilizer_cases():
     for size, depth, sizes in (4, 1, FEW), (8, 0, SIZES), (8, 3, SIZES), (22, 4, SIZES[1:]):
-        qubits, chance = line(size), 0.3 / size
-        state, truth = dephased(ghz(qubits), qubits, chance), (1 + (1 - 2 * chance) ** size) / 2
+        qubits, probability = line(size), 0.3 / size
+        state = dephased(ghz(qubits), qubits, probability)
+        truth = (1 + (1 - 2 * probability) ** size) / 2
         name, target = f"dephased GHZ, n = {size}, depth {depth}", css.Projector(ghz(qubits))
         yield Case(name, state, css.Brickwork(qubits, depth), target, truth, sizes)
     qubits = line(12)

@@ -11,7 +11,7 @@ warnings.simplefilter("ignore", css.UnreliableEstimateWarning)
 
 print("| state | depth | data | mean | matched | gain | matched `stderr` |")
 print("| --- | --- | --- | --- | --- | --- | --- |")
-for size, chance, depth, circuits, repetitions, runs in [
+for size, probability, depth, circuits, repetitions, runs in [
     (12, 0.01, 3, 200, 300, 400),
     (12, 0.05, 3, 200, 300, 100),
     (24, 0.01, 3, 200, 300, 100),
@@ -21,7 +21,7 @@ for size, chance, depth, circuits, repetitions, runs in [
 ]:
     qubits, random = cirq.LineQubit.range(size), np.random.default_rng(0)
     cluster = cirq.Circuit(cirq.H.on_each(qubits), map(cirq.CZ, qubits, qubits[1:]))
-    state, truth = cluster + cirq.phase_flip(chance).on_each(qubits), (1 - chance) ** size
+    state, truth = cluster + cirq.phase_flip(probability).on_each(qubits), (1 - probability) ** size
     ensemble, target = css.Brickwork(qubits, depth), css.Projector(cluster)
     estimates = []
     for _ in range(runs):

@@ -31,9 +31,9 @@ def unmeasured(state):
     """Returns the error that 200 circuits of depth 0 leave by missing some Paulis altogether."""
     matrix, variance = reduced(state, range(4)), 0
     for letters in itertools.product(range(4), repeat=4):
-        chance = (1 - 3.0 ** -np.count_nonzero(letters)) ** 200
+        probability = (1 - 3.0 ** -np.count_nonzero(letters)) ** 200
         expectation = overlap(cirq.unitary(cirq.DensePauliString(letters)), matrix)
-        variance += expectation**4 * chance / (1 - chance)
+        variance += expectation**4 * probability / (1 - probability)
     return variance**0.5 / 16
 
 
@@ -55,8 +55,8 @@ def ratios(squares):
         pooled, *others = np.sqrt(some.mean(axis=0))
         return pooled / np.min(others, axis=0)
 
-    spread = np.std([ratio(random.choice(squares, len(squares))) for _ in range(200)], axis=0)
-    return [f"{value:.2f} ± {error:.2f}" for value, error in zip(ratio(squares), spread)]
+    errors = np.std([ratio(random.choice(squares, len(squares))) for _ in range(200)], axis=0)
+    return [f"{value:.2f} ± {error:.2f}" for value, error in zip(ratio(squares), errors)]
 
 
 def scan():

@@ -200,7 +200,9 @@ def looks_heavy_tailed(scores: ScoresAlone, sample: Sample) -> bool:
 def equal_scores(budget: Budget, fact: MeanOfScores) -> None:
     """Warns of a sample without variance, unless the cause has a warning already."""
     if not budget.warnings and budget.sample.stderr <= _ROUNDING * fact.size:
-        budget.warnings.append(f"All circuits gave the same value, which hides its spread. {MORE}")
+        budget.warnings.append(
+            f"All circuits gave the same value, which hides their variance. {MORE}"
+        )
 
 
 def median_of_means(budget: Budget, fact: MeanOfScores) -> None:
