@@ -140,5 +140,5 @@ def _from_tally(
     return record.with_facts(tally.missable(sums / np.maximum(pairs.among(tally.hits), 1)))
 
 
-def _unit(number: Floats, _level: Floats) -> Floats:
+def _unit(number: Floats, _shrinkage: Floats) -> Floats:
     return np.ones(np.shape(number))

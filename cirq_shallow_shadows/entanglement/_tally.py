@@ -104,19 +104,19 @@ class PauliTally:
 
         Args:
             number: The items, shots or pairs of shots, in so many circuits.
-            weight_per_item: A function of that number and of `_weights.shrinkage`.
+            weight_per_item: A function of that number and of `_weights.shrinkage_for`.
         """
         count = len(self._subset)
 
         def per_item(hits: Floats, probabilities: Floats) -> Floats:
-            return weight_per_item(number(hits), _weights.shrinkage(probabilities, count))
+            return weight_per_item(number(hits), _weights.shrinkage_for(probabilities, count))
 
         is_seen = np.bincount(self.supports) > 0
         places = (np.cumsum(is_seen) - 1)[self.supports]
         probabilities = self._subset.channel.probabilities[np.flatnonzero(is_seen)]
         means = _weights.mean_weights(lambda h, t: number(h) * per_item(h, t), probabilities, count)
-        levels = _weights.shrinkage(probabilities, count)[places]
-        own, fewer = (weight_per_item(number(hits), levels) for hits in (self.hits, self.hits - 1))
+        shrinkage = _weights.shrinkage_for(probabilities, count)[places]
+        own, fewer = (weight_per_item(number(h), shrinkage) for h in (self.hits, self.hits - 1))
         whole, less_one = (mean[places] for mean in means)
         return Scales(own / whole, own / less_one, fewer / less_one)
 

@@ -21,7 +21,7 @@ from cirq_shallow_shadows._base._parallel import spans
 # exact variance near or below that of both textbook estimators, from stabilizer to random states.
 _LINEAR = 0.06
 _QUADRATIC = 0.25
-# Beyond about so many hits, levelling off costs nothing on any state, so it starts sooner.
+# Beyond about so many hits, shrinkage costs nothing on any state, so it starts sooner.
 _AMPLE_HITS = 20
 # Binomial sums stop this many standard deviations and this many hits from the mean: below 1e-15.
 _TAIL_DEVIATIONS, _TAIL_HITS = 8.5, 20
@@ -39,21 +39,21 @@ class PairCounts(NamedTuple):
         return np.asarray(hits * ((hits - 1.0) * self.across + self.within))
 
 
-def shrinkage(probabilities: Floats, num_circuits: int) -> Floats:
+def shrinkage_for(probabilities: Floats, num_circuits: int) -> Floats:
     """Returns the reciprocal of the number of pairs of shots at which the weight levels off."""
     return np.asarray(
         _QUADRATIC * probabilities**1.5 * (1 + (num_circuits * probabilities / _AMPLE_HITS) ** 2)
     )
 
 
-def weight_per_pair(num_pairs: Floats, level: Floats) -> Floats:
+def weight_per_pair(num_pairs: Floats, shrinkage: Floats) -> Floats:
     """Returns w divided by the number of pairs, for a product of two shots' values."""
-    return np.asarray(1 / (1 + _LINEAR * np.sqrt(num_pairs) + level * num_pairs))
+    return np.asarray(1 / (1 + _LINEAR * np.sqrt(num_pairs) + shrinkage * num_pairs))
 
 
-def weight_per_shot(num_shots: Floats, level: Floats) -> Floats:
+def weight_per_shot(num_shots: Floats, shrinkage: Floats) -> Floats:
     """Returns w divided by the number of shots, for one factor of such a product."""
-    return np.asarray(1 / (1 + np.sqrt(level) * num_shots))
+    return np.asarray(1 / (1 + np.sqrt(shrinkage) * num_shots))
 
 
 class MeanWeights(NamedTuple):
