@@ -10,9 +10,12 @@ from cirq_shallow_shadows.observables._forms import PauliTerms
 from cirq_shallow_shadows.scoring._pauli_route import TermPass
 from cirq_shallow_shadows.scoring._scores import Job, Scores
 from cirq_shallow_shadows.shadows._shadow import data_of, shadow_of
-from cirq_shallow_shadows.uncertainty._few_shots import sees_enough_flips
 from cirq_shallow_shadows.uncertainty._record import FlippedBit, Remark, TermMeans
-from cirq_shallow_shadows.uncertainty._statistics import flipped_shot, mean_over_hits
+from cirq_shallow_shadows.uncertainty._statistics import (
+    flipped_shot,
+    floor_of_flips,
+    mean_over_hits,
+)
 
 # Only so many qubits, those with the most weight on them, are tried as the place of an error.
 _QUBITS_TRIED = 4
@@ -62,7 +65,7 @@ def flipped_bit(job: Job, measured: TermMeans, stderr: float) -> FlippedBit:
     if len(parts) == 1:
         return FlippedBit(step)
     bounds = flipped_shot(mean_over_hits(np.abs(parts), hits) @ (terms.letters != 0), repetitions)
-    if bounds.max() <= step or sees_enough_flips(stderr, float(bounds.max())):
+    if bounds.max() <= step or not floor_of_flips(stderr, float(bounds.max())):
         return FlippedBit(step)
     columns = terms.letters[:, np.argsort(-bounds, kind="stable")[:_QUBITS_TRIED]].T
     flipped = [(own != 0) & (own != error) for own in columns for error in (1, 2, 3)]

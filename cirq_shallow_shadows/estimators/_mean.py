@@ -57,7 +57,7 @@ def mean_records(
             value = float(np.median([part.mean() for part in np.array_split(values, num_batches)]))
             offset = value - mean
         facts = (
-            MeanOfScores(abs(values[0]), offset),
+            MeanOfScores(abs(values[0]), job.repetitions, offset),
             *_known_beforehand(job, form, scores),
             *response.of_scores(form, scores, assessment),
             *remarks_on(scores),

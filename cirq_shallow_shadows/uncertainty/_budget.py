@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable, Hashable, Sequence
 
 import numpy as np
-import scipy.special
 
 from cirq_shallow_shadows._base._arrays import Floats
 from cirq_shallow_shadows.uncertainty._components import (
@@ -18,12 +18,9 @@ from cirq_shallow_shadows.uncertainty._components import (
 from cirq_shallow_shadows.uncertainty._delta_method import Variable
 from cirq_shallow_shadows.uncertainty._estimate import Estimate, estimate_from
 from cirq_shallow_shadows.uncertainty._record import Record, Sample
-from cirq_shallow_shadows.uncertainty._sketch import sketch_of, unrelated_sketch
+from cirq_shallow_shadows.uncertainty._sketch import Circuits, sketch_of, unrelated_sketch
 from cirq_shallow_shadows.uncertainty._statistics import kurtosis_degrees
 
-# A 95% interval reaches so many standard errors. An error with a known bound counts as the bound
-# over this.
-REACH = float(scipy.special.ndtri(0.975))
 # Terms that can move the value by less than this share of the error bar are ignored.
 NEGLIGIBLE = 0.1
 # What was not measured warns once it passes this many standard errors of what was.
@@ -87,6 +84,16 @@ class Budget:
             key = source, follows, estimated
             self._added[key] = math.hypot(self._added.get(key, 0.0), size)
 
+    @property
+    def circuits(self) -> Circuits:
+        assert self.record.circuits is not None
+        return self.record.circuits
+
+    @functools.cached_property
+    def own_direction(self) -> Floats:
+        """That of an error which belongs to this observable on this data alone."""
+        return unrelated_sketch(hash((self.circuits.fingerprint, self.record.subject)))
+
     def estimate(self) -> Estimate:
         """Returns the record's estimate. It gives no warning, but has each among its notes."""
         record, components = self.record, self._sampled() + self.components
@@ -104,12 +111,10 @@ class Budget:
     def _sampled(self) -> list[Component]:
         """Returns the components of the sample's error and of all that `add` was given."""
         record, sample = self.record, self.sample
-        assert record.circuits is not None
         sketch = sample.sketch
         if sketch is None:
-            sketch = sketch_of(record.circuits.names, np.asarray(record.influences))
-        own = unrelated_sketch(hash((record.circuits.fingerprint, record.subject)))
-        direction = direction_of(sketch)
+            sketch = sketch_of(self.circuits.names, np.asarray(record.influences))
+        own, direction = self.own_direction, direction_of(sketch)
         along = own if direction is None else direction
         parts: list[tuple[str, Hashable, float, Floats, bool]] = [
             (SAMPLING, sample.space, sample.stderr, along, True)
@@ -122,7 +127,5 @@ class Budget:
             # With degrees in proportion to their variances, the parts together have `degrees`.
             share = max((size / whole) ** 2, 1e-300) if size < whole < math.inf else 1
             degrees = self.degrees * share if estimated else math.inf
-            components.append(
-                Component(source, space, size, vector, degrees, record.circuits.ranges)
-            )
+            components.append(Component(source, space, size, vector, degrees, self.circuits.ranges))
         return components

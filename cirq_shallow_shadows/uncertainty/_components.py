@@ -5,6 +5,7 @@ which allows for their correlation. All others are independent, and add in quadr
 """
 
 import collections
+import dataclasses
 import itertools
 import math
 from collections.abc import Hashable, Iterable, Sequence
@@ -13,8 +14,14 @@ from typing import NamedTuple
 import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Floats, Integers
-from cirq_shallow_shadows.uncertainty._sketch import covering_ranges
-from cirq_shallow_shadows.uncertainty._statistics import norm, welch_satterthwaite
+from cirq_shallow_shadows.uncertainty._sketch import BLOCKS, covering_ranges
+from cirq_shallow_shadows.uncertainty._statistics import (
+    effective_size,
+    floor_of_flips,
+    kurtosis_degrees,
+    norm,
+    welch_satterthwaite,
+)
 
 # The keys of `Estimate.budget`, in its order.
 SAMPLING = "sampling"
@@ -25,8 +32,28 @@ SOURCES = SAMPLING, UNMEASURED, CALIBRATION, NOISE_MODEL
 # No source of its own: the sampling error on circuits that a calibration ran too, written in the
 # space of that calibration. Only its product with the calibration's component counts.
 SHARED = "shared with the calibration"
+# No error at all: how far one flipped bit moves the value. Where errors cancel, as for two qubits
+# that always agreed, arithmetic needs it to set the floor for rare flips anew.
+STEP = "one flipped bit"
+_UNCOUNTED = SHARED, STEP
+# A standard error below this share of one flip comes from rounding.
+ROUNDING = 1e-3
 
 _SCALAR = np.ones(1, np.float32)
+
+
+@dataclasses.dataclass(frozen=True)
+class Floor:
+    """The space of the floor for rare flips, which holds that of its `STEP`."""
+
+    run: Hashable
+
+
+@dataclasses.dataclass(frozen=True)
+class MeanOfRun:
+    """The space of a plain mean's `STEP`, with the fingerprint of its shots."""
+
+    fingerprint: int
 
 
 class Component(NamedTuple):
@@ -103,22 +130,52 @@ def added(components: Iterable[Component]) -> tuple[Component, ...]:
     return tuple(component for component in sums if component.size)
 
 
+def floors_of(steps: Sequence[Component], stderr: float) -> list[Component]:
+    """Returns the floor for rare flips, given the sampling error and components of `STEP`."""
+    step = math.hypot(*(each.size for each in steps))
+    if not (floor := floor_of_flips(stderr, step)) < math.inf or not floor:
+        return []
+    scaled = (each.scaled(floor / step) for each in steps)
+    return [each._replace(source=SAMPLING, space=Floor(each.space)) for each in scaled]
+
+
+def with_floor(components: tuple[Component, ...]) -> tuple[Component, ...]:
+    """Raises the floor for rare flips of components that are `added` to what their sum needs."""
+    rest = [each for each in components if not isinstance(each.space, Floor)]
+    stderr = math.hypot(*(each.size for each in rest if each.source == SAMPLING))
+    steps = [each for each in rest if each.source == STEP]
+    of_means = [each.size for each in steps if isinstance(each.space, MeanOfRun)]
+    # Means are linear in their data, so only those of separate runs that agree fully need a floor.
+    if len(of_means) < 2 or stderr > ROUNDING * math.hypot(*of_means):
+        steps = [each for each in steps if not isinstance(each.space, MeanOfRun)]
+    needed = floors_of(steps, stderr)
+    present = math.hypot(*(each.size for each in components if isinstance(each.space, Floor)))
+    return (*rest, *needed) if math.hypot(*(each.size for each in needed)) > present else components
+
+
 def _vector_sum(group: list[Component]) -> Component:
     first, *others = group
     if not others:
         return first
     sizes, degrees = [abs(each.size) for each in group], [each.degrees for each in group]
     size, direction = math.inf, None
+    # Errors from the same data tell no more about their size together than apart.
+    fewest = min(welch_satterthwaite(sizes, degrees), max(degrees))
     if math.isfinite(sum(sizes)):
         total = sum((each.vector() for each in others), first.vector())
         size, direction = norm(total), direction_of(total)
+    if direction is not None and len(direction) == BLOCKS and size < max(sizes) / 2:
+        # What is left where errors cancel may rest on a few units, unknown to any rule.
+        shares = np.square(direction, dtype=float)
+        fewest = min(
+            fewest, kurtosis_degrees(effective_size(shares), int(np.count_nonzero(shares)))
+        )
     ranges = [each.ranges for each in group if each.ranges is not None]
     is_one_range = all(np.array_equal(own, ranges[0]) for own in ranges[1:])
     return first._replace(
         size=size,
         direction=first.direction if direction is None else direction,
-        # Errors from the same data tell no more about their size together than apart.
-        degrees=min(welch_satterthwaite(sizes, degrees), max(degrees)),
+        degrees=fewest,
         ranges=first.ranges if is_one_range else covering_ranges(ranges),
     )
 
@@ -128,6 +185,7 @@ def errors_by_source(components: Sequence[Component]) -> dict[str, float]:
     sizes = collections.defaultdict[str, list[float]](list, {SAMPLING: []})
     for component in components:
         sizes[component.source].append(component.size)
+    sizes.pop(STEP, None)
     is_coupled = sizes.pop(SHARED, None) and CALIBRATION in sizes
     order = [*(source for source in SOURCES if source in sizes), *sizes]
     errors = {source: math.hypot(*sizes[source]) for source in order}
@@ -142,7 +200,7 @@ def errors_by_source(components: Sequence[Component]) -> dict[str, float]:
 
 def degrees_of(components: Sequence[Component]) -> float:
     """Returns the degrees of freedom of components that are `added`."""
-    counted = [component for component in components if component.source != SHARED]
+    counted = [component for component in components if component.source not in _UNCOUNTED]
     return welch_satterthwaite([abs(c.size) for c in counted], [c.degrees for c in counted])
 
 
@@ -152,7 +210,7 @@ def covariances(errors: Sequence[Sequence[Component]]) -> Floats:
         (owner, component)
         for owner, components in enumerate(errors)
         for component in components
-        if component.source != SHARED and math.isfinite(component.size)
+        if component.source not in _UNCOUNTED and math.isfinite(component.size)
     ]
     matrix = _coupling(errors)
     for group in correlated_groups([component for _, component in owned]):

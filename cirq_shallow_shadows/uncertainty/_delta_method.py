@@ -15,6 +15,7 @@ from cirq_shallow_shadows.uncertainty._components import (
     covariances,
     errors_by_source,
     linked_by_circuits,
+    with_floor,
 )
 from cirq_shallow_shadows.uncertainty._record import CIRCUITS, Blocks
 
@@ -123,7 +124,7 @@ def applied(name: str, operands: Sequence[Variable]) -> Variable:
             warn(message)
             notes.append(message)
     bias = sum(abs(slope) * each.bias_bound for slope, each in terms if slope and each.bias_bound)
-    return Variable(value, added(components), bias, tuple(dict.fromkeys(notes)))
+    return Variable(value, with_floor(added(components)), bias, tuple(dict.fromkeys(notes)))
 
 
 def _beyond_first_order(

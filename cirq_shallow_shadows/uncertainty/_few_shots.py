@@ -4,19 +4,30 @@ import math
 
 import numpy as np
 
-from cirq_shallow_shadows.uncertainty._budget import LOUD, REACH, Budget
-from cirq_shallow_shadows.uncertainty._components import NOISE_MODEL, SAMPLING
+from cirq_shallow_shadows.uncertainty._budget import LOUD, Budget
+from cirq_shallow_shadows.uncertainty._components import (
+    NOISE_MODEL,
+    ROUNDING,
+    SAMPLING,
+    STEP,
+    Component,
+    MeanOfRun,
+    floors_of,
+)
 from cirq_shallow_shadows.uncertainty._record import (
     CircuitScatter,
     FlippedBit,
+    MeanOfScores,
     TermMeans,
     UnevenReadout,
 )
-from cirq_shallow_shadows.uncertainty._statistics import flipped_shot, norm, welch_satterthwaite
+from cirq_shallow_shadows.uncertainty._statistics import (
+    flipped_shot,
+    floor_of_flips,
+    norm,
+    welch_satterthwaite,
+)
 
-# From so many events, Student's interval for a Poisson count misses under 7% of the time at any
-# rate. The floor fades out towards it.
-_AMPLE_FLIPS = 10
 # From this many circuits on, their scatter shows what their signs leave of an uneven readout.
 FEWEST_TO_TWIRL = 8
 # Fewer shots than this show no variance worth the name.
@@ -50,18 +61,22 @@ def few_hits(budget: Budget, fact: TermMeans) -> None:
 def rule_of_three(budget: Budget, fact: FlippedBit) -> None:
     """Allows for rare outcomes, since shots that all agree do not show a variance of zero.
 
-    If no shot shows an event, three may well have been expected (Hanley and Lippman-Hand, JAMA 249,
-    1743). So the 95% interval must reach three steps. A sample with k such events has the variance
-    k·step², which is how the floor knows when to fade.
+    Estimates of one observable share this floor if they come from one run. But two runs in which
+    all shots agree may hold the very same bits, so there each call counts as a run of its own.
     """
-    if not sees_enough_flips(stderr := budget.stderr, fact.step):
-        fading = 1 - (stderr / fact.step) ** 2 / _AMPLE_FLIPS
-        budget.add(SAMPLING, 3 / REACH * fact.step * math.sqrt(fading))
+    circuits, stderr = budget.circuits, budget.stderr
+    run = circuits.fingerprint
+    if floor_of_flips(stderr, fact.step):
+        run = circuits.checksum if budget.sample.stderr > ROUNDING * fact.step else circuits.call
+    step = Component(STEP, run, fact.step, budget.own_direction)
+    budget.components += [step, *floors_of([step], stderr)]
 
 
-def sees_enough_flips(stderr: float, step: float) -> bool:
-    """Says whether a standard error is so far above a step that it needs no floor."""
-    return stderr >= math.sqrt(_AMPLE_FLIPS) * step
+def flips_in_a_mean(budget: Budget, fact: MeanOfScores) -> None:
+    """Keeps a step for arithmetic, where the variance from the choice of circuits may cancel."""
+    heaviest = float(np.abs(np.asarray(budget.record.influences)).max())
+    step, run = float(flipped_shot(heaviest, fact.repetitions)), budget.circuits.fingerprint
+    budget.components.append(Component(STEP, MeanOfRun(run), step))
 
 
 def circuit_scatter(budget: Budget, fact: CircuitScatter) -> None:

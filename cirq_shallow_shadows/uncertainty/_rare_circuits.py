@@ -14,7 +14,7 @@ import numpy as np
 from cirq_shallow_shadows._base._arrays import Floats, Mask
 from cirq_shallow_shadows.cliffords._paulis import LETTER_NAMES
 from cirq_shallow_shadows.observables._forms import PauliTerms
-from cirq_shallow_shadows.uncertainty._budget import LOUD, MORE, NEGLIGIBLE, REACH, Budget
+from cirq_shallow_shadows.uncertainty._budget import LOUD, MORE, NEGLIGIBLE, Budget
 from cirq_shallow_shadows.uncertainty._components import SAMPLING, UNMEASURED
 from cirq_shallow_shadows.uncertainty._record import (
     FittedLine,
@@ -25,7 +25,12 @@ from cirq_shallow_shadows.uncertainty._record import (
     TermHits,
     TermMeans,
 )
-from cirq_shallow_shadows.uncertainty._statistics import effective_size, mean_influences, norm
+from cirq_shallow_shadows.uncertainty._statistics import (
+    REACH,
+    effective_size,
+    mean_influences,
+    norm,
+)
 
 # From so many expected hits, or such an effective sample size, the textbook interval needs no help.
 AMPLE = 50

@@ -186,6 +186,7 @@ class MeanOfScores(NamedTuple):
     """The value is a mean of scores of about this size, or a median `offset` from that mean."""
 
     size: float
+    repetitions: int
     offset: float | None = None
 
 

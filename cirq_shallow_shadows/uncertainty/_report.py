@@ -43,6 +43,7 @@ RULES: Rules = (
     (_record.CalibrationShifts, _calibration_error.calibration_errors),
     (_record.UnevenReadout, _few_shots.uneven_readout),
     (_record.ClippedPurity, _traces.clipped_purities),
+    (_record.MeanOfScores, _few_shots.flips_in_a_mean),
     (Remark, _remarks),
 )
 

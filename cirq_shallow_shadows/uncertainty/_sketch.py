@@ -8,6 +8,8 @@ about (1 - ρ²)/32, which vanishes where errors cancel.
 """
 
 import functools
+import math
+import uuid
 import zlib
 from collections.abc import Iterable
 
@@ -57,14 +59,34 @@ class Circuits:
 
     Attributes:
         names: One for each, as `circuit_names` gives them.
-        fingerprint: Tells these shots from others of the same circuits.
+        fingerprint: Tells these shots from others of the same circuits, by their first bits.
     """
 
     def __init__(self, names: Integers, *shadows: Shadow) -> None:
-        self.names, self.fingerprint = names, 0
-        for shadow in shadows:
-            first = data_of(shadow).bits.reshape(-1)[:_BYTES_OF_FINGERPRINT]
-            self.fingerprint = zlib.crc32(first.data, self.fingerprint)
+        self.names, self._shadows = names, shadows
+        self._is_sorted = bool((names[1:] > names[:-1]).all())
+        self.fingerprint = self._checksum(_BYTES_OF_FINGERPRINT)
+
+    def _checksum(self, length: int | None) -> int:
+        """Of so many bits, or all. They go by their circuits' names, so that order is no matter."""
+        checksum = 0
+        for shadow in self._shadows:
+            bits = data_of(shadow).bits
+            if len(bits) == len(self) and not self._is_sorted:
+                count = length and math.ceil(length / bits[0].size)
+                bits = bits[np.argsort(self.names, kind="stable")[:count]]
+            checksum = zlib.crc32(bits.reshape(-1)[:length].data, checksum)
+        return checksum
+
+    @functools.cached_property
+    def checksum(self) -> int:
+        """Of all bits, which it takes to tell runs apart that differ only in rare flips."""
+        return self._checksum(None)
+
+    @functools.cached_property
+    def call(self) -> int:
+        """A number that no other call has."""
+        return uuid.uuid4().int
 
     @classmethod
     def of(cls, shadow: Shadow) -> "Circuits":
@@ -77,7 +99,7 @@ class Circuits:
     def ranges(self) -> Integers:
         """Ranges that cover the names. Estimates whose ranges do not meet are independent."""
         names = self.names
-        if names[-1] - names[0] == len(names) - 1 and (names[1:] > names[:-1]).all():
+        if names[-1] - names[0] == len(names) - 1 and self._is_sorted:
             return names[None, [0, -1]]
         return covering_ranges([np.stack([names, names], axis=1)])
 

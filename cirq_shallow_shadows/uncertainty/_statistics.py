@@ -9,12 +9,19 @@ import math
 import numpy as np
 import numpy.typing as npt
 import scipy.linalg.blas
+import scipy.special
 
 from cirq_shallow_shadows._base._arrays import Floats
 
 # A sample that one unit dominates lies about one standard error from the truth, so Student's
 # quantiles for one or two degrees (12.7 and 4.3) would only waste its information.
 _FEWEST_DEGREES = 3
+# A 95% interval reaches so many standard errors. An error with a known bound counts as the bound
+# over this.
+REACH = float(scipy.special.ndtri(0.975))
+# From so many events, Student's interval for a Poisson count misses under 7% of the time at any
+# rate. The floor for rare flips fades out towards it.
+_AMPLE_FLIPS = 10
 
 
 def norm(values: Floats) -> float:
@@ -106,3 +113,15 @@ def flipped_shot(weight: Floats | float, shots: Floats | float) -> Floats:
     Shots that all agree do not show a variance of zero, and every floor is made of this step.
     """
     return np.asarray(2 * weight / shots)
+
+
+def floor_of_flips(stderr: float, step: float) -> float:
+    """Returns the error to add for rare flips, by the rule of three.
+
+    If no shot shows an event, three may well have been expected (Hanley and Lippman-Hand, JAMA 249,
+    1743). So the 95% interval must reach three steps. A sample with k such events has the variance
+    k·step², which is how the floor knows when to fade.
+    """
+    if stderr >= math.sqrt(_AMPLE_FLIPS) * step:
+        return 0.0
+    return 3 / REACH * step * math.sqrt(max(0, 1 - (stderr / step) ** 2 / _AMPLE_FLIPS))

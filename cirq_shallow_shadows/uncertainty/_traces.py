@@ -7,7 +7,7 @@ import sys
 import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Floats
-from cirq_shallow_shadows.uncertainty._budget import REACH, Budget
+from cirq_shallow_shadows.uncertainty._budget import Budget
 from cirq_shallow_shadows.uncertainty._components import (
     SAMPLING,
     UNMEASURED,
@@ -24,7 +24,7 @@ from cirq_shallow_shadows.uncertainty._record import (
     UnmeasuredPaulis,
 )
 from cirq_shallow_shadows.uncertainty._sketch import sketch_of
-from cirq_shallow_shadows.uncertainty._statistics import norm
+from cirq_shallow_shadows.uncertainty._statistics import REACH, norm
 
 # What is expected three times is missed in e^-3 = 5% of runs.
 HITS_THAT_MAY_FAIL = 3
@@ -52,9 +52,8 @@ def choice_of_circuits(budget: Budget, *facts: MissablePaulis) -> None:
     if not size > 1e-8 * budget.sample.stderr:  # It would be lost in rounding.
         return
     sketches = [sketch_of(checksum + np.arange(len(v)), v) for checksum, v in totals.items()]
-    circuits, direction = budget.record.circuits, direction_of(np.sum(sketches, axis=0))
-    if circuits is not None and direction is not None:
-        component = Component(SAMPLING, "Paulis", size, direction, ranges=circuits.ranges)
+    if (direction := direction_of(np.sum(sketches, axis=0))) is not None:
+        component = Component(SAMPLING, "Paulis", size, direction, ranges=budget.circuits.ranges)
         budget.components.append(component)
 
 

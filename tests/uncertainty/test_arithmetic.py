@@ -234,3 +234,47 @@ def test_bad_operands():
     with pytest.warns(css.UnreliableEstimateWarning):
         assert math.isnan(np.log(-a).value)
     assert css.covariance([]).shape == (0, 0)
+
+
+@pytest.mark.parametrize("method", ["designed", "matched", "mean"])
+def test_runs_that_never_disagreed_differ_by_up_to_three_flips(random, method):
+    """By the rule of three. One flip among n shots moves their mean by 2/n."""
+    ensemble = css.Brickwork([A], 0)
+    settings = ensemble.sample(300, seed=random)
+    if method == "designed":
+        settings, method = css.design(cirq.Z(A), ensemble, num_circuits=100, seed=random), "auto"
+    runs = [css.simulate(cirq.Circuit(), settings, repetitions=50, seed=random) for _ in range(2)]
+    first, second = (css.estimate(run, cirq.Z(A), method=method) for run in runs)
+    difference = first - second
+    assert difference.value == pytest.approx(0, abs=1e-12)
+    assert 0.7 < difference.interval()[1] / (3 * 2 / 5000) < 2
+    assert (first - first).stderr == 0
+    assert (3 * first).stderr == pytest.approx(3 * first.stderr)
+
+
+def test_qubits_that_never_disagreed_differ_by_up_to_three_flips(random):
+    both = [cirq.Z(A), cirq.Z(B)]
+    settings = css.design(both, css.Brickwork([A, B], 0), num_circuits=10, seed=random)
+    bell = cirq.Circuit(cirq.H(A), cirq.CNOT(A, B))
+    shadow = css.simulate(bell, settings, repetitions=20, seed=random)
+    first, second = css.estimate_many(shadow, both)
+    assert 1 <= (first - second).interval()[1] / (3 * 2 / 200) < 2
+    assert (first - css.estimate(shadow, both[0])).stderr == 0
+
+
+def test_what_is_left_of_a_difference_has_the_degrees_of_its_few_circuits(random):
+    """About ten of these circuits measure the string, and only they differ between the runs."""
+    settings, string = css.Brickwork(Q, 0).sample(270, seed=random), ZZ * cirq.Z(C)
+    runs = [css.simulate(state_at(1.0), settings, repetitions=500, seed=random) for _ in range(2)]
+    first, second = (css.estimate(run, string) for run in runs)
+    assert (first - second).degrees_of_freedom < 50 < first.degrees_of_freedom
+
+
+def test_identities_on_one_run_get_no_floor(random):
+    """The shadow has more bits than its fingerprint takes. A sketch is exact on its slice."""
+    shadow = css.simulate(state_at(1), RING, num_circuits=5000, seed=random)
+    whole, *parts = css.estimate_many(shadow[:1000], [ZZ + cirq.Z(A), ZZ, cirq.Z(A)])
+    assert (whole - sum(parts)).stderr < 1e-5 * whole.stderr
+    for method in "mean", "matched":
+        forwards, backwards = (css.estimate(s, ZZ, method=method) for s in (shadow, shadow[::-1]))
+        assert (forwards - backwards).stderr < 1e-5 * forwards.stderr
