@@ -142,13 +142,17 @@ def _beyond_first_order(
     if name in ("add", "subtract", "multiply"):
         return 0.0, None
     function, distances = getattr(np, name), FUNCTIONS[name].singular(*values)
-    for step, value, error, slope, distance in zip(
-        np.diag(errors), values, errors, slopes, distances
-    ):
-        argument = f"{value:.3g} ± {error:.2g}"
-        if distance < _REACH * error or (error and not np.isfinite(function(*values))):
+    arguments = [f"{value:.3g} ± {error:.2g}" for value, error in zip(values, errors)]
+    is_undefined = np.isfinite(values).all() and not np.isfinite(function(*values))
+    for argument, error, distance in zip(arguments, errors, distances):
+        if distance < _REACH * error or (is_undefined and not distance):
             role = "divisor" if name == "divide" else f"argument of {name}"
             return 0.0, _fault(f"the {role}, {argument}, is at or too near a singular point")
+    if is_undefined:
+        return 0.0, f"{name} has no finite real value at {' and '.join(arguments)}."
+    for step, argument, error, slope, distance in zip(
+        np.diag(errors), arguments, errors, slopes, distances
+    ):
         # Far from any such point, f''σ² must be small beside f'σ.
         bend = abs(function(*values + step) + function(*values - step) - 2 * function(*values))
         is_bent = _REACH * bend > abs(slope) * error + 1e-12 * abs(function(*values))

@@ -275,11 +275,16 @@ def _applied(name: str, *operands: Any) -> Estimate:
     for operand in operands:
         if isinstance(operand, Estimate):
             variables.append(core_of(operand))
-        elif isinstance(operand, numbers.Complex) and not operand.imag:  # As Cirq's coefficients.
-            variables.append(Variable(float(operand.real)))
+        elif _is_number(operand) and not complex(operand).imag:  # As Cirq's coefficients.
+            variables.append(Variable(complex(operand).real))
         else:
             return NotImplemented  # type: ignore[no-any-return]
     return estimate_from(_delta_method.applied(name, variables))
+
+
+def _is_number(operand: object) -> bool:
+    """SymPy's constants count too, or SymPy would take over and drop the error bar."""
+    return isinstance(operand, numbers.Complex) or getattr(operand, "is_number", None) is True
 
 
 def _called_by_numpy(name: str, *operands: Any) -> Estimate:

@@ -15,7 +15,7 @@ from cirq_shallow_shadows._base._arrays import Floats, Mask
 from cirq_shallow_shadows.cliffords._paulis import LETTER_NAMES
 from cirq_shallow_shadows.observables._forms import PauliTerms
 from cirq_shallow_shadows.uncertainty._budget import LOUD, MORE, NEGLIGIBLE, Budget
-from cirq_shallow_shadows.uncertainty._components import SAMPLING, UNMEASURED
+from cirq_shallow_shadows.uncertainty._components import SAMPLING, UNMEASURED, Component
 from cirq_shallow_shadows.uncertainty._record import (
     FittedLine,
     MeanOfScores,
@@ -211,10 +211,19 @@ def equal_scores(budget: Budget, fact: MeanOfScores) -> None:
 
 
 def median_of_means(budget: Budget, fact: MeanOfScores) -> None:
-    """A median is π/2 times as variable as a mean, and skewed batches move it further aside."""
-    if fact.offset is not None:
-        size = max(math.sqrt(math.pi / 2 - 1) * budget.stderr, abs(fact.offset))
-        budget.add(SAMPLING, size, follows=True, estimated=True)
+    """A median is π/2 times as variable as a mean, and skewed batches move it further aside.
+
+    Its offset from the mean keeps its sign, since that need not cancel where the means' errors do.
+    """
+    if (offset := fact.offset) is None:
+        return
+    if (usual := math.sqrt(math.pi / 2 - 1) * budget.stderr) > abs(offset):
+        rest = usual * math.sqrt(1 - (offset / usual) ** 2)
+        budget.add(SAMPLING, rest, follows=True, estimated=True)
+    ranges = budget.circuits.ranges
+    budget.components.append(
+        Component(SAMPLING, "median", offset, degrees=budget.degrees, ranges=ranges)
+    )
 
 
 def circuits_off_the_line(budget: Budget, fact: FittedLine) -> None:

@@ -7,6 +7,7 @@ import pickle
 import cirq
 import numpy as np
 import pytest
+import sympy
 
 import cirq_shallow_shadows as css
 from cirq_shallow_shadows.uncertainty._delta_method import FUNCTIONS
@@ -278,3 +279,34 @@ def test_identities_on_one_run_get_no_floor(random):
     for method in "mean", "matched":
         forwards, backwards = (css.estimate(s, ZZ, method=method) for s in (shadow, shadow[::-1]))
         assert (forwards - backwards).stderr < 1e-5 * forwards.stderr
+
+
+def test_a_difference_of_medians_covers(random):
+    """Nearby states share their central batches, so the medians' offsets do not cancel."""
+    differences = []
+    for _ in range(RUNS):
+        settings = RING.sample(400, seed=random)
+        runs = [css.simulate(state_at(x), settings, repetitions=500, seed=random) for x in (1, 1.1)]
+        first, second = (css.fidelity(run, state_at(1), method="median_of_means") for run in runs)
+        differences.append(first - second)
+    truth = 1 - abs(np.vdot(state_at(1), state_at(1.1))) ** 2
+    assert_at_most(sum(not covers(each, truth) for each in differences), RUNS, 0.05)
+
+
+@pytest.mark.parametrize(
+    ("function", "message"),
+    [
+        (lambda x: np.log(x - x), "argument of log, 0 ± 0,"),
+        (lambda x: x / (x - x), "divisor, 0 ± 0,"),
+        (lambda x: (x - x) / (x - x), "divisor, 0 ± 0,"),
+        (lambda x: np.log(-x), "log has no finite real value at -0.5 ± 0.01"),
+    ],
+)
+def test_a_result_that_is_no_number_names_the_cause(function, message):
+    with pytest.warns(css.UnreliableEstimateWarning, match=message):
+        function(css.Estimate(0.5, 0.01))
+
+
+@pytest.mark.parametrize("number", [sympy.Rational(1, 2), sympy.pi])
+def test_sympy_numbers_keep_the_error_bar(number):
+    assert (css.Estimate(0.5, 0.01) * number).stderr == pytest.approx(0.01 * float(number))
