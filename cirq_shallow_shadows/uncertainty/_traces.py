@@ -35,7 +35,8 @@ _MOST_WIDENING = 3
 _LIKELY_HITS = math.log(2)
 # From so many circuits on, the two sides of a skewed estimate's interval make up for each other.
 _CIRCUITS_TO_IGNORE_SKEW = 100
-# A moment's error is as good as constant over an interval that reaches this share of its value.
+# While its interval reaches under this share of its value, a moment keeps the jackknife's error,
+# which is the one that experiments publish.
 _NARROW_RADIUS = 1 / 3
 # A variance below this share of the value is always added, since it spoils no result.
 _HARMLESS_SHARE = 0.02
@@ -115,7 +116,7 @@ def growth_of_moment(budget: Budget, _fact: HigherMoment) -> None:
     """
     stderr = budget.stderr
     radius = REACH * stderr / max(abs(budget.record.value), stderr, sys.float_info.min)
-    growth = 1 + max(0, radius - _NARROW_RADIUS)
+    growth = 1 + min(radius, max(0, radius / _NARROW_RADIUS - 1))
     budget.add(UNMEASURED, stderr * math.sqrt(growth**2 - 1), follows=True)
 
 
