@@ -36,8 +36,8 @@ _LIKELY_HITS = math.log(2)
 # From so many circuits on, the two sides of a skewed estimate's interval make up for each other.
 _CIRCUITS_TO_IGNORE_SKEW = 100
 # While its interval reaches under this share of its value, a moment keeps the jackknife's error,
-# which is the one that experiments publish.
-_NARROW_RADIUS = 1 / 3
+# which is the one that experiments publish. Below so many circuits the share falls in proportion.
+_NARROW_RADIUS, _AMPLE_CIRCUITS = 1 / 3, 500
 # A variance below this share of the value is always added, since it spoils no result.
 _HARMLESS_SHARE = 0.02
 # From this relative error of a divisor on, a first-order error bar of the quotient is unsound.
@@ -116,7 +116,8 @@ def growth_of_moment(budget: Budget, _fact: HigherMoment) -> None:
     """
     stderr = budget.stderr
     radius = REACH * stderr / max(abs(budget.record.value), stderr, sys.float_info.min)
-    growth = 1 + min(radius, max(0, radius / _NARROW_RADIUS - 1))
+    narrow = _NARROW_RADIUS * min(1, len(budget.circuits) / _AMPLE_CIRCUITS)
+    growth = 1 + min(radius, max(0, radius / narrow - 1))
     budget.add(UNMEASURED, stderr * math.sqrt(growth**2 - 1), follows=True)
 
 
