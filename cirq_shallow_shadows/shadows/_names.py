@@ -18,7 +18,8 @@ _SHOTS_TO_JUDGE_ORDER = 32
 
 def circuit_names(gates: Gates) -> Integers:
     """Names each circuit by its stream and its index. A stream's names are consecutive."""
-    return _scattered(gates.streams) + gates.indices
+    is_one_stream = len(gates) and (gates.streams == gates.streams[0]).all()
+    return _scattered(gates.streams[:1] if is_one_stream else gates.streams) + gates.indices
 
 
 def shot_names(gates: Gates, bits: Bits) -> Integers:

@@ -74,7 +74,8 @@ def rule_of_three(budget: Budget, fact: FlippedBit) -> None:
 
 def flips_in_a_mean(budget: Budget, fact: MeanOfScores) -> None:
     """Keeps a step for arithmetic, where the variance from the choice of circuits may cancel."""
-    heaviest = float(np.abs(np.asarray(budget.record.influences)).max())
+    influences = np.asarray(budget.record.influences)
+    heaviest = float(max(influences.max(), -influences.min()))
     step, run = float(flipped_shot(heaviest, fact.repetitions)), budget.circuits.fingerprint
     budget.components.append(Component(STEP, MeanOfRun(run), step))
 

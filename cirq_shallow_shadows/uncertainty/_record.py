@@ -54,8 +54,8 @@ class Sample(NamedTuple):
     @classmethod
     def of(cls, influences: Floats) -> Sample:
         stderr = math.inf if len(influences) == 1 else norm(influences)
-        shares = np.square(influences / stderr) if 0 < stderr < math.inf else np.zeros(0)
-        return cls(stderr, effective_size(shares), len(influences))
+        shares = influences / stderr if 0 < stderr < math.inf else np.zeros(0)
+        return cls(stderr, effective_size(np.square(shares, out=shares)), len(influences))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -16,6 +16,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Floats, Integers, frozen
+from cirq_shallow_shadows._base._kernel import inner_kernel
 from cirq_shallow_shadows.ensembles._ensemble import gates_of
 from cirq_shallow_shadows.shadows._names import circuit_names
 from cirq_shallow_shadows.shadows._shadow import Shadow, data_of
@@ -23,7 +24,8 @@ from cirq_shallow_shadows.shadows._shadow import Shadow, data_of
 BLOCKS = 1024
 # A name's sign is `SIGNS[name % len(SIGNS)]`. The length is a prime, so that two names hardly ever
 # agree in both block and sign. numpy keeps the stream of a bit generator fixed.
-SIGNS: Floats = frozen(1 - 2.0 * (np.random.PCG64(0).random_raw(65521) & 1), np.float32)
+_NUM_SIGNS = 65521
+SIGNS: Floats = frozen(1 - 2.0 * (np.random.PCG64(0).random_raw(_NUM_SIGNS) & 1), np.float32)
 # An estimate keeps at most so many ranges of names, which take 2 kB.
 _MOST_RANGES = 128
 _BYTES_OF_FINGERPRINT = 2**14
@@ -31,7 +33,15 @@ _BYTES_OF_FINGERPRINT = 2**14
 
 def sketch_of(names: Integers, influences: Floats) -> Floats:
     """Returns the count sketch of the influence values of some named units."""
-    return np.asarray(np.bincount(names % BLOCKS, influences * SIGNS[names % len(SIGNS)], BLOCKS))
+    sums = np.zeros(BLOCKS)
+    _add_to_sketch(names, np.ascontiguousarray(influences, float), SIGNS, sums)
+    return sums
+
+
+@inner_kernel
+def _add_to_sketch(names: Integers, influences: Floats, signs: Floats, sums: Floats) -> None:
+    for unit in range(len(names)):
+        sums[names[unit] % BLOCKS] += signs[names[unit] % _NUM_SIGNS] * influences[unit]
 
 
 def unrelated_sketch(fingerprint: int) -> Floats:
