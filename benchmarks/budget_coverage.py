@@ -125,7 +125,7 @@ for case in itertools.product([1e-4, 5e-4], [True, False]):
     rare_flips(*case)
 for case in itertools.product([1, 4, 16], [(0.01, 0.03), (0.02, 0.02)]):
     readout(*case)
-for case in itertools.product([8], [0, 1], ["mean", "matched"]):
+for case in itertools.product([8, 10], [0, 1], ["mean", "matched"]):
     half_fidelity(*case)
 for kind in "mean", "auto", "calibrated", "calibrated on the same circuits":
     arithmetic(kind)
