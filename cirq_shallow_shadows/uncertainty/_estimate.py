@@ -100,7 +100,7 @@ class Estimate(Facade[Variable], JsonValue):
 
     @property
     def budget(self) -> Mapping[str, float]:
-        """Each source of error, with its standard error. Their squares add up to `stderr`².
+        """Each source of error, with its standard error. They add up to `stderr` in quadrature.
 
         * ``"sampling"``: the finite number of circuits and shots.
         * ``"unmeasured"``: what may lie in Paulis, or rare circuits, that the sample missed.
@@ -235,7 +235,7 @@ class Estimate(Facade[Variable], JsonValue):
 
 
 def covariance(estimates: Iterable[Estimate]) -> Floats:
-    """Returns the covariance matrix of estimates, whose diagonal holds each `stderr`².
+    """Returns the covariance matrix of estimates, whose diagonal holds each `stderr` squared.
 
     Estimates are correlated through the circuits and the calibration that they share, whether they
     come from one call, from separate ones, or from the points of a sweep. Beyond 1024 circuits a
