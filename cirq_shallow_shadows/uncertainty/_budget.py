@@ -14,12 +14,13 @@ from cirq_shallow_shadows.uncertainty._components import (
     Component,
     direction_of,
     errors_by_source,
+    stderr_of,
 )
 from cirq_shallow_shadows.uncertainty._delta_method import Variable
 from cirq_shallow_shadows.uncertainty._estimate import Estimate, estimate_from
 from cirq_shallow_shadows.uncertainty._record import Record, Sample
 from cirq_shallow_shadows.uncertainty._sketch import Circuits, sketch_of, unrelated_sketch
-from cirq_shallow_shadows.uncertainty._statistics import kurtosis_degrees
+from cirq_shallow_shadows.uncertainty._statistics import kurtosis_degrees, share_of_degrees
 
 # Terms that can move the value by less than this share of the error bar are ignored.
 NEGLIGIBLE = 0.1
@@ -98,7 +99,7 @@ class Budget:
         """Returns the record's estimate. It gives no warning, but has each among its notes."""
         record, components = self.record, self._sampled() + self.components
         if record.curvature or math.isfinite(record.limits[1] - record.limits[0]):
-            whole = math.hypot(*errors_by_source(components).values())
+            whole = stderr_of(components)
             shown = math.log1p(c * whole) / c if (c := record.curvature) else whole
             factor = min(shown, record.limits[1] - record.limits[0]) / whole if whole else 1
             components = [component.scaled(factor) for component in components]
@@ -124,8 +125,6 @@ class Budget:
         whole = math.hypot(*(size for _, _, size, _, estimated in parts if estimated))
         components = []
         for source, space, size, vector, estimated in parts:
-            # With degrees in proportion to their variances, the parts together have `degrees`.
-            share = max((size / whole) ** 2, 1e-300) if size < whole < math.inf else 1
-            degrees = self.degrees * share if estimated else math.inf
+            degrees = share_of_degrees(self.degrees, size, whole) if estimated else math.inf
             components.append(Component(source, space, size, vector, degrees, self.circuits.ranges))
         return components

@@ -198,6 +198,11 @@ def errors_by_source(components: Sequence[Component]) -> dict[str, float]:
     return errors
 
 
+def stderr_of(components: Sequence[Component]) -> float:
+    """Returns the standard error of components that are `added`."""
+    return math.hypot(*errors_by_source(components).values())
+
+
 def degrees_of(components: Sequence[Component]) -> float:
     """Returns the degrees of freedom of components that are `added`."""
     counted = [component for component in components if component.source not in _UNCOUNTED]

@@ -13,8 +13,8 @@ from cirq_shallow_shadows.uncertainty._components import (
     Component,
     added,
     covariances,
-    errors_by_source,
     linked_by_circuits,
+    stderr_of,
     with_floor,
 )
 from cirq_shallow_shadows.uncertainty._record import CIRCUITS, Blocks
@@ -34,7 +34,7 @@ class Variable(NamedTuple):
 
     @property
     def stderr(self) -> float:
-        return math.hypot(*errors_by_source(self.components).values())
+        return stderr_of(self.components)
 
 
 class _Function(NamedTuple):

@@ -27,6 +27,7 @@ from cirq_shallow_shadows.uncertainty._components import (
 )
 from cirq_shallow_shadows.uncertainty._delta_method import FUNCTIONS, Variable
 from cirq_shallow_shadows.uncertainty._record import NO_LIMITS
+from cirq_shallow_shadows.uncertainty._statistics import share_of_degrees
 
 # From this ratio of an interval's longer side to its shorter, "±" would mislead.
 _LOPSIDED = 1.5
@@ -92,9 +93,7 @@ class Estimate(Facade[Variable], JsonValue):
         """Returns a core that is correlated with no other."""
         space, components = uuid.uuid4().int, []
         for source, size in budget.items():
-            share = (size / self.stderr) ** 2 if 0 < size < self.stderr < math.inf else 1
-            # With these degrees, Welch and Satterthwaite's formula gives back those of the whole.
-            degrees = self.degrees_of_freedom * max(share, 1e-300)
+            degrees = share_of_degrees(self.degrees_of_freedom, size, self.stderr)
             components.append(Component(source, space, size, degrees=degrees))
         return Variable(self.value, tuple(components), self.bias_bound, notes, self.curvature)
 
@@ -262,8 +261,7 @@ def covariance(estimates: Iterable[Estimate]) -> Floats:
 def estimate_from(variable: Variable, limits: tuple[float, float] = NO_LIMITS) -> Estimate:
     """Returns the public face of a variable."""
     value, components, bias_bound, _, curvature = variable
-    stderr = math.hypot(*errors_by_source(components).values())
-    degrees = degrees_of(components)
+    stderr, degrees = variable.stderr, degrees_of(components)
     estimate = Estimate(value, stderr, bias_bound, degrees, curvature=curvature, limits=limits)
     vars(estimate)["_core"] = variable
     return estimate

@@ -25,6 +25,7 @@ from cirq_shallow_shadows.uncertainty._statistics import (
     flipped_shot,
     floor_of_flips,
     norm,
+    quadrature_rest,
     welch_satterthwaite,
 )
 
@@ -88,9 +89,8 @@ def circuit_scatter(budget: Budget, fact: CircuitScatter) -> None:
     observed, expected, degrees = fact
     if observed <= expected * math.sqrt(1 + _SCATTER_SIGMAS * math.sqrt(2 / degrees)):
         return
-    excess = observed * math.sqrt(1 - (expected / observed) ** 2)
-    total = math.hypot(budget.sample.stderr, excess)
-    rest = total * math.sqrt(max(0, 1 - (observed / total) ** 2))
+    excess = quadrature_rest(observed, expected)
+    rest = quadrature_rest(math.hypot(budget.sample.stderr, excess), observed)
     budget.degrees = welch_satterthwaite([observed, rest], [degrees, budget.degrees])
     budget.add(SAMPLING, excess, follows=True, estimated=True)
 

@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from cirq_shallow_shadows._base._arrays import Floats, Mask
+from cirq_shallow_shadows._base._arrays import Mask
 from cirq_shallow_shadows.cliffords._paulis import LETTER_NAMES
 from cirq_shallow_shadows.observables._forms import PauliTerms
 from cirq_shallow_shadows.uncertainty._budget import LOUD, MORE, NEGLIGIBLE, Budget
@@ -30,6 +30,7 @@ from cirq_shallow_shadows.uncertainty._statistics import (
     effective_size,
     mean_influences,
     norm,
+    quadrature_rest,
 )
 
 # From so many expected hits, or such an effective sample size, the textbook interval needs no help.
@@ -140,7 +141,7 @@ def shortfall_of_weight(budget: Budget, *facts: MeasuredWeight) -> None:
     well be twice that in the drawn ones.
     """
     for control, mean in facts:
-        measured, own = float(control.values.mean()), _sample_of_mean(control.values)
+        measured, own = float(control.values.mean()), Sample.of_mean(control.values)
         shortfall = 1 - measured
         is_significant = shortfall > _SIGNIFICANT_SHORTFALL * own.stderr
         is_ample = not is_significant and own.num_effective >= AMPLE
@@ -149,7 +150,7 @@ def shortfall_of_weight(budget: Budget, *facts: MeasuredWeight) -> None:
         slope = control.scale
         if mean is not None:
             slope = min(slope, 2 * abs(mean) / measured if measured > 0 else 0.0)
-        size = slope * math.sqrt(max(0, (shortfall / _ORDINARY_SHORTFALL) ** 2 - own.stderr**2))
+        size = slope * quadrature_rest(shortfall / _ORDINARY_SHORTFALL, own.stderr)
         budget.add(UNMEASURED, size, follows=True)
         matters = control.scale * shortfall / 2 > LOUD * budget.sample.stderr
         if matters and is_significant and shortfall > _LARGEST_QUIET_SHORTFALL:
@@ -169,13 +170,7 @@ def masked_shortfall(budget: Budget, *facts: MeasuredWeight) -> None:
         thinness = max(0, 1 - Sample.of(own).num_effective / AMPLE)
         typical = min(control.scale, abs(mean) / measured) * float(own.max())
         seen = float(np.abs(np.asarray(budget.record.influences)).max())
-        if typical > seen:
-            size = thinness * typical * math.sqrt(1 - (seen / typical) ** 2)
-            budget.add(UNMEASURED, size, follows=True)
-
-
-def _sample_of_mean(values: Floats) -> Sample:
-    return Sample.of(mean_influences(values))
+        budget.add(UNMEASURED, thinness * quadrature_rest(typical, seen), follows=True)
 
 
 def _about_shortfall(measured: float) -> str:
@@ -217,9 +212,8 @@ def median_of_means(budget: Budget, fact: MeanOfScores) -> None:
     """
     if (offset := fact.offset) is None:
         return
-    if (usual := math.sqrt(math.pi / 2 - 1) * budget.stderr) > abs(offset):
-        rest = usual * math.sqrt(1 - (offset / usual) ** 2)
-        budget.add(SAMPLING, rest, follows=True, estimated=True)
+    usual = math.sqrt(math.pi / 2 - 1) * budget.stderr
+    budget.add(SAMPLING, quadrature_rest(usual, offset), follows=True, estimated=True)
     ranges = budget.circuits.ranges
     budget.components.append(
         Component(SAMPLING, "median", offset, degrees=budget.degrees, ranges=ranges)
@@ -239,7 +233,7 @@ def circuits_off_the_line(budget: Budget, fact: FittedLine) -> None:
     """
     measured = float(fact.controls.mean())
     shortfall = max(0, 1 - measured)
-    unexplained = max(0, shortfall - _ORDINARY_SHORTFALL * _sample_of_mean(fact.controls).stderr)
+    unexplained = max(0, shortfall - _ORDINARY_SHORTFALL * Sample.of_mean(fact.controls).stderr)
     missing = unexplained * min(1, abs(1 - budget.record.value) + (2 * shortfall) ** 4)
     escaped = 2 ** (-max(1, effective_size(fact.controls)) / 2) / 2
     blind = fact.is_blind * min(1, abs(budget.record.value)) / 2 / REACH

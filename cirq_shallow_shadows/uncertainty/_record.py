@@ -21,7 +21,7 @@ from cirq_shallow_shadows._base._arrays import Floats, Integers
 from cirq_shallow_shadows.observables._forms import PauliTerms
 from cirq_shallow_shadows.scoring._scores import ControlVariate, Tally
 from cirq_shallow_shadows.uncertainty._sketch import Circuits
-from cirq_shallow_shadows.uncertainty._statistics import effective_size, norm
+from cirq_shallow_shadows.uncertainty._statistics import effective_size, mean_influences, norm
 
 NO_LIMITS = (-math.inf, math.inf)
 # The space of sketches whose units have names of their own: circuits, or their shots.
@@ -56,6 +56,10 @@ class Sample(NamedTuple):
         stderr = math.inf if len(influences) == 1 else norm(influences)
         shares = influences / stderr if 0 < stderr < math.inf else np.zeros(0)
         return cls(stderr, effective_size(np.square(shares, out=shares)), len(influences))
+
+    @classmethod
+    def of_mean(cls, values: Floats) -> Sample:
+        return cls.of(mean_influences(values))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -29,6 +29,11 @@ def norm(values: Floats) -> float:
     return float(scipy.linalg.blas.dnrm2(values)) if len(values) else 0.0
 
 
+def quadrature_rest(whole: float, part: float) -> float:
+    """Returns √(whole² - part²), which added to `part` in quadrature gives `whole`, or else 0."""
+    return whole * math.sqrt(1 - (part / whole) ** 2) if abs(part) < whole else 0.0
+
+
 def mean_influences(values: Floats) -> Floats:
     """Returns the influence values of a mean, (x - x̄)/√(N(N - 1))."""
     count = len(values)
@@ -105,6 +110,14 @@ def welch_satterthwaite(errors: npt.ArrayLike, degrees: npt.ArrayLike) -> float:
         return float(counts[sizes.argmax()]) if sizes.any() else math.inf
     uncertainty = float(((sizes / total) ** 4 / counts).sum()) if total else 0.0
     return 1 / uncertainty if uncertainty else math.inf
+
+
+def share_of_degrees(degrees: float, size: float, whole: float) -> float:
+    """Returns the degrees of one part of an error, in proportion to its share of the variance.
+
+    `welch_satterthwaite` of all parts then gives back the `degrees` of the `whole`.
+    """
+    return degrees * max((size / whole) ** 2, 1e-300) if size < whole < math.inf else degrees
 
 
 def flipped_shot(weight: Floats | float, shots: Floats | float) -> Floats:

@@ -24,7 +24,7 @@ from cirq_shallow_shadows.uncertainty._record import (
     UnmeasuredPaulis,
 )
 from cirq_shallow_shadows.uncertainty._sketch import sketch_of
-from cirq_shallow_shadows.uncertainty._statistics import REACH, norm
+from cirq_shallow_shadows.uncertainty._statistics import REACH, norm, quadrature_rest
 
 # What is expected three times is missed in e^-3 = 5% of runs.
 HITS_THAT_MAY_FAIL = 3
@@ -74,9 +74,8 @@ def skewness(budget: Budget, *_facts: Skewed) -> None:
 
 def mixed_state_floor(budget: Budget, *facts: MixedStateNoise) -> None:
     """A sample that varies less than shot noise alone would has missed its tail."""
-    floor, stderr = math.hypot(*(fact.stderr for fact in facts)), budget.stderr
-    if stderr < floor:
-        budget.add(UNMEASURED, floor * math.sqrt(1 - (stderr / floor) ** 2))
+    floor = math.hypot(*(fact.stderr for fact in facts))
+    budget.add(UNMEASURED, quadrature_rest(floor, budget.stderr))
 
 
 def unmeasured_paulis(budget: Budget, *facts: UnmeasuredPaulis) -> None:
