@@ -168,8 +168,7 @@ def _stabilizers(group: StabilizerGroup, weight: float, random: np.random.Genera
         chosen = supports_within(np.arange(size), size).astype(int)
     else:
         chosen = random.integers(2, size=(_DRAWN_SUPPORTS, size))
-    letters = (chosen @ (group.letters & 1)) % 2 + 2 * ((chosen @ (group.letters >> 1)) % 2)
-    return _of_equal_weights(letters.astype(np.uint8), weight**2 * 2.0**-size)
+    return _of_equal_weights(group.products(chosen), weight**2 * 2.0**-size)
 
 
 def _drawn_strings(operator: PauliMPS, random: np.random.Generator) -> _Supports:

@@ -13,20 +13,19 @@ import numpy as np
 
 from cirq_shallow_shadows.entanglement._readings import ReadingPlan, read
 from cirq_shallow_shadows.entanglement._subset import Subset
+from cirq_shallow_shadows.shadows._unitaries import SHARE_OF_A_HIT
 from cirq_shallow_shadows.uncertainty._record import UnmeasuredPaulis
 from cirq_shallow_shadows.uncertainty._traces import HITS_THAT_MAY_FAIL
 
 # Judging the Paulis that were seen takes about so many readings, and at least so many circuits.
 _READINGS_TO_JUDGE, _FEWEST_CIRCUITS_TO_JUDGE = 2**24, 32
-# Under Haar-random rotations, a Pauli's E[m²]²/E[m⁴] falls by this for each qubit, in place of 1/3.
-_PROBABILITY_FOR_A_ROTATION = 5 / 9
 
 
 def rarest_hits(subset: Subset) -> float:
     """Returns how many circuits are expected to measure the rarest Pauli."""
     if subset.is_clifford:
         return len(subset) * float(subset.channel.probabilities.min())
-    return len(subset) * _PROBABILITY_FOR_A_ROTATION**subset.size
+    return len(subset) * SHARE_OF_A_HIT**subset.size
 
 
 def rate_of_pairs(hits: float) -> float:

@@ -1,6 +1,5 @@
 """Facts that several of the linear estimators state."""
 
-import dataclasses
 import zlib
 
 import numpy as np
@@ -9,7 +8,6 @@ from cirq_shallow_shadows._base._arrays import Floats
 from cirq_shallow_shadows.observables._forms import PauliTerms
 from cirq_shallow_shadows.scoring._pauli_route import TermPass
 from cirq_shallow_shadows.scoring._scores import Job, Scores
-from cirq_shallow_shadows.shadows._shadow import data_of, shadow_of
 from cirq_shallow_shadows.uncertainty._record import FlippedBit, Remark, TermMeans
 from cirq_shallow_shadows.uncertainty._statistics import (
     flipped_shot,
@@ -69,10 +67,8 @@ def flipped_bit(job: Job, measured: TermMeans, stderr: float) -> FlippedBit:
         return FlippedBit(step)
     columns = terms.letters[:, np.argsort(-bounds, kind="stable")[:_QUBITS_TRIED]].T
     flipped = [(own != 0) & (own != error) for own in columns for error in (1, 2, 3)]
-    data = data_of(job.shadow)  # What a circuit measures does not depend on its shots.
-    one_shot = shadow_of(dataclasses.replace(data, bits=data.bits[:, :1], records={}))
     lists = [terms.letters[rows] for rows in flipped]
-    passes = TermPass(dataclasses.replace(job, shadow=one_shot), lists)
+    passes = TermPass(job.with_one_shot(), lists)
     counts = passes.run(*([np.full(len(own), x) for own in lists] for x in (0.0, 1.0))).values
     circuits = np.count_nonzero(counts, axis=(1, 2)).astype(float)
     return FlippedBit(max(step, largest_step(np.abs(np.array(flipped) @ parts), circuits)))

@@ -18,8 +18,8 @@ from cirq_shallow_shadows.observables._pauli_mps import PauliMPS
 from cirq_shallow_shadows.scoring._routing import choice_for, scores_of
 from cirq_shallow_shadows.scoring._sampled_terms import noise_correction
 from cirq_shallow_shadows.scoring._scores import ControlVariate, Job, Scores, Tally
-from cirq_shallow_shadows.shadows._shadow import data_of, shadow_of
-from cirq_shallow_shadows.shadows._unitaries import measured_axes
+from cirq_shallow_shadows.shadows._shadow import data_of
+from cirq_shallow_shadows.shadows._unitaries import SHARE_OF_A_HIT, measured_axes
 from cirq_shallow_shadows.uncertainty._rare_circuits import AMPLE, looks_heavy_tailed
 from cirq_shallow_shadows.uncertainty._record import (
     MeanOfScores,
@@ -111,13 +111,12 @@ def _prominent_terms(job: Job, form: Form) -> Tally | None:
 def _control_of_long_terms(job: Job, form: Form) -> ControlVariate | None:
     """Returns how much of a Pauli sum's long terms each circuit of local unitaries measured.
 
-    Axes n measure a string by the share Π 3·n², over its letters. Each factor has the mean 1 and,
-    for Haar-random unitaries, the mean square 9/5. So N circuits are worth N·(5/9)^weight hits.
+    Axes n measure a string by the share Π 3·n², over its letters. Each factor has the mean 1.
     """
     unitaries = data_of(job.shadow).unitaries
     if unitaries is None or not isinstance(form, PauliTerms):
         return None
-    few = len(unitaries) * (5 / 9) ** np.count_nonzero(form.letters, axis=1) < AMPLE
+    few = len(unitaries) * SHARE_OF_A_HIT ** np.count_nonzero(form.letters, axis=1) < AMPLE
     if not few.any():
         return None
     factors, sizes = 3 * np.square(measured_axes(unitaries)), np.abs(form.coefficients[few])
@@ -138,15 +137,13 @@ def _exact_controls(
     given = scores.controls
     if given and all(control.is_exact for control in given):
         return given
-    sample = Sample.of(mean_influences(alone.values))
+    sample = Sample.of_mean(alone.values)
     warns = not given and looks_heavy_tailed(alone, sample)
     # Past a standard error of a half, the interval already spans the range of a fidelity.
     is_useful = given or sample.stderr < scores.unit / 2
     if not is_useful or (sample.num_effective >= AMPLE and not warns):
         return given
-    data = data_of(job.shadow)  # A control variate depends on the circuits alone.
-    one_shot = shadow_of(dataclasses.replace(data, bits=data.bits[:, :1], records={}))
-    second = dataclasses.replace(job, shadow=one_shot, needs_control=True, bounds_bias=False)
+    second = dataclasses.replace(job.with_one_shot(), needs_control=True, bounds_bias=False)
     worth = _SECONDS_TO_LIFT_A_WARNING if warns else _SECONDS_FOR_A_CONTROL
     if choice_for(second, form).seconds > worth:
         return given

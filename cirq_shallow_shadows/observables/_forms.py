@@ -75,6 +75,11 @@ class StabilizerGroup:
         letters[:, positions] = self.letters
         return StabilizerGroup(letters, self.negative)
 
+    def products(self, chosen: Integers) -> Letters:
+        """Multiplies the generators that each row of 0s and 1s (rows, k) marks, up to a sign."""
+        factors = chosen.astype(np.uint64)[:, :, None] * pack(self.letters)
+        return unpack(np.bitwise_xor.reduce(factors, axis=1), self.letters.shape[1])
+
     def eliminated(self, columns: Mask) -> Eliminated:
         """Recombines the generators, to make as many as possible the identity on `columns`."""
         words = pack(self.letters)

@@ -17,13 +17,7 @@ from cirq_shallow_shadows.observables._forms import DenseOperator
 from cirq_shallow_shadows.scoring import _costs, _listing
 from cirq_shallow_shadows.scoring._along_paths import factors_of, path_dampings
 from cirq_shallow_shadows.scoring._pauli_route import pauli_scores
-from cirq_shallow_shadows.scoring._scores import (
-    ControlVariate,
-    Job,
-    Scored,
-    Scores,
-    averaged,
-)
+from cirq_shallow_shadows.scoring._scores import ControlVariate, Job, Scored, Scores, averaged
 from cirq_shallow_shadows.shadows._shadow import Shadow, data_of
 from cirq_shallow_shadows.walks._spectrum import by_letters, supports_within
 

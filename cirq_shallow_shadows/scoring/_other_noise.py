@@ -21,7 +21,7 @@ import numpy as np
 from cirq_shallow_shadows._base._arrays import Floats
 from cirq_shallow_shadows._base._limits import check_time
 from cirq_shallow_shadows._base._parallel import progress_bar
-from cirq_shallow_shadows.cliffords._paulis import Letters, pack, unpack
+from cirq_shallow_shadows.cliffords._paulis import Letters
 from cirq_shallow_shadows.ensembles._ensemble import gates_of
 from cirq_shallow_shadows.observables._forms import DenseOperator, StabilizerSum
 from cirq_shallow_shadows.observables._parsing import Form
@@ -133,9 +133,8 @@ def _typical_terms(form: Form) -> Letters | None:
         return born_samples(chain, _TYPICAL_TERMS, random).astype(np.uint8)
     if not isinstance(form, StabilizerSum) or len(form.groups) > 1:
         return None
-    generators = form.groups[0].letters
-    chosen = random.integers(2, size=(_TYPICAL_TERMS, len(generators), 1), dtype=np.uint64)
-    return unpack(np.bitwise_xor.reduce(chosen * pack(generators), axis=1), generators.shape[1])
+    (group,) = form.groups
+    return group.products(random.integers(2, size=(_TYPICAL_TERMS, len(group.letters))))
 
 
 def _of_fidelity(fidelity: float, changes: Floats) -> Floats:

@@ -140,6 +140,12 @@ class Job:
     def is_ideal(self) -> bool:
         return self.spectrum.damping is None
 
+    def with_one_shot(self) -> "Job":
+        """Keeps each circuit's first shot: enough for what depends on the circuits alone."""
+        data = data_of(self.shadow)
+        first = dataclasses.replace(data, bits=data.bits[:, :1], records={})
+        return dataclasses.replace(self, shadow=shadow_of(first))
+
     def some_inverse(self) -> FittedInverse:
         return inverse_of(self.spectrum) if self.inverse is None else self.inverse
 

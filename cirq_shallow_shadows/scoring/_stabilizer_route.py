@@ -30,13 +30,7 @@ from cirq_shallow_shadows.observables._forms import StabilizerGroup, StabilizerS
 from cirq_shallow_shadows.observables._pauli_mps import PauliMPS
 from cirq_shallow_shadows.scoring import _costs, _listing, _trellis
 from cirq_shallow_shadows.scoring._along_paths import factors_of, path_dampings, sampled_weights
-from cirq_shallow_shadows.scoring._scores import (
-    ControlVariate,
-    Job,
-    Scored,
-    Scores,
-    averaged,
-)
+from cirq_shallow_shadows.scoring._scores import ControlVariate, Job, Scored, Scores, averaged
 from cirq_shallow_shadows.scoring._subgroups import (
     Members,
     batches_of,

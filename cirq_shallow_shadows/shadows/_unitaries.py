@@ -13,6 +13,9 @@ from cirq_shallow_shadows.shadows._draw_check import PLAIN_MISMATCH
 _UNITARITY_TOLERANCE = 1e-3
 # A number between 0 and 1 whose mean is 1/3 has at most this variance.
 _LARGEST_VARIANCE = 2 / 9
+# A Haar-random axis n measures a letter by the share 3·n², with the mean 1 and the mean square 9/5.
+# So N circuits are worth N·(5/9)^weight hits of a string, where Pauli bases give N·(1/3)^weight.
+SHARE_OF_A_HIT = 5 / 9
 
 
 def as_unitaries(value: npt.ArrayLike) -> Complexes:
