@@ -192,6 +192,13 @@ def other_rows():
     name = "entropy of half a cold XXZ chain, depth 1, 150 × 60"
     other_row(name, state, chain(qubits, 1), estimate, truth, num_circuits=150, repetitions=60)
 
+    for order, count, shots in (3, 80, 40), (4, 250, 10), (3, 700, 2):
+        truth = np.trace(np.linalg.matrix_power(reduced(state, range(3)), order)).real
+        estimate = functools.partial(css.trace_moment, qubits=qubits[:3], order=order)
+        name = f"tr ρ^{order} of half a cold XXZ chain, depth 1, {count} × {shots}"
+        options = {"num_circuits": count, "repetitions": shots}
+        other_row(name, state, chain(qubits, 1), estimate, truth, **options)
+
 
 def compare(errors):
     """Prints the errors, and the ratio of that of "auto" to the least of the others."""
