@@ -13,6 +13,8 @@ import numpy as np
 import pytest
 
 import cirq_shallow_shadows as css
+from cirq_shallow_shadows.uncertainty import _record
+from cirq_shallow_shadows.uncertainty._report import RULES
 from tests import dense
 from tests.estimators.outcomes import assert_honest, judged, runs_of
 
@@ -20,6 +22,16 @@ Q = cirq.LineQubit.range(6)
 GHZ, RING = dense.ghz(Q), css.Brickwork(Q, 2)
 RESOLVERS = [css.JSON_RESOLVER, *cirq.DEFAULT_RESOLVERS]
 FIXTURES = pathlib.Path(__file__).parents[1] / "fixtures"
+
+
+def test_each_kind_of_fact_has_a_rule():
+    """A fact without one would be ignored in silence."""
+    tuples = {
+        kind
+        for kind in vars(_record).values()
+        if hasattr(kind, "_fields") and kind.__module__ == _record.__name__
+    }
+    assert tuples - {_record.Sample, _record.Blocks} == {kind for kind, _ in RULES}
 
 
 def test_each_kind_of_estimate_has_a_budget_that_adds_up(random):
