@@ -51,10 +51,10 @@ class StimProgram:
             self._feed_back(operation, targets)
         elif is_cacheable(gate):
             if (template := self._templates.get(gate)) is None:
-                template = self._templates[gate] = _template(operation)
+                template = self._templates[gate] = instructions_of(operation)
             self.lines.append(template.format(*targets))
         else:
-            self.lines.append(_template(operation).format(*targets))
+            self.lines.append(instructions_of(operation).format(*targets))
 
     def _record(self, key: str, width: int) -> None:
         instances = self.columns.setdefault(key, [])
@@ -106,7 +106,7 @@ def product_measurement(letters: str, targets: list[int], negative: bool = False
     return f"MPP {'!' * negative}{'*'.join(factors)}" if factors else f"MPAD {int(negative)}"
 
 
-def _template(operation: cirq.Operation) -> str:
+def instructions_of(operation: cirq.Operation) -> str:
     """Returns the instructions of a gate or a channel, with {k} in place of its k-th qubit."""
     if isinstance(operation.gate, cirq.ResetChannel):
         return "R {0}"
