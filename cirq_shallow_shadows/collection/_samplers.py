@@ -12,6 +12,7 @@ from cirq_shallow_shadows._base._warnings import warn
 from cirq_shallow_shadows.cliffords._conversion import flat_operations
 from cirq_shallow_shadows.devices._compiled import CompiledProgram
 from cirq_shallow_shadows.devices._native import in_phased_xz
+from cirq_shallow_shadows.devices._pauli_chip import PauliChip
 from cirq_shallow_shadows.devices._processors import source_of_sampler
 from cirq_shallow_shadows.observables._preparation import record_keys
 
@@ -27,7 +28,7 @@ def overrides(sampler: cirq.Sampler, method: str) -> bool:
 
 def is_simulator(sampler: cirq.Sampler) -> bool:
     """Says whether a sampler is known to work on this computer, where a job has no overhead."""
-    if isinstance(sampler, cirq.SimulatesSamples | stimcirq.StimSampler):
+    if isinstance(sampler, cirq.SimulatesSamples | stimcirq.StimSampler | PauliChip):
         return True
     if (source := source_of_sampler(sampler)) is not None:
         return not source.is_live

@@ -69,7 +69,7 @@ class Source:
         if noisy and not self.is_virtual:
             raise ValueError(
                 "This target has no processor or noise model. Pass noisy=False for an ideal "
-                "simulator, or bring your own sampler."
+                "simulator, pauli_noise=True for one with its metrics, or bring your own sampler."
             )
         try:
             from qsimcirq import QSimSimulator as Simulator
@@ -223,6 +223,12 @@ def refuses_tag(device: cirq.Device, tag: Hashable) -> bool:
     except (TypeError, ValueError):
         return True
     return False
+
+
+def validates_by_operation(device: cirq.Device) -> bool:
+    """Says whether a device is known to accept any circuit whose operations it accepts."""
+    google = sys.modules.get("cirq_google")  # Without that import, it cannot be one of Google's.
+    return type(device) is GraphDevice or (google is not None and type(device) is google.GridDevice)
 
 
 def read_json(text: str) -> Any:

@@ -27,6 +27,7 @@ class Rates:
     Attributes:
         is_per_cycle: Whether a two-qubit error includes a one-qubit gate on each of its qubits.
         unmeasured: The couplers with no error of their own, where others have one.
+        misread: The two readout errors apart: the probability that 0 reads as 1, and 1 as 0.
     """
 
     two_qubit: dict[frozenset[cirq.Qid], float]
@@ -34,6 +35,7 @@ class Rates:
     readout: dict[cirq.Qid, float]
     is_per_cycle: bool
     unmeasured: frozenset[frozenset[cirq.Qid]]
+    misread: dict[cirq.Qid, tuple[float, float]]
 
 
 def read_rates(
@@ -67,6 +69,7 @@ def read_rates(
         {qubit: (zeros[key] + ones[key]) / 2 for qubit, key in zip(graph, singles)},
         next((name for name in names if name in metrics), "").endswith("per_cycle"),
         frozenset(pair for pair in pairs if measured and pair not in measured),
+        {qubit: (zeros[key], ones[key]) for qubit, key in zip(graph, singles)},
     )
 
 

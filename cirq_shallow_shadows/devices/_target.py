@@ -10,13 +10,14 @@ import cirq
 import networkx as nx
 import numpy as np
 
-from cirq_shallow_shadows._base._checks import brief, check_type
+from cirq_shallow_shadows._base._checks import as_real, brief, check_type
 from cirq_shallow_shadows._base._facade import Facade, core_of, wrap
 from cirq_shallow_shadows._base._seeds import Seed
 from cirq_shallow_shadows.channel._noise import PauliNoise
 from cirq_shallow_shadows.devices import _processors
 from cirq_shallow_shadows.devices._chip import Chip, CircuitForm
 from cirq_shallow_shadows.devices._joint_placement import best_placement
+from cirq_shallow_shadows.devices._pauli_chip import PauliChip
 from cirq_shallow_shadows.devices._placement import Placement, placement_on
 from cirq_shallow_shadows.devices._processors import Description, Source
 from cirq_shallow_shadows.devices._rates import graph_with_costs, read_rates
@@ -125,13 +126,46 @@ class Target(Facade[Chip]):
         calls = f"{self._core.exclusions}.without(qubits={nodes!r}, couplers={edges!r})"
         return wrap(type(self), dataclasses.replace(self._core, graph=usable, exclusions=calls))
 
-    def sampler(self, *, noisy: bool = True, seed: Seed = None) -> cirq.Sampler:
-        """Returns the processor's sampler, or that of its virtual machine.
+    def sampler(
+        self,
+        *,
+        noisy: bool = True,
+        seed: Seed = None,
+        pauli_noise: bool = False,
+        reset: float = 0.0,
+    ) -> cirq.Sampler:
+        """Returns the processor's sampler, that of its virtual machine, or a fast virtual chip.
 
         Args:
             noisy: If False, a local simulator without noise that still validates each circuit.
-            seed: Seeds a local simulator, which is qsim where that is installed.
+            seed: Seeds a local simulator. Without `pauli_noise`, that is qsim if it is installed.
+            pauli_noise: If True, a local simulator for any target, with its metrics as
+                depolarising noise after every gate, and with the readout errors of 0 and of 1
+                apart. Waits and `cirq.I` are free of error. It runs Clifford circuits of any size,
+                and others as far as their vectors fit; past that it raises `TooLargeError`.
+            reset: With `pauli_noise`, the probability that a qubit is 1 at the start, and after a
+                reset. It is at least 0 and below 0.5.
+
+        Examples:
+            >>> willow = css.Target.virtual("willow_pink")
+            >>> everything = cirq.Circuit(cirq.measure(*willow.graph, key="m"))
+            >>> chip = willow.sampler(pauli_noise=True, reset=0.002, seed=1)
+            >>> chip.run(everything, repetitions=1000).measurements["m"].shape
+            (1000, 105)
         """
+        if not isinstance(pauli_noise, np.bool_):
+            check_type("pauli_noise", pauli_noise, bool)
+        # Programs may pass 0, 1 or None for `noisy`, which leave no doubt by themselves.
+        if not isinstance(noisy, np.bool_) and (pauli_noise or noisy not in (0, 1, None)):
+            check_type("noisy", noisy, bool)
+        if not 0 <= (reset := as_real("reset", reset)) < 0.5:
+            raise ValueError(f"reset must be a probability of at least 0, below 0.5, got {reset}.")
+        if pauli_noise and not noisy:
+            raise ValueError("pauli_noise=True asks for noise, and noisy=False for none. Drop one.")
+        if pauli_noise:
+            return PauliChip(self._core, reset, seed)
+        if reset:
+            raise ValueError(f"reset={reset} needs pauli_noise=True: no other sampler takes it.")
         return self._core.source.sampler(self._core.device, noisy, seed)
 
     def find_ring(self, n: int) -> list[cirq.Qid]:
