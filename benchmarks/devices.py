@@ -6,7 +6,7 @@ import warnings
 import cirq
 import networkx as nx
 import numpy as np
-from _common import compare, ghz, timed
+from _common import compare, ghz, seconds, timed
 
 import cirq_shallow_shadows as css
 
@@ -99,4 +99,27 @@ for name, pairs, depth in (
     print(
         f"place, 50 qubits, {name}: {took:.2g} CPU s; {len(pairs)} CZs become "
         f"{placed - bricks:.0f}, and {default - bricks:.0f} by default"
+    )
+
+qubits = sorted(willow.graph)
+cluster = cirq.Circuit(cirq.H.on_each(qubits), cirq.CZ.on_each(willow.graph.edges))
+settings = css.LayeredEnsemble.from_graph(willow.graph, 8, gate=cirq.CZ).sample(500, seed=0)
+experiment = css.compile_experiment(cluster, settings, willow)
+circuits, template, sweep = experiment.circuits(), experiment.template, experiment.sweep
+for form, run in (
+    ("circuits", lambda chip: [chip.run(circuit, repetitions=1000) for circuit in circuits]),
+    ("template", lambda chip: chip.run_sweep(template, sweep, repetitions=1000)),
+):
+    alone = seconds(lambda run=run: run(willow.sampler(pauli_noise=True, reset=0.002)), 1)
+    whole = seconds(
+        lambda form=form: css.collect(
+            willow.sampler(pauli_noise=True, reset=0.002), cluster, settings,
+            repetitions=1000, target=willow, form=form, progress=False,
+        ),
+        1,
+    )  # fmt: skip
+    print(
+        f"Pauli-noise chip, 105 qubits, depth 8, 1000 shots, as {form}: "
+        f"{1e3 * alone / len(settings):.2g} ms a circuit, "
+        f"and {1e3 * whole / len(settings):.2g} ms through collect"
     )
