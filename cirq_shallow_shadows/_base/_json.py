@@ -3,6 +3,8 @@
 import abc
 from typing import Any, ClassVar, Self
 
+import cirq
+
 NAMESPACE = "cirq_shallow_shadows"
 
 
@@ -49,3 +51,9 @@ class JsonValue(abc.ABC):
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         """A notebook shows the short `str`, since a `repr` that evaluates back can be vast."""
         printer.text(str(self))
+
+
+def repr_by_json(value: JsonValue) -> str:
+    """Returns an expression for a value that no public constructor can build."""
+    resolvers = f"[{NAMESPACE}.JSON_RESOLVER, *cirq.DEFAULT_RESOLVERS]"
+    return f"cirq.read_json(json_text={cirq.to_json(value, indent=None)!r}, resolvers={resolvers})"

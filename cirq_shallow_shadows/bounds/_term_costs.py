@@ -87,7 +87,7 @@ def sampled_costs(
     probabilities = sampled_eigenvalues(spectrum.ideal.walk(), supports, particles)
     growth = np.full(len(supports), _FILTER_EXCESS)
     if damping is not None:
-        undone = Damping.of(*(np.array(factors) ** -2.0 for factors in damping))
+        undone = Damping.of(*(np.array(each) ** -2.0 for each in (damping.bricks, damping.readout)))
         squares = sampled_eigenvalues(Spectrum(wiring, undone).walk(), supports, particles)
         ratios = squares._replace(mantissas=squares.mantissas / probabilities.mantissas)
         growth *= ratios._replace(exponents=squares.exponents - probabilities.exponents).floats()

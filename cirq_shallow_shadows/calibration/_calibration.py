@@ -2,47 +2,59 @@
 
 from __future__ import annotations
 
+import weakref
 from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from cirq_shallow_shadows._base._archive import Archive, ArchiveParts
+from cirq_shallow_shadows._base._arrays import Floats
 from cirq_shallow_shadows._base._checks import check_type
+from cirq_shallow_shadows._base._json import repr_by_json
 from cirq_shallow_shadows._base._warnings import warn
-from cirq_shallow_shadows.calibration._conditions import changes_since, check_alike, check_uniform
-from cirq_shallow_shadows.calibration._noise_fit import Model, fit_to_probes
-from cirq_shallow_shadows.calibration._probes import all_probes
+from cirq_shallow_shadows.calibration._conditions import changes_since, check_alike
+from cirq_shallow_shadows.calibration._error_table import error_table
+from cirq_shallow_shadows.calibration._learning import learn, learn_with_reset, sites_of
+from cirq_shallow_shadows.calibration._noise_fit import Model
 from cirq_shallow_shadows.calibration._replicates import (
-    FEWEST_CIRCUITS_WITH_A_VARIANCE,
     NUM_REPLICATES,
 )
 from cirq_shallow_shadows.calibration._spectrum import CalibratedSpectrum
-from cirq_shallow_shadows.calibration._zero_state import check_zero_state
 from cirq_shallow_shadows.channel._channel import MeasurementChannel, spectrum_of
+from cirq_shallow_shadows.channel._noise_model import NoiseModel
+from cirq_shallow_shadows.channel._sites import Detail, Kind
 from cirq_shallow_shadows.ensembles._ensemble import wiring_of
 from cirq_shallow_shadows.ensembles._requests import check_random
 from cirq_shallow_shadows.observables._parsing import Observable
 from cirq_shallow_shadows.observables._pauli_input import read_string
-from cirq_shallow_shadows.shadows._shadow import Shadow
+from cirq_shallow_shadows.shadows._calibration_shots import (
+    CALIBRATED_VERSION,
+    CalibrationShots,
+    too_few,
+)
+from cirq_shallow_shadows.shadows._shadow import Shadow, data_of
 from cirq_shallow_shadows.tensors._scaled import as_float
 from cirq_shallow_shadows.uncertainty._record import Remark
 from cirq_shallow_shadows.uncertainty._report import warn_of
 
-# Two for each replicate.
-_FEWEST_CIRCUITS = 2 * NUM_REPLICATES
 # An eigenvalue has no error bar to widen, so it warns of a poor model from this error.
 _NOTABLE_MODEL_ERROR = 0.02
+# Slices, and the points of a sweep, share their shots and so their fit.
+_OWN_CHANNELS = weakref.WeakKeyDictionary[CalibrationShots, "CalibratedChannel"]()
 
 
 class CalibratedChannel(MeasurementChannel):
     """A noisy channel that `calibrate` learned. It works wherever a channel does.
 
     Get one from `calibrate` or `MeasurementChannel.load`, and not from this constructor. It keeps
-    the shadow that it was learned from, and estimates add its uncertainty to their error bars.
+    the zero-state shots that it was learned from, and estimates add its uncertainty to their error
+    bars.
     """
 
     _core: CalibratedSpectrum
+    _NEWEST_JSON_VERSION = CALIBRATED_VERSION
 
     def __init__(self, shadow: Shadow, model: Model) -> None:
         super().__init__(shadow.ensemble)
@@ -84,27 +96,77 @@ class CalibratedChannel(MeasurementChannel):
         size = self._core.wiring.num_qubits // 2
         return as_float(self._core.eigenvalues(letters, size)[0], -size)
 
+    def errors(self) -> pd.DataFrame:
+        """Returns the error rates that the calibration learned, the largest of each kind first.
+
+        A gate's rate is its Pauli error, and the others are the probability of a flipped bit. Data
+        of `simulate`, or from elsewhere, shows no single gates: there "two_qubit" is the error of a
+        whole brick. Only ``calibrate=True`` gives "reset", which otherwise counts among the rest.
+
+        Returns:
+            A table with the columns `kind` ("reset", "one_qubit", "two_qubit" or "readout"),
+            `qubits` (a tuple of the ensemble's), `error` and `stderr`. An error near 0 may come
+            out negative.
+
+        Examples:
+            >>> a, b, c = qubits = cirq.LineQubit.range(3)
+            >>> noise = css.PauliNoise(readout={b: 0.1})
+            >>> options = {"num_circuits": 300, "repetitions": 300, "noise": noise, "seed": 1}
+            >>> zeros = css.simulate(cirq.Circuit(), css.Brickwork(qubits, 0), **options)
+            >>> worst = css.calibrate(zeros).errors().iloc[0]
+            >>> print(worst.kind, worst.qubits, round(worst.error, 2))
+            readout (cirq.LineQubit(1),) 0.1
+        """
+        return error_table(self._core.fit)
+
+    def _json_version(self) -> int:
+        fit = self._core.fit
+        is_plain = fit.sites.detail is Detail.BRICKS and fit.reset_allowances is None
+        return 1 if is_plain else CALIBRATED_VERSION
+
+    def _stored_fit(self) -> tuple[Floats, dict[str, Any]]:
+        """Returns the logarithms and the other fields. Version 1 has bricks and readouts alone."""
+        fields = vars(fit := self._core.fit).copy()
+        del fields["sites"], fields["logarithms"]
+        if self._json_version() > 1:
+            return fit.logarithms, fields | {"detail": fit.sites.detail.value}
+        del fields["reset_allowances"], fields["unmeasured"]
+        return fit.logarithms[:, : fit.sites[Kind.RESET].start], fields
+
+    @classmethod
+    def _from_stored_fit(cls, shadow: Shadow, logarithms: Floats, fields: dict[str, Any]) -> Self:
+        if "detail" not in fields:
+            logarithms = NoiseModel.of_bricks(wiring_of(shadow.ensemble), logarithms).logarithms
+        detail = Detail(fields.pop("detail", Detail.BRICKS))
+        sites = sites_of(shadow.settings, data_of(shadow).metadata, detail)
+        if logarithms.shape != (shape := (1 + NUM_REPLICATES, len(sites))):
+            raise ValueError(f"The model has the shape {logarithms.shape}, and not {shape}.")
+        fields = {name: tuple(v) if isinstance(v, list) else v for name, v in fields.items()}
+        return cls(shadow, Model(sites, logarithms, **fields))
+
     def _archive_parts_(self) -> ArchiveParts:
-        header, arrays = self._core.shadow._archive_parts_()
-        header["calibration"] = {k: v for k, v in vars(self._core.fit).items() if k != "logarithms"}
-        return ArchiveParts(header, arrays | {"model": self._core.fit.logarithms})
+        (header, arrays), (model, fields) = self._core.shadow._archive_parts_(), self._stored_fit()
+        header |= {"calibration": fields, "version": self._json_version()}
+        return ArchiveParts(header, arrays | {"model": model})
 
     @classmethod
     def _from_archive_(cls, archive: Archive) -> Self:
-        shadow = Shadow._from_archive_(archive)
-        size = wiring_of(shadow.ensemble).num_bricks + len(shadow.ensemble.qubits)
-        logarithms = archive.array("model", np.float64, (1 + NUM_REPLICATES, size))
-        return cls(shadow, Model(logarithms, **archive.header["calibration"]))
+        shadow, model = Shadow._from_archive_(archive), archive.array("model", float, (None, None))
+        return cls._from_stored_fit(shadow, model, archive.header["calibration"])
 
     def _json_fields(self) -> dict[str, Any]:
-        return {"shadow": self._core.shadow, **vars(self._core.fit)}
+        logarithms, fields = self._stored_fit()
+        return {"shadow": self._core.shadow, "logarithms": logarithms, **fields}
 
     @classmethod
     def _from_json_fields(cls, **fields: Any) -> Self:
-        logarithms = np.array(fields.pop("logarithms"))
-        return cls(fields.pop("shadow"), Model(logarithms, **fields))
+        return cls._from_stored_fit(
+            fields.pop("shadow"), np.array(fields.pop("logarithms")), fields
+        )
 
     def __repr__(self) -> str:
+        if self._core.fit.reset_allowances is not None:
+            return repr_by_json(self)
         return f"cirq_shallow_shadows.calibrate({self._core.shadow!r})"
 
     def __str__(self) -> str:
@@ -115,26 +177,30 @@ class CalibratedChannel(MeasurementChannel):
 
 
 def calibrate(shadow: Shadow) -> CalibratedChannel:
-    """Learns the noisy channel from a shadow of the all-zeros state.
+    """Learns the noisy channel, from a shadow's own calibration shots or from the zero state.
+
+    A shadow of ``calibrate=True`` needs no call of this: every estimator makes it. Call it to see
+    the chip's `errors`, or to save the channel.
+
+    Any other shadow must be of the empty circuit. Such a separate run cannot follow drift, and
+    counts errors in preparing the zeros as errors of the measurement.
 
     A Pauli term takes the damping that was measured on its own support, if enough circuits measured
-    it. All else goes through a model with one damping for each brick and each readout. That is
+    it. All else goes through a model with one damping for each gate and each readout. That is
     fitted to whatever each circuit measured, so it works on any geometry and at any depth. The
     calibration's uncertainty, and the model's error where it is used, become part of each `stderr`.
-
-    The noise must not depend on the gates of layer 0, nor drift between calibration and data.
-    Errors in preparing the zeros count as measurement errors.
+    The noise must not depend on the gates of layer 0.
 
     Args:
-        shadow: Data of the empty circuit, taken with the same ensemble, placement, form and
-            gateset as the data to correct. It is kept inside the result.
+        shadow: One with `has_calibration`. Or else data of the empty circuit, taken with the same
+            ensemble, placement, form and gateset as the data to correct.
 
     Returns:
         A `MeasurementChannel`, to pass as `channel=`.
 
     Raises:
         ValueError: If the data is plainly not of the zero state, is too little, or is of designed
-            circuits.
+            circuits with no calibration shots.
         TooLargeError: If the fit would pass the limit of memory or time.
 
     Examples:
@@ -148,19 +214,26 @@ def calibrate(shadow: Shadow) -> CalibratedChannel:
         [-0.7, -1.0]
     """
     check_type("shadow", shadow, Shadow)
-    check_random(shadow.settings, "calibrate")
-    if len(shadow) < _FEWEST_CIRCUITS:
-        raise ValueError(
-            f"Calibration needs at least {_FEWEST_CIRCUITS} circuits, got {len(shadow)}."
-        )
-    check_uniform(shadow)
-    probes = all_probes(shadow)
-    if (count := probes.num_circuits) < FEWEST_CIRCUITS_WITH_A_VARIANCE:
-        raise ValueError(
-            f"Only {count} of the {len(shadow)} circuits measured a Z-string. Calibrate with more."
-        )
-    check_zero_state(shadow, probes)
-    return CalibratedChannel(shadow, fit_to_probes(shadow, probes))
+    if (shots := data_of(shadow).calibration) is None:
+        check_random(shadow.settings, "calibrate")
+        return CalibratedChannel(shadow, learn(shadow))
+    if shots not in _OWN_CHANNELS:
+        _OWN_CHANNELS[shots] = CalibratedChannel(*learn_with_reset(shots, data_of(shadow).metadata))
+    return _OWN_CHANNELS[shots]
+
+
+def own_channel(shadow: Shadow) -> CalibratedChannel | None:
+    """Returns the channel of a shadow's own calibration shots, if it has enough of them."""
+    if (shots := data_of(shadow).calibration) is None:
+        return None
+    if not shadow.has_calibration:
+        warn_of([Remark(f"{too_few(shots)} The values are raw, and noise has shrunk them.", True)])
+        return None
+    try:
+        return calibrate(shadow)
+    except ValueError as error:
+        error.add_note("For raw values, pass channel=MeasurementChannel(shadow.ensemble).")
+        raise
 
 
 def check_calibration(channel: MeasurementChannel, metadata: Mapping[str, Any]) -> None:

@@ -26,7 +26,8 @@ def check_uniform(zeros: Shadow) -> None:
     first, *others = conditions_of(data_of(zeros).metadata, zeros.ensemble.qubits)
     if any(other != first for other in others):
         raise ValueError(
-            "The shadow joins runs of different placement, form, gateset or processor."
+            "The shadow joins runs of different placement, form, gateset or processor, which no "
+            "one calibration fits. Estimate from each, and combine the estimates."
         )
 
 

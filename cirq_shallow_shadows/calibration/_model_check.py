@@ -10,10 +10,9 @@ a line in the length of the path, and the line is read at the length of the stri
               0 +---:-·:·:·-----+--> sites on the path
                      probes   served
 
-The model cannot tell whether a string enters a brick on one qubit or on two, but a chip's last
-bricks can, since they are compiled to fewer gates. So in shallow circuits the line also runs in the
-string's weight. Deeper ones forget the weight, and its slope would add only noise: there it is used
-only if it refutes the model.
+A model of whole bricks cannot tell whether a string enters one on one qubit or on two, but the
+gates that ran can. So there, in shallow circuits, the line also runs in the string's weight.
+Elsewhere its slope would add only noise, and it is used only if it refutes the model.
 """
 
 import math
@@ -24,15 +23,14 @@ import numpy as np
 from cirq_shallow_shadows._base._arrays import Floats, Integers, Mask
 from cirq_shallow_shadows.calibration._noise_fit import Model, excess_squares, variances_of
 from cirq_shallow_shadows.calibration._probe_kernel import GENERATORS, LARGEST, NEIGHBOURS
-from cirq_shallow_shadows.calibration._probes import Probes, find_probes
+from cirq_shallow_shadows.calibration._probes import AsRun, Probes, find_probes
 from cirq_shallow_shadows.calibration._replicates import (
     FEWEST_CIRCUITS_WITH_A_VARIANCE,
     NUM_REPLICATES,
     groups_of,
     shifts_of,
 )
-from cirq_shallow_shadows.ensembles._ensemble import wiring_of
-from cirq_shallow_shadows.shadows._shadow import Shadow
+from cirq_shallow_shadows.channel._sites import Kind
 from cirq_shallow_shadows.uncertainty._calibration_error import model_errors
 
 # A sum may have thousands of strings, so each is first checked on this many circuits, in a few ms.
@@ -98,52 +96,52 @@ class Diagnostics(NamedTuple):
 
 
 def check_model(
-    shadow: Shadow,
+    data: AsRun,
     model: Model,
     positions: Integers,
     *,
     is_region: bool,
     enough: float,
-    exposures: Integers | None = None,
 ) -> Diagnostics | None:
     """Tests a model on a support, or returns None if the circuits hardly probed some part of it.
 
     Args:
-        shadow: The data that the model was fitted to.
+        data: The shots that the model was fitted to.
         model: The fit.
         positions: The support, sorted.
         is_region: Whether the typical strings inside the support will be served, as for a
             fidelity, and not the one that fills it.
         enough: A string's check ends early if a sample of the circuits leaves a smaller error.
-        exposures: Those that the model was fitted with, as for `find_probes`.
     """
     choice, weight = LARGEST, float(len(positions))
-    counts = [min(len(shadow), _MOST_QUBITS_SEARCHED / len(positions))]
+    counts = [min(len(data.bits), _MOST_QUBITS_SEARCHED / len(positions))]
     if is_region:
         choice, weight = GENERATORS | NEIGHBOURS | LARGEST, max(1, _TYPICAL_DENSITY * weight)
     elif counts[0] > 2 * _SAMPLED_CIRCUITS:
         counts.insert(0, _SAMPLED_CIRCUITS)
-    wiring, diagnostics = wiring_of(shadow.ensemble), None
-    is_shallow = not wiring.is_global and wiring.depth <= _DEEPEST_WITH_WEIGHTS
+    wiring, diagnostics = data.sites.wiring, None
+    is_shallow = (
+        not (wiring.is_global or data.sites.has_gates) and wiring.depth <= _DEEPEST_WITH_WEIGHTS
+    )
     for count in counts:
-        circuits = np.arange(0, len(shadow), math.ceil(len(shadow) / count))
-        probes = find_probes(shadow, circuits, np.full(len(circuits), choice), positions, exposures)
+        circuits = np.arange(0, len(data.bits), math.ceil(len(data.bits) / count))
+        probes = find_probes(data, circuits, np.full(len(circuits), choice), positions)
         is_covered = probes.presence[positions].min() >= _FEWEST_PROBES_ON_A_QUBIT
         if probes.num_circuits >= FEWEST_CIRCUITS_WITH_A_VARIANCE and is_covered:
-            groups = groups_of(probes.circuits, len(shadow))
+            groups = groups_of(probes.circuits, len(data.bits))
             diagnostics = _diagnostics(probes, groups, model, weight, is_shallow=is_shallow)
             if diagnostics.residuals.errors[0] < enough:
                 break
     return diagnostics
 
 
-def _length_at(probes: Probes, weight: float) -> float:
+def _length_at(probes: Probes, lengths: Floats, weight: float) -> float:
     """Returns the mean length of the paths of strings of some weight, from the largest probes.
 
     Small ones would mislead, since in a deep circuit the length soon stops growing with the weight.
     """
     is_large = probes.weights >= np.quantile(probes.weights, 0.99) / 2
-    weights, lengths = probes.weights[is_large], probes.lengths[is_large]
+    weights, lengths = probes.weights[is_large], lengths[is_large]
     offsets = weights - weights.mean()
     # Where the weights hardly differ, this ridge makes the length proportional to the weight.
     ridge = 0.1
@@ -166,7 +164,11 @@ def _diagnostics(
         is_shallow: Whether the line always runs in the weight too.
     """
     logarithms, shifts = model.logarithms[0], model.logarithms[1:] - model.logarithms[0]
-    exponents, length = probes.along_paths(logarithms), _length_at(probes, weight)
+    # A path's length counts its two-qubit sites and its readouts, which come first.
+    lengths = probes.along_paths(
+        1.0 * (np.arange(len(logarithms)) < model.sites[Kind.READOUT].stop)
+    )
+    exponents, length = probes.along_paths(logarithms), _length_at(probes, lengths, weight)
     dampings = np.exp(np.maximum(exponents, _LOWEST_EXPONENT))
     weights = dampings / variances_of(probes, dampings)
 
@@ -175,9 +177,9 @@ def _diagnostics(
         (slopes,) = probes.onto_sites(coefficients * dampings, 0 * groups, (1, len(logarithms)))
         return np.asarray(shifts @ slopes)
 
-    def trend(sizes: list[Integers], served: list[float]) -> Residuals:
+    def trend(sizes: list[Floats | Integers], served: list[float]) -> Residuals:
         """Returns the residual at the served sizes, by a linear fit in the probes' sizes."""
-        table = np.stack(sizes, axis=1)
+        table = np.stack(sizes, axis=1, dtype=float)
         # Unless the probes say otherwise, all that the model adds for a further site is uncertain.
         widths = abs(exponents.sum()) / table.sum(axis=0) + _LEAST_SLOPE_WIDTH
         relative, unresolved = _extrapolation(table - served, weights * dampings, widths)
@@ -188,10 +190,10 @@ def _diagnostics(
         moved = shifts_of(sums) - moves(coefficients)
         return Residuals(parts.sum(keepdims=True), moved[:, None], np.array([unresolved]))
 
-    residuals = trend([probes.lengths, probes.weights], [length, weight])
+    residuals = trend([lengths, probes.weights], [length, weight])
     if not is_shallow and not residuals.is_significant[0]:
-        residuals = trend([probes.lengths], [length])
-    error_per_site = moves(np.ones(len(groups))).std() / (dampings @ probes.lengths)
+        residuals = trend([lengths], [length])
+    error_per_site = moves(np.ones(len(groups))).std() / (dampings @ lengths)
     return Diagnostics(residuals, float(error_per_site * length), _is_erratic(probes, dampings))
 
 

@@ -4,9 +4,8 @@ The model has a damping exp(θ) for each site (Hu et al., arXiv:2402.17911), and
 the product m of those along its path. It is fitted by weighted least squares, in Gauss-Newton
 steps. No eigenvalue enters, so it works on any geometry and at any depth.
 
-Probes may pin only sums of θ. So each θ is the mean of its *kind* of site (inner bricks, last
-bricks, readouts) plus a deviation of its own, and a prior keeps the deviations small where the data
-is silent. The replicates draw from that prior, so they claim no more than the data determines.
+Probes may pin only sums of θ, so a `Prior` holds the rest. The replicates draw from that prior, so
+they claim no more than the data determines. The resets are measured apart, and are not fitted.
 """
 
 import dataclasses
@@ -18,19 +17,16 @@ import scipy.sparse
 import scipy.sparse.linalg
 import scipy.special
 
-from cirq_shallow_shadows._base._arrays import Floats, Integers
+from cirq_shallow_shadows._base._arrays import Floats, Integers, Mask
 from cirq_shallow_shadows._base._limits import check_memory, check_time
-from cirq_shallow_shadows.calibration._probes import Probes, all_probes
+from cirq_shallow_shadows.calibration._prior import Prior, prior_of
+from cirq_shallow_shadows.calibration._probes import Probes
 from cirq_shallow_shadows.calibration._replicates import NUM_REPLICATES, groups_of, shifts_of
-from cirq_shallow_shadows.ensembles._ensemble import wiring_of
-from cirq_shallow_shadows.shadows._shadow import Shadow
+from cirq_shallow_shadows.channel._sites import Kind, Sites
+from cirq_shallow_shadows.shadows._joining import runs_of
+from cirq_shallow_shadows.shadows._shadow import Shadow, data_of
 from cirq_shallow_shadows.uncertainty._statistics import flipped_shot
 
-_NUM_KINDS = 3
-# The prior's width (standard deviation) for a kind's mean θ, far above the errors of a usable chip.
-_KIND_WIDTH = 0.2
-# Sites may differ by this much even where their mean is 0: about the error of a very good gate.
-_LEAST_SITE_WIDTH = 0.002
 # The curvature is summed over a sample of the probes, so many for each site or in all, and is then
 # good to a few per cent. It steers the steps and scales the replicates, but does not move the fit.
 _SAMPLED_PROBES_PER_SITE, _FEWEST_SAMPLED_PROBES = 64, 2**16
@@ -54,38 +50,61 @@ _POOR_P_VALUE, _POOR_MISFIT = 1e-4, 0.02
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Model:
-    """A damping for each site. Files store these fields.
+    """A damping for each site. Files store these fields, and of the sites their detail.
 
     Attributes:
+        sites: Where the noise acts.
         logarithms: θ of the fit, and then of its replicates. Shape (1 + replicates, sites).
         chi_squared: The mean squared residual, in standard errors.
         misfit: The root mean square of the residuals, beyond what their errors explain.
         is_poor: Whether the misfit is both beyond chance and large enough to matter.
+        reset_allowances: How far each reset's θ may be off, all in one direction, whatever the
+            amount of data. It is None if the calibration ran no circuits for the reset.
+        unmeasured: The positions whose reset those circuits could not measure.
     """
 
+    sites: Sites
     logarithms: Floats
     chi_squared: float
     misfit: float
     is_poor: bool
+    reset_allowances: tuple[float, ...] | None = None
+    unmeasured: tuple[int, ...] = ()
 
 
-def fit_model(shadow: Shadow, *, exposures: Integers | None = None) -> Model:
-    """Fits the model to a shadow of the zero state. `exposures` is as for `find_probes`."""
-    return fit_to_probes(shadow, all_probes(shadow, exposures))
+def fit_model(shadow: Shadow, sites: Sites, probes: Probes, resets: Floats | None = None) -> Model:
+    """Fits the model to the probes of a zero-state shadow, of which there must be some.
 
-
-def fit_to_probes(shadow: Shadow, probes: Probes) -> Model:
-    """Fits the model to the probes of a shadow, of which there must be some."""
-    problem = _Problem(shadow, probes)
+    Args:
+        shadow: The data.
+        sites: Those that the probes were found with.
+        probes: From `all_probes`.
+        resets: Their θ and its replicates, shape (1 + replicates, qubits). By default it is 0.
+    """
+    known, wiring = np.zeros((1 + NUM_REPLICATES, len(sites))), sites.wiring
+    known[:, sites[Kind.RESET]] = 0 if resets is None else resets
+    prior = prior_of(sites, runs_of(data_of(shadow).metadata)[0])
+    problem = _Problem(probes, groups_of(probes.circuits, len(shadow)), prior, known)
     solution = problem.solve()
     shifts = problem.replicate(solution)
     logarithms = np.maximum(problem.to_sites @ solution.unknowns, _LOWEST_LOGARITHM)
-    versions = logarithms + np.vstack([np.zeros(len(logarithms)), shifts])
-    if wiring_of(shadow.ensemble).is_global:  # Its channel knows readout noise alone.
-        versions[:, : -len(shadow.ensemble.qubits)] = 0
-    dampings = np.exp(probes.along_paths(logarithms))
+    versions = known + logarithms + np.vstack([np.zeros(len(logarithms)), shifts])
+    if wiring.is_global:  # Its channel knows readout noise alone.
+        versions[:, sites[Kind.TWO_QUBIT]] = 0
+    dampings = np.exp(probes.along_paths(versions[0]))
+    quality = _quality(probes, dampings, wiring.num_bricks + wiring.num_qubits)
     # In the order of a file's array, so that a loaded calibration gives the very same numbers.
-    return Model(np.ascontiguousarray(versions), *_quality(probes, dampings, len(logarithms)))
+    return Model(sites, np.ascontiguousarray(versions), *quality)
+
+
+def strength_influences(probes: Probes, logarithms: Floats, num_circuits: int) -> Floats:
+    """Returns each circuit's influence value on a fit of one factor that multiplies all θ."""
+    exponents = probes.along_paths(logarithms)
+    dampings = np.exp(exponents)
+    slopes = dampings * exponents
+    weighted = slopes / variances_of(probes, dampings)
+    sums = np.bincount(probes.circuits, weighted * (probes.scores - dampings), num_circuits)
+    return np.asarray(sums / (weighted @ slopes or 1))
 
 
 def variances_of(probes: Probes, dampings: Floats) -> Floats:
@@ -114,8 +133,9 @@ class _Solution(NamedTuple):
     """Where the steps ended.
 
     Attributes:
-        unknowns: Each site's deviation, and then each kind's mean.
+        unknowns: Those of the `Prior`.
         widths: The prior's standard deviation of each unknown.
+        gram: The curvature of the probes' part, by the θ of all sites.
         factors: The LU factors of the curvature, the prior's included.
         gradients: Each group's part of Σ weight · m · (score - m), over the probes that meet each
             site. Shape (replicates, sites).
@@ -123,62 +143,85 @@ class _Solution(NamedTuple):
 
     unknowns: Floats
     widths: Floats
+    gram: Any
     factors: Any
     gradients: Floats
 
 
 class _Problem:
-    """Minimises Σ weight · (score - m)² + Σ (unknown / width)².
+    """Minimises Σ weight · (score - m)² + Σ ((unknown - its centre) / width)².
+
+    Args:
+        probes: The data.
+        groups: The replicate's group of each probe.
+        prior: On the unknowns.
+        known: The θ that are not fitted, with their replicates. Shape (1 + replicates, sites).
 
     Attributes:
-        to_sites: The sparse matrix that takes the unknowns to θ.
+        to_sites: The sparse matrix that takes the unknowns to the other θ.
     """
 
-    def __init__(self, shadow: Shadow, probes: Probes) -> None:
-        wiring = wiring_of(shadow.ensemble)
-        self._probes, self._groups = probes, groups_of(probes.circuits, len(shadow))
-        self._kinds = np.concatenate([wiring.is_last, np.full(wiring.num_qubits, 2)])
-        size, members = len(self._kinds), np.eye(_NUM_KINDS)[self._kinds]
-        self.to_sites = scipy.sparse.hstack([scipy.sparse.eye_array(size), members], "csr")
-        wanted = max(_SAMPLED_PROBES_PER_SITE * size, _FEWEST_SAMPLED_PROBES)
+    def __init__(self, probes: Probes, groups: Integers, prior: Prior, known: Floats) -> None:
+        self._probes, self._groups, self._prior, self._known = probes, groups, prior, known
+        self.to_sites = prior.to_sites(known.shape[1])
+        wanted = max(_SAMPLED_PROBES_PER_SITE * len(prior.sites), _FEWEST_SAMPLED_PROBES)
         self._stride = max(1, len(probes.scores) // wanted)
         self._sample = probes.every(self._stride)
-        self._paths = self._sample.path_matrix(size)
-        self._means = _fit_kinds(self._sample, self._paths @ members, self._stride)
+        self._paths = self._sample.path_matrix(known.shape[1])
+        members = self.to_sites[:, len(prior.sites) :].toarray()
+        self._means = self._fit_means(self._paths @ members)
         # Weights that followed each site's own θ would follow its noise, and bias it.
-        dampings = np.exp(probes.along_paths(self._means[self._kinds]))
+        dampings = np.exp(probes.along_paths(known[0] + members @ self._means))
         self._weights = 1 / variances_of(probes, dampings)
 
+    def _fit_means(self, counts: Floats) -> Floats:
+        """Fits each group's mean alone, given how much of it each sampled probe meets."""
+        sample, centres, known = self._sample, self._prior.centres, self._paths @ self._known[0]
+        means, precisions = centres.copy(), self._prior.group_widths**-2 / self._stride
+        expected = np.full(len(counts), max(0, sample.scores.mean()))
+        for _ in range(_MOST_STEPS):
+            dampings, weights = np.exp(known + counts @ means), 1 / variances_of(sample, expected)
+            curvature = counts.T * (weights * dampings**2) @ counts + np.diag(precisions)
+            force = counts.T @ (weights * dampings * (sample.scores - dampings))
+            force -= precisions * (means - centres)
+            step = np.linalg.solve(curvature, force)
+            means += step / max(1, np.abs(counts @ step).max())
+            expected = np.exp(known + counts @ means)
+            if step @ force < _LAST_STEP**2:
+                break
+        return means
+
     def solve(self) -> _Solution:
-        """Takes steps from the point where all sites of a kind are alike."""
-        probes, size = self._probes, len(self._kinds)
-        unknowns = np.concatenate([np.zeros(size), self._means])
+        """Takes steps from the point where all sites are as the prior expects of their group."""
+        probes, size = self._probes, len(self._prior.sites)
+        unknowns, centres = (np.pad(m, (size, 0)) for m in (self._means, self._prior.centres))
         summed_at = np.full(len(self._sample.scores), np.inf)
         for _ in range(_MOST_STEPS):
-            exponents = probes.along_paths(self.to_sites @ unknowns)
+            exponents = probes.along_paths(self._known[0] + self.to_sites @ unknowns)
             sampled, dampings = exponents[:: self._stride], np.exp(exponents)
             if np.abs(sampled - summed_at).max() > _STALE_CURVATURE:
-                curvature, summed_at = self._curvature(np.exp(sampled)), sampled
-            widths = self._widths(unknowns)
+                gram, summed_at = self._gram(np.exp(sampled)), sampled
+                curvature = self.to_sites.T @ gram @ self.to_sites
+            widths = self._prior.widths(unknowns)
             factors = _factorised(curvature + scipy.sparse.diags_array(widths**-2))
             forces = self._weights * dampings * (probes.scores - dampings)
-            gradients = probes.onto_sites(forces, self._groups, (NUM_REPLICATES, size))
-            force = self.to_sites.T @ gradients.sum(axis=0) - unknowns / widths**2
+            gradients = probes.onto_sites(forces, self._groups, self._known[1:].shape)
+            force = self.to_sites.T @ gradients.sum(axis=0) - (unknowns - centres) / widths**2
             step = factors.solve(force)
             largest = np.abs(self._paths @ (self.to_sites @ step)).max()
             unknowns = unknowns + step / max(1, largest)
             if step @ force < _LAST_STEP**2 * size and largest < _STALE_CURVATURE:
                 break
-        return _Solution(unknowns, widths, factors, gradients)
+        return _Solution(unknowns, widths, gram, factors, gradients)
 
     def replicate(self, solution: _Solution) -> Floats:
         """Returns the replicates' shifts of θ, shape (replicates, sites).
 
-        A shift is the fit's linear response to one group's gradients, and to a draw from the prior.
+        A shift is the fit's linear response to one group's gradients, to a draw from the prior, and
+        to a replicate of the known θ.
         """
-        probes, size = self._probes, len(self._kinds)
-        random = np.random.default_rng(0)
-        draws = random.choice([-1, 1], (size + _NUM_KINDS, NUM_REPLICATES))
+        probes, random = self._probes, np.random.default_rng(0)
+        draws = random.choice([-1, 1], (len(solution.unknowns), NUM_REPLICATES))
         forces = draws / solution.widths[:, None]
         from_prior = solution.factors.solve(forces)
         # The unknowns that the data fixes: all, less the trace of the prior's share of the
@@ -192,34 +235,35 @@ class _Problem:
         sizes = self._weights[self._stride * rows] * np.abs(self._sample.scores[rows])
         signs = random.choice([-1, 1], (NUM_REPLICATES, len(rows)))
         gradients += signs * flipped_shot(sizes, probes.repetitions) @ self._paths[rows]
+        gradients -= (self._known[1:] - self._known[0]) @ solution.gram
         shifts = self.to_sites @ (
             solution.factors.solve(self.to_sites.T @ gradients.T) + from_prior
         )
         return np.asarray(np.clip(shifts.T, -_LARGEST_SHIFT, _LARGEST_SHIFT))
 
-    def _widths(self, unknowns: Floats) -> Floats:
-        """Returns the prior's widths: sites differ by about the mean of their kind.
-
-        A site's own deviation widens its prior, which gives the prior the heavy tails of
-        Student's t. So one bad coupler is not pulled towards the others.
-        """
-        deviations, means = np.split(unknowns, [len(self._kinds)])
-        own = np.sqrt(_LEAST_SITE_WIDTH**2 + means[self._kinds] ** 2 + deviations**2)
-        return np.concatenate([own, np.full(_NUM_KINDS, _KIND_WIDTH)])
-
-    def _curvature(self, dampings: Floats) -> Any:
-        """Returns Σ weight · (∂m/∂unknowns)(∂m/∂unknowns)ᵀ, from the m of the sampled probes."""
+    def _gram(self, dampings: Floats) -> Any:
+        """Returns Σ weight · (∂m/∂θ)(∂m/∂θ)ᵀ, from the m of the sampled probes."""
         weights = self._stride * self._weights[:: self._stride] * dampings**2
-        size = len(self._kinds)
-        # Dense products are about 60 times as fast for each entry, so they win from size/8 sites.
-        is_long = self._sample.lengths > size / 8
+        is_long = _is_long(self._sample, self._paths.shape[1])
         short = self._paths[~is_long]
         gram = short.T @ (short * weights[~is_long, None])
         if is_long.any():
-            _check_dense_fit(int(is_long.sum()), size)
+            _check_dense_fit(int(is_long.sum()), self._paths.shape[1])
             long = self._paths[is_long].toarray()
             gram = gram + scipy.sparse.csc_array(long.T * weights[is_long] @ long)
-        return self.to_sites.T @ gram @ self.to_sites
+        return gram
+
+
+def _is_long(probes: Probes, num_sites: int) -> Mask:
+    """Dense products are about 60 times as fast for each entry, and win from size/8 sites."""
+    return probes.lengths > num_sites / 8
+
+
+def check_fit(sample: Probes, growth: float, num_sites: int) -> None:
+    """Raises what a fit would, given a sample of its probes and how many times as many it has."""
+    most = 2 * max(_SAMPLED_PROBES_PER_SITE * num_sites, _FEWEST_SAMPLED_PROBES)
+    if (is_long := _is_long(sample, num_sites)).any():
+        _check_dense_fit(int(is_long.mean() * min(growth * len(is_long), most)), num_sites)
 
 
 def _check_dense_fit(num_probes: int, num_sites: int) -> None:
@@ -235,22 +279,6 @@ def _factorised(matrix: Any) -> Any:
     return scipy.sparse.linalg.splu(
         matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
     )
-
-
-def _fit_kinds(sample: Probes, counts: Floats, stride: int) -> Floats:
-    """Fits one θ for each kind, given how many sites of it each probe meets (probes, kinds)."""
-    means, precision = np.zeros(_NUM_KINDS), _KIND_WIDTH**-2 / stride
-    expected = np.full(len(counts), max(0, sample.scores.mean()))
-    for _ in range(_MOST_STEPS):
-        dampings, weights = np.exp(counts @ means), 1 / variances_of(sample, expected)
-        curvature = counts.T * (weights * dampings**2) @ counts + precision * np.eye(_NUM_KINDS)
-        force = counts.T @ (weights * dampings * (sample.scores - dampings)) - precision * means
-        step = np.linalg.solve(curvature, force)
-        means += step / max(1, np.abs(counts @ step).max())
-        expected = np.exp(counts @ means)
-        if step @ force < _LAST_STEP**2:
-            break
-    return means
 
 
 def _quality(probes: Probes, dampings: Floats, num_sites: int) -> tuple[float, float, bool]:

@@ -17,32 +17,14 @@ import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Floats, Integers
 from cirq_shallow_shadows._base._kernel import inner_kernel, lowest_one
-from cirq_shallow_shadows.cliffords._groups import SIGN
-from cirq_shallow_shadows.cliffords._paulis import ONE, Letters, Words, X, Z
+from cirq_shallow_shadows.channel._sites import Path, Tables, follow, time_stages
+from cirq_shallow_shadows.cliffords._paulis import ONE, Words, X, Z
 
 # Flags for the probes to take from a circuit: the generators, the products of each with the next,
 # and the product of all. No string is taken twice.
 GENERATORS, NEIGHBOURS, LARGEST = 1, 2, 4
 # The two halves of a row of the elimination.
 _SYNDROME, _STRING = 0, 1
-
-
-class Tables(NamedTuple):
-    """The shape of an ensemble's circuits, and the tables of their gates.
-
-    Attributes:
-        pairs: The positions of each brick, shape (bricks, 2).
-        brick_at: The brick on each qubit in each stage, or -1. Shape (stages, qubits).
-        single_actions: The actions of the one-qubit Cliffords.
-        brick_actions: The actions of the two-qubit Cliffords.
-        exposures: For each two-qubit Clifford, how often a path through it lists its site.
-    """
-
-    pairs: Integers
-    brick_at: Integers
-    single_actions: Integers
-    brick_actions: Integers
-    exposures: Integers
 
 
 class Cone(NamedTuple):
@@ -72,8 +54,6 @@ class Scratch(NamedTuple):
         ranges: The range of words outside which each row is zero, shape (qubits + 1, 2).
         pivots: For each qubit, the row whose syndrome starts there, or -1.
         generators: The rows whose syndrome is empty.
-        letters: A string before and after a stage, shape (2, qubits). It is zero between uses.
-        active: The qubits on which each of the two is present.
     """
 
     syndromes: Words
@@ -81,8 +61,6 @@ class Scratch(NamedTuple):
     ranges: Integers
     pivots: Integers
     generators: Integers
-    letters: Letters
-    active: Integers
 
     @classmethod
     def of(cls, size: int) -> "Scratch":
@@ -93,8 +71,6 @@ class Scratch(NamedTuple):
             np.zeros((size + 1, 2), np.int64),
             np.empty(size, np.int64),
             np.empty(size, np.int64),
-            np.zeros((2, size), np.uint8),
-            np.empty((2, size + 2), np.int64),
         )
 
 
@@ -102,15 +78,17 @@ class Found(NamedTuple):
     """Room for probes.
 
     Attributes:
-        facts: The circuit, first position, weight and path length of each, shape (probes, 4).
+        facts: The circuit, first position, weight and distinct sites of each, shape (probes, 4).
         scores: The mean score of each.
-        sites: Their paths, end to end.
+        sites: Those sites, end to end.
+        counts: How often each was met.
         presence: For each qubit, the number of probes that are present on it.
     """
 
     facts: Integers
     scores: Floats
     sites: Integers
+    counts: Integers
     presence: Integers
 
 
@@ -124,6 +102,7 @@ def search(
     tables: Tables,
     cone: Cone,
     scratch: Scratch,
+    path: Path,
     found: Found,
     capacity: int,
 ) -> tuple[int, int]:
@@ -131,13 +110,14 @@ def search(
 
     Args:
         singles: The shadow's layer 0, shape (all circuits, qubits).
-        bricks: Its bricks, shape (all circuits, bricks).
-        bits: Its outcomes, shape (all circuits, repetitions, qubits).
+        bricks: Its bricks as they ran, shape (all circuits, bricks).
+        bits: What those gave, shape (all circuits, repetitions, qubits).
         circuits: The circuits to search.
         choices: For each of them, flags for the probes to take.
         tables: The circuits' shape.
         cone: Where to search.
         scratch: Working memory.
+        path: More of it.
         found: Is filled. It needs two probes for each position and circuit.
         capacity: The search stops once more sites than this are used. `found` needs room for one
             path beyond it.
@@ -150,21 +130,24 @@ def search(
         c, choice = circuits[k], choices[k]
         _pull_back(bricks[c], tables, cone, scratch.syndromes)
         count = _eliminate(singles[c], tables, cone, scratch)
+        time_stages(tables, bricks[c], path)
         # A probe is the product of `length` consecutive generators.
         for length in range(1, count + 1):
             flags = GENERATORS * (length == 1) | NEIGHBOURS * (length == 2)
             if not choice & (flags | LARGEST * (length == count)):
                 continue
             for first in range(count - length + 1):
-                weight = _multiply(scratch, first, first + length)
-                for q in scratch.active[0, :weight]:
+                weight = _multiply(scratch, path, first, first + length)
+                for q in path.active[0, :weight]:
                     found.presence[q] += 1
                 facts = found.facts[num_probes]
-                facts[0], facts[1], facts[2] = c, scratch.active[0, 0], weight
-                found.scores[num_probes], facts[3] = _follow(
-                    singles[c], bricks[c], bits[c], tables, scratch, weight, found.sites[used:]
-                )
-                num_probes, used = num_probes + 1, used + facts[3]
+                facts[0], facts[1], facts[2] = c, path.active[0, 0], weight
+                image, is_negative = follow(tables, singles[c], bricks[c], path, weight)
+                found.scores[num_probes] = _score(bits[c], image, is_negative)
+                num_probes, facts[3] = num_probes + 1, path.sites[0]
+                for site in path.sites[1 : 1 + facts[3]]:
+                    found.sites[used], found.counts[used] = site, path.counts[site]
+                    path.counts[site], used = 0, used + 1
                 if used > capacity:
                     return num_probes, used
     return num_probes, used
@@ -257,8 +240,8 @@ def _add(rows: Words, ranges: Integers, row: int, other: int) -> None:
 
 
 @inner_kernel
-def _multiply(scratch: Scratch, first: int, stop: int) -> int:
-    """Lists the support of a product of generators in `scratch.active[0]`, and returns its size."""
+def _multiply(scratch: Scratch, path: Path, first: int, stop: int) -> int:
+    """Puts a product of generators at the start of `path`, and returns its weight."""
     rows, ranges, spare = scratch.rows, scratch.ranges, len(scratch.rows) - 1
     _clear(rows, ranges, spare, ranges[scratch.generators[first], 0])
     for row in scratch.generators[first:stop]:
@@ -267,62 +250,20 @@ def _multiply(scratch: Scratch, first: int, stop: int) -> int:
     for w in range(ranges[spare, 0], ranges[spare, 1]):
         word = rows[spare, _STRING, w]
         while word:
-            scratch.active[0, weight] = 64 * w + lowest_one(word)
+            q = 64 * w + lowest_one(word)
+            path.active[0, weight], path.letters[0, q] = q, Z
             word &= word - ONE
             weight += 1
     return weight
 
 
 @inner_kernel
-def _follow(
-    singles: Integers,
-    bricks: Integers,
-    bits: Integers,
-    tables: Tables,
-    scratch: Scratch,
-    count: int,
-    path: Integers,
-) -> tuple[float, int]:
-    """Follows the Z-string on `scratch.active[0, :count]` through one circuit that measures it.
-
-    Only the qubits on which the string is present are visited, so the time is that of its path.
-
-    Returns:
-        Its mean score over the shots `bits`, and the number of sites that were written to `path`.
-    """
-    letters, active = scratch.letters, scratch.active
-    signs = length = now = 0
-    for q in active[0, :count]:
-        image = tables.single_actions[singles[q], Z]
-        letters[0, q], signs = image & 3, signs ^ image
-    for stage in range(len(tables.brick_at)):
-        kept, after = 0, 1 - now
-        for q in active[now, :count]:
-            g = tables.brick_at[stage, q]
-            if g < 0:
-                letters[after, q], letters[now, q] = letters[now, q], 0
-                active[after, kept] = q
-                kept += 1
-            elif letters[now, q]:  # Otherwise its partner has taken it through the brick.
-                a, b = tables.pairs[g, 0], tables.pairs[g, 1]
-                image = tables.brick_actions[bricks[g], letters[now, a] + 4 * letters[now, b]]
-                signs ^= image
-                for wire, letter in (a, image & 3), (b, (image >> 2) & 3):
-                    letters[now, wire], letters[after, wire] = 0, letter
-                    active[after, kept] = wire
-                    kept += letter != 0
-                for _ in range(tables.exposures[bricks[g]]):
-                    path[length] = g
-                    length += 1
-        count, now = kept, after
-    for q in active[now, :count]:
-        letters[now, q] = 0
-        path[length] = len(tables.pairs) + q
-        length += 1
+def _score(bits: Integers, image: Integers, is_negative: bool) -> float:
+    """Returns the mean, over a circuit's shots, of a signed Z-string on the qubits `image`."""
     num_odd = 0
     for shot in range(len(bits)):
-        parity = 1 if signs & SIGN else 0
-        for q in active[now, :count]:
+        parity = int(is_negative)
+        for q in image:
             parity ^= bits[shot, q]
         num_odd += parity
-    return 1 - 2 * num_odd / len(bits), length
+    return 1 - 2 * num_odd / len(bits)

@@ -1,9 +1,8 @@
 """The Z-strings that the circuits of a shadow measured, with their paths and scores.
 
 The zero state gives every Z-string the value 1, so the score of a measured one, a *probe*, shows
-the damping that it met. Its *path* lists the *sites* at which noise can reach it: brick g is site
-g, and the readout of position q is site bricks + q. Which probes are taken depends on the circuits
-alone and never on their outcomes, so the choice biases nothing.
+the damping along its path. Which probes are taken depends on the circuits alone and never on their
+outcomes, so the choice biases nothing.
 """
 
 import functools
@@ -13,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
-from cirq_shallow_shadows._base._arrays import Floats, Integers, offsets_of
+from cirq_shallow_shadows._base._arrays import Bits, Floats, Integers, frozen, offsets_of
 from cirq_shallow_shadows._base._kernel import kernel
 from cirq_shallow_shadows._base._limits import check_time
 from cirq_shallow_shadows._base._parallel import map_chunks, spans
@@ -23,13 +22,13 @@ from cirq_shallow_shadows.calibration._probe_kernel import (
     Cone,
     Found,
     Scratch,
-    Tables,
     search,
 )
-from cirq_shallow_shadows.cliffords import _groups
-from cirq_shallow_shadows.ensembles._ensemble import gates_of, wiring_of
+from cirq_shallow_shadows.channel._sites import Path, Sites
+from cirq_shallow_shadows.ensembles._ensemble import gates_of
 from cirq_shallow_shadows.ensembles._wiring import Wiring
-from cirq_shallow_shadows.shadows._shadow import Shadow
+from cirq_shallow_shadows.shadows._last_layer import measured_bits
+from cirq_shallow_shadows.shadows._shadow import Shadow, data_of
 from cirq_shallow_shadows.walks._light_cone import light_cones
 
 # Circuits times sites in one chunk: some tens of milliseconds of work.
@@ -44,6 +43,30 @@ _MOST_BYTES, _TRIAL_CIRCUITS, _BYTES_PER_PROBE, _BYTES_PER_SITE = 2**31, 16, 100
 _SECONDS_PER_WORD, _SECONDS_PER_STEP = 3e-9, 1e-8
 
 
+class AsRun(NamedTuple):
+    """A shadow as a chip had it, before the bits were relabelled.
+
+    Attributes:
+        sites: Those of its circuits.
+        singles: Layer 0, shape (circuits, qubits).
+        bricks: The bricks that ran, shape (circuits, bricks).
+        bits: What they gave, shape (circuits, repetitions, qubits).
+    """
+
+    sites: Sites
+    singles: Integers
+    bricks: Integers
+    bits: Bits
+
+
+def as_run(shadow: Shadow, sites: Sites) -> AsRun:
+    gates, bits, wiring = gates_of(shadow.settings), data_of(shadow).bits, sites.wiring
+    if sites.compilation.is_on_chip:
+        bits = measured_bits(bits, wiring.pairs[wiring.is_last], gates.bricks[:, wiring.is_last])
+    bricks = sites.compilation.as_run(wiring, gates.bricks)
+    return AsRun(sites, gates.singles, frozen(bricks), frozen(bits))
+
+
 class Probes(NamedTuple):
     """Measured Z-strings. The arrays up to `starts` have one entry for each.
 
@@ -51,10 +74,11 @@ class Probes(NamedTuple):
         circuits: The circuit that measured it.
         firsts: The first position of its support.
         weights: The size of its support.
-        lengths: The number of sites on its path.
+        lengths: The number of distinct sites on its path.
         scores: Its mean score, from -1 to 1.
         starts: Where its path starts in `sites`.
         sites: The paths.
+        counts: How often each of those sites is met.
         presence: For each qubit, how many of the strings that were found are present on it.
         repetitions: The shots behind each score.
     """
@@ -66,6 +90,7 @@ class Probes(NamedTuple):
     scores: Floats
     starts: Integers
     sites: Integers
+    counts: Integers
     presence: Integers
     repetitions: int
 
@@ -81,76 +106,63 @@ class Probes(NamedTuple):
 
     def along_paths(self, values: Floats) -> Floats:
         """Returns, for each probe, the sum over its path of a value for each site."""
-        return _gather(self.starts, self.lengths, self.sites, values)
+        return _gather(self.starts, self.lengths, self.sites, self.counts, values)
 
     def onto_sites(self, values: Floats, rows: Integers, shape: tuple[int, int]) -> Floats:
         """Adds each probe's value to the sites of its path, in its row of a table (rows, sites)."""
         totals = np.zeros(shape)
-        _scatter(self.starts, self.lengths, self.sites, values, rows, totals)
+        _scatter(self.starts, self.lengths, self.sites, self.counts, values, rows, totals)
         return totals
 
     def path_matrix(self, num_sites: int) -> Any:
         """Returns the sparse matrix (probes, sites) of how often each path meets each site."""
         bounds = offsets_of(self.lengths)
         entries = np.repeat(self.starts - bounds[:-1], self.lengths) + np.arange(bounds[-1])
-        parts = np.ones(len(entries)), self.sites[entries], bounds
+        parts = self.counts[entries].astype(float), self.sites[entries], bounds
         return scipy.sparse.csr_array(parts, shape=(len(self.lengths), num_sites))
 
 
-def all_probes(shadow: Shadow, exposures: Integers | None = None) -> Probes:
+def all_probes(data: AsRun) -> Probes:
     """Returns the probes to fit a model to: the most local ones of each circuit.
 
     Of a very large shadow it takes as many evenly spaced circuits as `_MOST_BYTES` allows.
     """
-    positions = np.arange(len(shadow.ensemble.qubits))
+    count, positions = len(data.bits), np.arange(data.bits.shape[2])
 
     def probes_of(circuits: Integers) -> Probes:
         choices = np.full(len(circuits), GENERATORS)
         choices[:: math.ceil(len(circuits) / _CIRCUITS_WITH_PRODUCTS)] |= NEIGHBOURS
-        return find_probes(shadow, circuits, choices, positions, exposures)
+        return find_probes(data, circuits, choices, positions)
 
-    first = probes_of(np.arange(min(len(shadow), _TRIAL_CIRCUITS)))
+    first = probes_of(np.arange(min(count, _TRIAL_CIRCUITS)))
     size = _BYTES_PER_PROBE * len(first.scores) + _BYTES_PER_SITE * len(first.sites)
-    stride = math.ceil(max(size, 1) * len(shadow) / _TRIAL_CIRCUITS / _MOST_BYTES)
-    return probes_of(np.arange(0, len(shadow), stride))
+    stride = math.ceil(max(size, 1) * count / _TRIAL_CIRCUITS / _MOST_BYTES)
+    return probes_of(np.arange(0, count, stride))
 
 
-def find_probes(
-    shadow: Shadow,
-    circuits: Integers,
-    choices: Integers,
-    positions: Integers,
-    exposures: Integers | None = None,
-) -> Probes:
+def check_search(wiring: Wiring, count: int) -> None:
+    """Raises what `all_probes` would for so many circuits."""
+    _check_search(count, _cone_of(wiring, np.arange(wiring.num_qubits)))
+
+
+def find_probes(data: AsRun, circuits: Integers, choices: Integers, positions: Integers) -> Probes:
     """Returns probes inside a set of qubits.
 
     Args:
-        shadow: The data.
+        data: The shots.
         circuits: The circuits to search, at least one.
         choices: For each of them, the flags of `_probe_kernel` that say which strings to take.
         positions: The qubits on which the strings may be present, sorted.
-        exposures: For each two-qubit Clifford, how often it exposes a string to its site's noise.
-            Its number of native gates gives a damping for each gate. By default it is 1, and 0 in
-            a `GlobalClifford`, whose channel knows readout noise alone.
 
     Raises:
         TooLargeError: If the search would pass the time limit.
     """
-    wiring = wiring_of(shadow.ensemble)
-    if exposures is None:
-        exposures = np.full(_groups.NUM_BRICKS, not wiring.is_global)
-    brick_at = np.full((len(wiring.stages), wiring.num_qubits), -1)
-    for row, stage in zip(brick_at, wiring.stages):
-        row[wiring.pairs[stage]] = stage[:, None]
-    actions = _groups.singles().actions, _groups.bricks().actions
-    tables = Tables(wiring.pairs, brick_at, *actions, exposures.astype(np.uint8))
-    cone = _cone_of(wiring, positions)
-    way_out = "Calibrate with fewer circuits, or fewer qubits."
-    check_time(len(circuits) * _seconds_per_circuit(cone), "Finding the probes", way_out)
+    cone = _cone_of(data.sites.wiring, positions)
+    _check_search(len(circuits), cone)
     size = _SITES_PER_CHUNK / (len(cone.wires) + len(cone.bricks))
     chunks = [(circuits[span], choices[span]) for span in spans(len(circuits), size)]
-    parts = map_chunks(functools.partial(_search, shadow, tables, cone), chunks, "calibrating")
-    facts, scores, sites, presence = (np.concatenate(arrays) for arrays in zip(*parts))
+    parts = map_chunks(functools.partial(_search, data, cone), chunks, "calibrating")
+    facts, scores, sites, counts, presence = (np.concatenate(arrays) for arrays in zip(*parts))
     owners, firsts, weights, lengths = facts.T.astype(np.int64, order="C")
     return Probes(
         owners,
@@ -160,16 +172,19 @@ def find_probes(
         scores,
         starts=offsets_of(lengths)[:-1],
         sites=sites,
+        counts=counts,
         presence=presence.reshape(len(chunks), -1).sum(axis=0),
-        repetitions=shadow.bits.shape[1],
+        repetitions=data.bits.shape[1],
     )
 
 
-def _seconds_per_circuit(cone: Cone) -> float:
-    """Returns the rough time of a search, in which a row meets a pivot at each fourth bit."""
+def _check_search(count: int, cone: Cone) -> None:
+    """Refuses by the rough time of a search, in which a row meets a pivot at each fourth bit."""
     words = float(np.median(np.diff(cone.wire_words[cone.positions])))
     sums = len(cone.positions) * min(len(cone.positions), 16 * words) + 4 * len(cone.bricks)
-    return _SECONDS_PER_WORD * words * sums + _SECONDS_PER_STEP * len(cone.bricks)
+    seconds = _SECONDS_PER_WORD * words * sums + _SECONDS_PER_STEP * len(cone.bricks)
+    way_out = "Calibrate with fewer circuits, or fewer qubits."
+    check_time(count * seconds, "Finding the probes", way_out)
 
 
 def _cone_of(wiring: Wiring, positions: Integers) -> Cone:
@@ -188,32 +203,39 @@ def _cone_of(wiring: Wiring, positions: Integers) -> Cone:
     return Cone(positions, np.flatnonzero(wires), wire_words, np.flatnonzero(bricks), words)
 
 
-def _search(shadow: Shadow, tables: Tables, cone: Cone, chunk: tuple[Integers, Integers]) -> Found:
+def _search(data: AsRun, cone: Cone, chunk: tuple[Integers, Integers]) -> Found:
     """Searches some circuits, again with more room if their paths do not fit."""
-    circuits, choices = chunk
-    gates = gates_of(shadow.settings)
-    data = gates.singles, gates.bricks, shadow.bits
-    scratch, most = Scratch.of(shadow.bits.shape[2]), 2 * len(cone.positions) * len(circuits)
-    longest = len(cone.wires) + len(cone.bricks) * int(tables.exposures.max())
-    capacity = 4 * longest * len(circuits)
+    size, longest, most = (
+        data.bits.shape[2],
+        len(data.sites),
+        2 * len(cone.positions) * len(chunk[0]),
+    )
+    memory = data.sites.tables, cone, Scratch.of(size), Path.empty(data.sites)
+    capacity = 8 * (len(cone.wires) + len(cone.bricks)) * len(chunk[0])
     while True:
-        sites = np.empty(capacity + longest, np.uint32)
-        presence = np.zeros(len(scratch.pivots), np.int64)
-        found = Found(np.empty((most, 4), np.int64), np.empty(most), sites, presence)
-        count, used = search(*data, circuits, choices, tables, cone, scratch, found, capacity)
+        sites, counts = (
+            np.empty(capacity + longest, np.uint32),
+            np.empty(capacity + longest, np.uint16),
+        )
+        facts, scores, presence = np.empty((most, 4), np.int64), np.empty(most), np.zeros(size, int)
+        found = Found(facts, scores, sites, counts, presence)
+        arguments = data.singles, data.bricks, data.bits, *chunk, *memory
+        count, used = search(*arguments, found, capacity)
         if used <= capacity:
-            facts, scores = found.facts[:count].copy(), found.scores[:count].copy()
-            return Found(facts, scores, sites[:used].copy(), presence)
+            kept = facts[:count], scores[:count], sites[:used], counts[:used], presence
+            return Found._make(array.copy() for array in kept)
         capacity *= 4
 
 
 @kernel
-def _gather(starts: Integers, lengths: Integers, sites: Integers, values: Floats) -> Floats:
+def _gather(
+    starts: Integers, lengths: Integers, sites: Integers, counts: Integers, values: Floats
+) -> Floats:
     sums = np.empty(len(starts))
     for i in range(len(starts)):
         total = 0.0
         for k in range(starts[i], starts[i] + lengths[i]):
-            total += values[sites[np.uint64(k)]]
+            total += counts[np.uint64(k)] * values[sites[np.uint64(k)]]
         sums[i] = total
     return sums
 
@@ -223,6 +245,7 @@ def _scatter(
     starts: Integers,
     lengths: Integers,
     sites: Integers,
+    counts: Integers,
     values: Floats,
     rows: Integers,
     totals: Floats,
@@ -230,4 +253,4 @@ def _scatter(
     for i in range(len(starts)):
         row, value = np.uint64(rows[i]), values[i]
         for k in range(starts[i], starts[i] + lengths[i]):
-            totals[row, sites[np.uint64(k)]] += value
+            totals[row, sites[np.uint64(k)]] += counts[np.uint64(k)] * value

@@ -5,15 +5,23 @@ replicate moves it by Σ part · (f/f' - 1), and the model's residuals likewise.
 method, and `Response.of_sum` is its one copy.
 """
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Floats, Integers, Mask
+from cirq_shallow_shadows._base._checks import brief
 from cirq_shallow_shadows.calibration._conditions import changes_since
+from cirq_shallow_shadows.calibration._drift import excess_noise
 from cirq_shallow_shadows.calibration._model_check import Residuals
 from cirq_shallow_shadows.calibration._replicates import groups_of
-from cirq_shallow_shadows.calibration._spectrum import Assessment, CalibratedSpectrum
+from cirq_shallow_shadows.calibration._spectrum import (
+    STRENGTH_STEP,
+    TYPICAL_RESET_ERROR,
+    Assessment,
+    CalibratedSpectrum,
+)
 from cirq_shallow_shadows.cliffords._paulis import Letters
 from cirq_shallow_shadows.observables._forms import DenseOperator, PauliTerms, StabilizerSum
 from cirq_shallow_shadows.observables._parsing import Form
@@ -23,11 +31,33 @@ from cirq_shallow_shadows.scoring._routing import choice_for
 from cirq_shallow_shadows.scoring._sampled_terms import corrections_along_paths
 from cirq_shallow_shadows.scoring._scores import Job, Scores
 from cirq_shallow_shadows.shadows._shadow import data_of
-from cirq_shallow_shadows.uncertainty._record import CalibrationShifts, Remark
+from cirq_shallow_shadows.uncertainty._components import NOISE_MODEL, RESET
+from cirq_shallow_shadows.uncertainty._record import (
+    CalibrationShifts,
+    CommonShift,
+    Remark,
+    Unvouched,
+)
 from cirq_shallow_shadows.uncertainty._sketch import Circuits
 from cirq_shallow_shadows.walks._evaluation import remembers_rows
 
-Facts = tuple[CalibrationShifts | Remark, ...]
+Facts = tuple[CalibrationShifts | CommonShift | Unvouched | Remark, ...]
+
+_UNSEEN_RESET = (
+    "The calibration cannot tell errors of the reset from those of the measurement, and divides "
+    f"both out. A reset error of {TYPICAL_RESET_ERROR:.1%} would move this value by {{:.2g}}, "
+    "which is more than its error bar. Collect with calibrate=True, which measures the reset and "
+    "follows drift too."
+)
+_UNSEEN_PATHS = (
+    "This calibration has one damping for each brick, and cannot vouch for the paths of designed "
+    "circuits: noise that favours some Paulis could move the value by {:.2g}, which is more than "
+    "its error bar. Collect with calibrate=True, which measures those paths."
+)
+_DRIFTED = Remark(
+    "The noise drifted, and this data does not span the same time as its calibration. The error "
+    "bar allows for that."
+)
 
 
 class Response:
@@ -80,7 +110,7 @@ class Response:
 
         Args:
             parts: The value's derivative by the logarithm of each of some 1/f.
-            ratios: Each replicate's 1/f over the channel's, shape (replicates, parts).
+            ratios: Each other version's 1/f over the channel's, shape (versions, parts).
             assessment: With a row for each part.
         """
         return self._facts((ratios - 1) @ parts, assessment, parts)
@@ -120,8 +150,41 @@ class Response:
 
     def _facts(self, shifts: Floats, assessment: Assessment, parts: Floats) -> Facts:
         residuals = np.vstack(assessment.residuals) @ parts
-        own = CalibrationShifts(self._checksum, shifts, residuals, self._groups)
-        return own, *self.remarks(assessment)
+        own = CalibrationShifts(self._checksum, shifts[:-2], residuals, self._groups)
+        reset, strength = shifts[-2:] / (1, STRENGTH_STEP)
+        return own, *self._of_reset(reset), *self._of_strength(strength), *self.remarks(assessment)
+
+    def _of_reset(self, shift: float) -> Facts:
+        """Returns the facts of a value that moves so far under the calibration's `reset_step`."""
+        assert self.calibration is not None
+        fit, qubits = self.calibration.fit, self._job.wiring.qubits
+        if fit.reset_allowances is None:
+            return (Unvouched(_UNSEEN_RESET, shift),)
+        # The assumption is about the gates, so all calibrations of one processor share its error.
+        common = CommonShift(RESET, str(self.calibration.run.get("processor")), shift)
+        if not fit.unmeasured:
+            return (common,)
+        return common, Remark(
+            f"The reset error of {brief([qubits[k] for k in fit.unmeasured])} was not measured, "
+            "for want of a coupled neighbour, a clear readout or a finished run. It is divided "
+            'out, and the budget allows for that under "reset".'
+        )
+
+    def _of_strength(self, slope: float) -> Facts:
+        """Returns those of a value with this derivative by the relative strength of the noise."""
+        assert self.calibration is not None
+        if self.calibration.is_blind_to_paths:
+            is_designed = data_of(self._job.shadow).settings.is_designed
+            return (Unvouched(_UNSEEN_PATHS, slope),) if is_designed else ()
+        if not self._excess_noise:
+            return ()
+        space = "drift", self._checksum, self._excess_noise
+        return CommonShift(NOISE_MODEL, space, slope * self._excess_noise), _DRIFTED
+
+    @functools.cached_property
+    def _excess_noise(self) -> float:
+        assert self.calibration is not None
+        return excess_noise(data_of(self._job.shadow), self.calibration)
 
 
 def _supports_of(form: Form, num_qubits: int) -> Letters:

@@ -14,10 +14,16 @@ from cirq_shallow_shadows._base._parallel import progress_bar
 from cirq_shallow_shadows.calibration._conditions import check_alike, conditions_of
 from cirq_shallow_shadows.calibration._direct import DirectDampings, Observed
 from cirq_shallow_shadows.calibration._model_check import Diagnostics, Residuals, check_model
-from cirq_shallow_shadows.calibration._noise_fit import Model
+from cirq_shallow_shadows.calibration._noise_fit import Model, strength_influences
+from cirq_shallow_shadows.calibration._probes import AsRun, all_probes, as_run
+from cirq_shallow_shadows.calibration._replicates import NUM_REPLICATES
+from cirq_shallow_shadows.channel._compilation import ran_as_gates
+from cirq_shallow_shadows.channel._noise import ERASING_READOUT_ERROR
+from cirq_shallow_shadows.channel._noise_model import ModelSpectrum, NoiseModel
+from cirq_shallow_shadows.channel._sites import Kind
 from cirq_shallow_shadows.cliffords._paulis import Letters
-from cirq_shallow_shadows.ensembles._ensemble import wiring_of
 from cirq_shallow_shadows.scoring._scores import SMALLEST_EIGENVALUE
+from cirq_shallow_shadows.shadows._joining import runs_of
 from cirq_shallow_shadows.shadows._shadow import Shadow, data_of
 from cirq_shallow_shadows.uncertainty._sketch import Circuits
 from cirq_shallow_shadows.walks._spectrum import Spectrum
@@ -30,6 +36,10 @@ _SUSPECT_CHI_SQUARED, _FEWEST_HITS_TO_OVERRULE = 2, 8
 # An estimate divides by f. From the first of these relative errors of f, that skews its interval.
 # From the second, f is within 2.5 standard errors of zero, and the quotient means nothing.
 _SKEWING_ERROR, _USELESS_ERROR = 0.15, 0.4
+# A calibration that measured no reset error warns where one of this size, usual on a chip, matters.
+TYPICAL_RESET_ERROR = 0.001
+# Small enough for a value to be linear in it.
+STRENGTH_STEP = 0.01
 
 
 class Assessment(NamedTuple):
@@ -58,28 +68,71 @@ class CalibratedSpectrum(Spectrum):
 
     Attributes:
         shadow: The data.
+        run: The metadata of its first run, whose conditions all share.
         fit: The local model, with its replicates.
-        models: The spectrum of the model, and then that of each replicate.
+        noise: What the data of a state meets, which is the model without the reset. Its *versions*
+            are the fit, its replicates, and two that show how a value depends on what is assumed:
+            one with the reset error of `reset_step`, and one with `STRENGTH_STEP` more noise.
     """
 
-    def __init__(self, shadow: Shadow, fit: Model, exposures: Integers | None = None) -> None:
-        """A fit with `exposures` is for each gate, and serves only `fit` and `assess`."""
-        wiring = wiring_of(shadow.ensemble)
-        self.shadow, self.fit, self._exposures = shadow, fit, exposures
-        self.models = [Spectrum.damped(wiring, np.exp(row)) for row in fit.logarithms]
+    num_replicates = NUM_REPLICATES
+
+    def __init__(self, shadow: Shadow, fit: Model) -> None:
+        self.shadow, self.fit, self.run = shadow, fit, runs_of(data_of(shadow).metadata)[0]
+        sites, logarithms = fit.sites, np.vstack([fit.logarithms, fit.logarithms[[0, 0]]])
+        logarithms[:, sites[Kind.RESET]] = 0
+        logarithms[-2, sites[Kind.RESET]] = self.reset_step
+        # Of a fit that is blind to paths it is the gates' noise that is in doubt, and not drift.
+        logarithms[-1, sites[Kind.TWO_QUBIT] if self.is_blind_to_paths else slice(None)] *= (
+            1 + STRENGTH_STEP
+        )
+        self.noise, self._model = NoiseModel(sites, logarithms), ModelSpectrum(sites, logarithms[0])
         self._direct = DirectDampings(shadow)
         self._checked: dict[tuple[bytes, bool], Diagnostics | None] = {}
         self._ratios: dict[bytes, Floats] = {}
-        super().__init__(wiring, self.models[0].damping)
+        super().__init__(sites.wiring, self._model.damping)
+
+    @property
+    def reset_step(self) -> Floats:
+        """How much more of each qubit's -log damping might be due to its reset."""
+        if self.fit.reset_allowances is not None:
+            return np.array(self.fit.reset_allowances)
+        error = TYPICAL_RESET_ERROR if self.run.get("gateset") is not None else 0
+        return np.full(self.fit.sites.wiring.num_qubits, -np.log1p(-error / ERASING_READOUT_ERROR))
+
+    @property
+    def is_blind_to_paths(self) -> bool:
+        """Whether real gates ran, and the fit has only a damping for each brick."""
+        sites = self.fit.sites
+        return ran_as_gates(self.run) and not (sites.has_gates or sites.wiring.is_global)
 
     @property
     def model(self) -> Spectrum:
-        return self.models[0]
+        return self._model
 
     @functools.cached_property
-    def replicates(self) -> tuple[Spectrum, ...]:
-        """The spectrum as it might have come out: see `_replicates`."""
-        return tuple(_Replicate(self, k) for k in range(1, len(self.models)))
+    def models(self) -> list[Spectrum]:
+        """The spectrum of each version of `noise`."""
+        return [
+            self._model,
+            *(ModelSpectrum(self.fit.sites, row) for row in self.noise.logarithms[1:]),
+        ]
+
+    @functools.cached_property
+    def versions(self) -> tuple[Spectrum, ...]:
+        """The spectrum as it might have come out, for each version of `noise` but the first."""
+        return tuple(_Version(self, k) for k in range(1, len(self.models)))
+
+    @functools.cached_property
+    def strength_influences(self) -> Floats:
+        """By what share each circuit's scores say that all noise was stronger than in the fit."""
+        return strength_influences(
+            all_probes(self._as_run), self.fit.logarithms[0], len(self.shadow)
+        )
+
+    @functools.cached_property
+    def _as_run(self) -> AsRun:
+        return as_run(self.shadow, self.fit.sites)
 
     @functools.cached_property
     def circuits(self) -> Circuits:
@@ -94,20 +147,29 @@ class CalibratedSpectrum(Spectrum):
         return self.version(0, letters, shift)
 
     def version(self, index: int, letters: Letters, shift: int) -> Floats:
-        """Returns the eigenvalues of the calibration (index 0), or of one of its replicates."""
+        """Returns the eigenvalues of the calibration (index 0), or of another version."""
         observed = self.observe(letters)
         is_direct = self._suffices(observed)
-        own, values = observed.of(is_direct), np.empty(len(letters))
+        values = np.empty(len(letters))
         if not is_direct.all():
             values[~is_direct] = self.models[index].eigenvalues(letters[~is_direct], shift)
         if is_direct.any():
-            # A shift in the logarithm keeps a replicate positive.
-            dampings = own.means * np.exp(own.shifts[index - 1] / own.means if index else 0)
+            dampings = np.exp(
+                self._own_logarithms(letters[is_direct], observed.of(is_direct))[index]
+            )
             values[is_direct] = self.ideal.eigenvalues(letters[is_direct], shift) * dampings
         return values
 
+    def _own_logarithms(self, letters: Letters, observed: Observed) -> Floats:
+        """Returns the log damping (versions, strings) that some strings' own measurements show."""
+        supports, resets = letters.T != 0, self.fit.logarithms[:, self.fit.sites[Kind.RESET]]
+        # A shift in the logarithm keeps a replicate positive.
+        shifts = np.pad(observed.shifts / observed.means, ((1, 0), (0, 0)))
+        own = np.log(observed.means) + shifts - resets @ supports
+        return np.vstack([own, own[0] + self.reset_step @ supports, own[0] * (1 + STRENGTH_STEP)])
+
     def ratios(self, letters: Letters, of_model: Callable[[Mask], Floats] | None = None) -> Floats:
-        """Returns each replicate's 1/f over the calibration's own, shape (replicates, strings).
+        """Returns each other version's 1/f over the calibration's own, shape (versions, strings).
 
         Args:
             letters: The strings.
@@ -115,8 +177,12 @@ class CalibratedSpectrum(Spectrum):
         """
         supports, inverse = distinct_rows((letters != 0).view(np.uint8))
         observed = self.observe(supports).of(inverse)
-        is_direct, ratios = self._suffices(observed), np.empty(observed.shifts.shape)
-        ratios[:, is_direct] = np.exp(-observed.shifts[:, is_direct] / observed.means[is_direct])
+        is_direct, ratios = (
+            self._suffices(observed),
+            np.empty((len(self.noise.logarithms) - 1, len(letters))),
+        )
+        own = self._own_logarithms(letters[is_direct], observed.of(is_direct))
+        ratios[:, is_direct] = np.exp(own[0] - own[1:])
         if (rest := ~is_direct).any():
             ratios[:, rest] = of_model(rest) if of_model else self.model_ratios(letters[rest])
         ratios[:, ~letters.any(axis=1)] = 1
@@ -170,18 +236,14 @@ class CalibratedSpectrum(Spectrum):
         is_suspect = self.fit.chi_squared > _SUSPECT_CHI_SQUARED
         fewest = _FEWEST_HITS_TO_OVERRULE if is_suspect else _FEWEST_DIRECT_HITS
         is_ample = (observed.hits >= fewest) & (observed.shots >= _FEWEST_DIRECT_SHOTS)
+        is_ample &= not self.shadow.settings.is_designed  # Its means are not the ensemble's.
         return is_ample & (observed.errors < _SKEWING_ERROR * observed.means)
 
     def _diagnostics(self, positions: Integers, is_region: bool, aim: float) -> Diagnostics | None:
         key = positions.tobytes(), is_region
         if key not in self._checked:
             self._checked[key] = check_model(
-                self.shadow,
-                self.fit,
-                positions,
-                is_region=is_region,
-                enough=aim,
-                exposures=self._exposures,
+                self._as_run, self.fit, positions, is_region=is_region, enough=aim
             )
         return self._checked[key]
 
@@ -201,8 +263,8 @@ class CalibratedSpectrum(Spectrum):
         return super().key(), self.shadow, repr(conditions)
 
 
-class _Replicate(Spectrum):
-    """One replicate of a calibrated spectrum."""
+class _Version(Spectrum):
+    """One version of a calibrated spectrum."""
 
     def __init__(self, parent: CalibratedSpectrum, index: int) -> None:
         super().__init__(parent.wiring, parent.models[index].damping)

@@ -33,12 +33,16 @@ def check_zero_state(shadow: Shadow, probes: Probes) -> None:
         )
 
 
+def check_size(size: int) -> None:
+    # Scoring holds about seven bytes for each string and qubit, and there are 3n strings.
+    check_memory(20 * size**2, "Checking the calibration data", "Calibrate fewer qubits at once.")
+
+
 def _signs(shadow: Shadow, probes: Probes) -> Iterator[str]:
     """Describes each sign of another state. Later tests run only if they are asked for."""
     qubits = shadow.ensemble.qubits
     size = len(qubits)
-    # Scoring holds about seven bytes for each string and qubit, and there are 3n strings.
-    check_memory(20 * size**2, "Checking the calibration data", "Calibrate fewer qubits at once.")
+    check_size(size)
     identity = np.eye(size, dtype=np.uint8)
     singles = observe(shadow, np.concatenate([letter * identity for letter in (Z, X, Y)]))
     along, across = singles.of(slice(size)), singles.of(slice(size, None))
@@ -51,9 +55,8 @@ def _signs(shadow: Shadow, probes: Probes) -> Iterator[str]:
     # Deep circuits hardly measure single qubits, so the rest is told from all probes.
     is_odd = probes.weights % 2 == 1
     (odd, odd_error), (even, even_error) = (_mean(probes, rows) for rows in (is_odd, ~is_odd))
-    if even - 2 * odd > _LARGEST_PAIR_GAIN * even + _PLAIN_SIGMAS * np.hypot(
-        even_error, 2 * odd_error
-    ):
+    margin = _LARGEST_PAIR_GAIN * even + _PLAIN_SIGMAS * np.hypot(even_error, 2 * odd_error)
+    if is_odd.any() and even - 2 * odd > margin:
         yield f"Z-strings of even weight read {even:.2f}, and those of odd weight {odd:.2f}"
     mean, error = _mean(probes, np.ones(len(is_odd), bool))
     has_singles = along.means.sum() > _SIGNAL_SIGMAS * np.linalg.norm(along.errors)

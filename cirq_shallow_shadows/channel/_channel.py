@@ -32,6 +32,7 @@ from cirq_shallow_shadows.inversion._inverse import (
 )
 from cirq_shallow_shadows.observables._parsing import Observable
 from cirq_shallow_shadows.observables._pauli_input import read_string
+from cirq_shallow_shadows.shadows._calibration_shots import CALIBRATED_VERSION
 from cirq_shallow_shadows.walks._evaluation import (
     evaluate_scaled,
     pair_probabilities,
@@ -40,7 +41,7 @@ from cirq_shallow_shadows.walks._spectrum import Spectrum
 from cirq_shallow_shadows.walks._walk import PAIR
 
 # Of the files of channels and inverses: see docs/file-format.md.
-_VERSION = 1
+_VERSION, _NEWEST_VERSION = 1, CALIBRATED_VERSION
 
 
 class MeasurementChannel(JsonValue, Facade[Spectrum]):
@@ -147,7 +148,7 @@ class MeasurementChannel(JsonValue, Facade[Spectrum]):
         Raises:
             ValueError: If the file is truncated, corrupt, of another kind, or of a newer version.
         """
-        with load_archive(path, "channel", _VERSION) as archive:
+        with load_archive(path, "channel", _NEWEST_VERSION) as archive:
             return cls._from_archive_(archive)
 
     def _archive_parts_(self) -> ArchiveParts:
@@ -274,7 +275,7 @@ class InverseChannel(Facade[_Inverted]):
         Raises:
             ValueError: If the file is truncated, corrupt, of another kind, or of a newer version.
         """
-        with load_archive(path, "inverse", _VERSION) as archive:
+        with load_archive(path, "inverse", _NEWEST_VERSION) as archive:
             header, channel = archive.header, MeasurementChannel._from_archive_(archive)
             model = spectrum_of(channel).model
             errors = float(header["tolerance"]), float(header["max_error"])

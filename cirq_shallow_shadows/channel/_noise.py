@@ -20,6 +20,12 @@ Pair = tuple[cirq.Qid, cirq.Qid]
 # At these rates the output no longer depends on the input.
 ERASING_BRICK_ERROR = 15 / 16
 ERASING_READOUT_ERROR = 1 / 2
+ERASING_ERRORS = {
+    "reset": ERASING_READOUT_ERROR,
+    "one_qubit": 3 / 4,
+    "two_qubit": ERASING_BRICK_ERROR,
+    "readout": ERASING_READOUT_ERROR,
+}
 
 
 class PauliNoise(JsonValue):

@@ -202,6 +202,12 @@ def three_cz_recipes() -> Recipes:
 
 
 @functools.cache
+def one_cz_recipes() -> Recipes:
+    """Returns recipes of one CZ for last bricks. Just before measuring, a spare one is idle."""
+    return Recipes(cirq.CZ, np.ones(NUM_BRICKS, np.uint8), shortest_recipes().locals[:, :2])
+
+
+@functools.cache
 def bricks_of(gate: cirq.Gate | None) -> Integers:
     """Returns the equally likely bricks of a kind.
 

@@ -9,7 +9,7 @@ from cirq_shallow_shadows._base._archive import Path
 from cirq_shallow_shadows._base._seeds import Seed
 from cirq_shallow_shadows.collection._provenance import Provenance
 from cirq_shallow_shadows.collection._request import Transformer, checked_request
-from cirq_shallow_shadows.collection._run import Run
+from cirq_shallow_shadows.collection._run import Run, run_jobs
 from cirq_shallow_shadows.collection._sweep import run_sweep
 from cirq_shallow_shadows.devices._chip import CircuitForm
 from cirq_shallow_shadows.devices._placement import Placement
@@ -32,17 +32,18 @@ async def collect_async(
     transformer: Transformer | None = None,
     checkpoint: Path | None = None,
     progress: bool | None = None,
+    calibrate: bool = False,
 ) -> Shadow:
     """The duet form of `collect`."""
     request = checked_request(
         sampler, ensemble, num_circuits=num_circuits, repetitions=repetitions, seed=seed,
         target=target, placement=placement, form=form, transformer=transformer, progress=progress,
-        has_checkpoint=checkpoint is not None,
+        calibrate=calibrate, has_checkpoint=checkpoint is not None,
     )  # fmt: skip
     with contextlib.closing(Run(request, circuit, checkpoint)) as run:
         provenance = Provenance(sampler, request.chip)
         with run.keeping_shots():
-            await run.run_jobs(provenance)
+            await run_jobs([run], provenance)
         return run.result()
 
 
@@ -60,6 +61,7 @@ def collect(
     transformer: Transformer | None = None,
     checkpoint: Path | None = None,
     progress: bool | None = None,
+    calibrate: bool = False,
 ) -> Shadow:
     """Prepares a state, applies each of many random circuits to it, and measures.
 
@@ -83,6 +85,9 @@ def collect(
         checkpoint: A file that keeps each finished job. The same call resumes from it, and
             `Shadow.load` reads what it holds.
         progress: Whether to show a bar. By default it shows in a terminal or notebook.
+        calibrate: Whether to run calibration circuits between the data's, so that every estimate
+            is corrected for the noise of the measurement. They are about as many as the data's,
+            and some more that measure the reset error. `num_circuits` counts the data alone.
 
     Returns:
         The shadow, on the user's own qubits. Its metadata says where and what was run.
@@ -105,13 +110,13 @@ def collect(
     request = checked_request(
         sampler, ensemble, num_circuits=num_circuits, repetitions=repetitions, seed=seed,
         target=target, placement=placement, form=form, transformer=transformer, progress=progress,
-        has_checkpoint=checkpoint is not None,
+        calibrate=calibrate, has_checkpoint=checkpoint is not None,
     )  # fmt: skip
     # Only the jobs run inside duet, so that warnings point at the caller's line.
     with contextlib.closing(Run(request, circuit, checkpoint)) as run:
         provenance = Provenance(sampler, request.chip)
         with run.keeping_shots():
-            duet.run(run.run_jobs, provenance)
+            duet.run(run_jobs, [run], provenance)
         return run.result()
 
 
@@ -130,16 +135,20 @@ def collect_sweep(
     transformer: Transformer | None = None,
     checkpoint: Path | None = None,
     progress: bool | None = None,
+    calibrate: bool = False,
 ) -> list[Shadow]:
     """Returns one shadow for each resolver of `params`, all on the same settings and qubits.
 
     The options are those of `collect`. Resolver k is checkpointed in the file `checkpoint` with
     ".k" added. Each shadow's metadata has its "parameters". Sharing the settings makes the shadows'
     errors correlated.
+
+    With `calibrate` they share one calibration too. All resolvers then advance together, so that
+    each meets the same drift, and an exception's `shadows` has the finished circuits of each.
     """
     request = checked_request(
         sampler, ensemble, num_circuits=num_circuits, repetitions=repetitions, seed=seed,
         target=target, placement=placement, form=form, transformer=transformer, progress=progress,
-        has_checkpoint=checkpoint is not None,
+        calibrate=calibrate, has_checkpoint=checkpoint is not None,
     )  # fmt: skip
     return run_sweep(request, circuit, params, checkpoint)

@@ -123,6 +123,7 @@ def differences(
         "transformer": theirs.get("transformer") == identity["transformer"],
         "ensemble": settings.ensemble == request.ensemble,
         "num_circuits": len(settings) == request.num_circuits,
+        "calibrate": (results.calibration is not None) == request.calibrate,
         "repetitions": results.repetitions == request.repetitions,
         "seed": not is_seeded or int(gates_of(settings).streams[0]) == stream_of(request.seed),
         "settings": not settings.is_designed if shared is None else shared == settings,

@@ -14,6 +14,7 @@ from cirq_shallow_shadows._base._checks import brief
 from cirq_shallow_shadows._base._warnings import warn
 from cirq_shallow_shadows.collection._request import MOST_SHOTS_PER_JOB, Request
 from cirq_shallow_shadows.collection._samplers import Register, batch_size, is_simulator, overrides
+from cirq_shallow_shadows.devices._compiled import CompiledProgram
 from cirq_shallow_shadows.devices._preparation import waiting_time
 from cirq_shallow_shadows.devices._template import Template
 from cirq_shallow_shadows.shadows._program import Program
@@ -52,17 +53,19 @@ class Courier:
     """Takes a program's circuits to a sampler, and brings back their outcomes.
 
     Args:
-        request: The sampler, the repetitions and the transformer.
+        request: The sampler, the repetitions, the transformer and the form.
         program: The circuits, and the reading of their results.
-        template: What to send in place of separate circuits, if anything.
     """
 
-    def __init__(self, request: Request, program: Program, template: Template | None) -> None:
-        self._request, self._program, self._template = request, program, template
+    def __init__(self, request: Request, program: Program) -> None:
+        self._request, self._program, self._template = request, program, None
+        if request.form == "template" and isinstance(program, CompiledProgram):
+            self._template = Template(program)
         self._batch = batch_size(request.sampler)
         self._ahead: dict[int, cirq.AbstractCircuit] = {}
         self._is_measured, self._has_warned_of_waits = True, False
         self._growth = 1.0  # The operations that the transformer makes of one.
+        self._local_size = 1
 
     def rehearse(self, rows: Integers) -> Sequence[cirq.AbstractCircuit]:
         """Transforms the template or the first circuits, so that a fault shows before any job.
@@ -86,21 +89,21 @@ class Courier:
         Where the work is done on this computer, the first job is one circuit, and each later one
         is sized by the time since the last was asked for.
         """
-        request, most = self._request, self._most_per_job()
+        request, most = self._request, self.most_per_job
         source = request.chip and request.chip.source
         is_local = is_simulator(request.sampler) or bool(
             source and source.is_googles and not source.is_live
         )
-        size = 1 if is_local else most
         while len(rows):
-            started = time.monotonic()
+            started, size = time.monotonic(), self._local_size if is_local else most
             job, rows = rows[:size], rows[size:]
             yield job
             if is_local:
-                fitting = size * _SECONDS_PER_LOCAL_JOB / max(time.monotonic() - started, 1e-6)
-                size = max(1, int(min(fitting, 4 * size, most)))
+                fitting = len(job) * _SECONDS_PER_LOCAL_JOB / max(time.monotonic() - started, 1e-6)
+                self._local_size = max(1, int(min(fitting, 4 * size, most)))
 
-    def _most_per_job(self) -> int:
+    @property
+    def most_per_job(self) -> int:
         chip, repetitions = self._request.chip, self._request.repetitions
         if self._template is None:
             operations = self._growth * self._program.most_operations

@@ -47,6 +47,7 @@ class Request:
     form: str
     transformer: Transformer | None
     progress: bool | None
+    calibrate: bool
 
 
 def checked_request(
@@ -61,10 +62,12 @@ def checked_request(
     form: str,
     transformer: Transformer | None,
     progress: bool | None,
+    calibrate: bool,
     has_checkpoint: bool = False,
 ) -> Request:
     """Raises for all that can be told without the preparation, and draws nothing."""
     check_type("sampler", sampler, cirq.Sampler)
+    check_type("calibrate", calibrate, bool)
     ensemble = ensemble_to_run(circuits, num_circuits)
     settings = circuits if isinstance(circuits, Settings) else None
     count = int(num_circuits or 0) if settings is None else len(settings)
@@ -96,5 +99,5 @@ def checked_request(
     check_size(count, repetitions, len(ensemble.qubits))
     return Request(
         sampler, ensemble, settings, count, repetitions, seed, chip, places, form, transformer,
-        progress,
+        progress, calibrate,
     )  # fmt: skip

@@ -14,8 +14,12 @@ import numpy as np
 from cirq_shallow_shadows._base._archive import Path, as_path, read_archive
 from cirq_shallow_shadows._base._arrays import Integers
 from cirq_shallow_shadows._base._parallel import progress_bar
+from cirq_shallow_shadows.calibration._circuits import calibration_for
+from cirq_shallow_shadows.calibration._learning import check_learnable
 from cirq_shallow_shadows.collection import _identity
+from cirq_shallow_shadows.collection._calibrating import calibration_strands, couplers_for
 from cirq_shallow_shadows.collection._jobs import Courier
+from cirq_shallow_shadows.collection._order import Strand, jobs_of
 from cirq_shallow_shadows.collection._provenance import Provenance, warn_of_recalibration
 from cirq_shallow_shadows.collection._request import HOW_TO_MOVE_ON, Request
 from cirq_shallow_shadows.collection._samplers import is_simulator, suited_to, warn_if_misread
@@ -30,11 +34,11 @@ from cirq_shallow_shadows.devices._resources import (
     resources_of,
     warn_of_googles_limits,
 )
-from cirq_shallow_shadows.devices._template import Template
 from cirq_shallow_shadows.ensembles._ensemble import wiring_of
 from cirq_shallow_shadows.observables._preparation import check_preparation
+from cirq_shallow_shadows.shadows._calibration_shots import FEWEST_TO_CALIBRATE, too_few
 from cirq_shallow_shadows.shadows._checkpoint import CheckpointFile, Contents
-from cirq_shallow_shadows.shadows._partial_results import PartialResults
+from cirq_shallow_shadows.shadows._partial_results import PartialCalibration, PartialResults
 from cirq_shallow_shadows.shadows._program import PlainProgram
 from cirq_shallow_shadows.shadows._results import Outcomes
 from cirq_shallow_shadows.shadows._shadow import Shadow, shadow_of
@@ -48,7 +52,8 @@ class CollectionError(RuntimeError):
 
     Attributes:
         shadow: The circuits that finished, which may be none.
-        shadows: In a sweep, the whole shadows of the resolvers before the one that failed.
+        shadows: In a sweep, the whole shadows of the resolvers before the one that failed. With
+            ``calibrate=True`` it has the finished circuits of every resolver.
     """
 
     def __init__(self, message: str, shadow: Shadow, shadows: tuple[Shadow, ...] = ()) -> None:
@@ -66,11 +71,15 @@ class Run:
         request: The arguments.
         circuit: The preparation.
         checkpoint: Its file, if any.
-        like: The run whose settings and qubits this one shares, in a sweep.
+        like: The run whose settings, qubits and calibration this one shares, in a sweep.
         parameters: The values of the sweep's symbols, for the metadata.
 
     Attributes:
+        request: The arguments.
+        started: When this call's first job was sent.
         results: The settings, the metadata, and the outcomes so far.
+        strands: What it sends, by the number of its part among the results'.
+        failures: What has gone wrong. Runs that share a calibration share this list.
     """
 
     results: PartialResults
@@ -86,20 +95,23 @@ class Run:
         check_preparation(circuit, wiring_of(request.ensemble).positions)
         path = None if checkpoint is None else as_path(checkpoint)
         warn_if_misread(request.sampler, circuit)
-        self._request, self._circuit, self._path, self._like = request, circuit, path, like
+        self.request, self._circuit, self._path, self._like = request, circuit, path, like
         self._notes: dict[str, Any] = {} if parameters is None else {"parameters": parameters}
         if request.transformer is not None:
             self._notes["transformer"] = _identity.name_of(request.transformer)
         self._identity = {} if path is None else _identity.identity_of(request, circuit)
         self._file: CheckpointFile | None = None
         self._closed_at: tuple[int, int] | None = None
-        self._failures: list[Exception] = []
-        self._is_all_stored = True
+        self._is_closed = False
+        self.strands: dict[int, Strand] = {}
+        self.failures: list[Exception] = like.failures if like and request.calibrate else []
+        self._is_all_stored, self.started = True, _now()
         self._open()
 
     def _open(self) -> None:
         """Locks the checkpoint, and then plans from it or afresh."""
         self._file = None if self._path is None else CheckpointFile(self._path)
+        self._is_closed = False
         try:
             stored = None if self._file is None else self._file.read()
             if stored is None:
@@ -112,10 +124,9 @@ class Run:
 
     def close(self) -> None:
         """Lets go of the checkpoint."""
-        if self._file is not None:
-            self._closed_at = self._state_of_file()
+        if self._file is not None and not self._is_closed:
+            self._closed_at, self._is_closed = self._state_of_file(), True
             self._file.close()
-            self._file = None
 
     def _state_of_file(self) -> tuple[int, int]:
         if self._path is None or not self._path.exists():
@@ -123,7 +134,7 @@ class Run:
         return self._path.stat().st_size, self._path.stat().st_mtime_ns
 
     def _begin(self) -> None:
-        request, like = self._request, self._like
+        request, like = self.request, self._like
         settings = request.settings if like is None else like.results.settings
         if settings is None:
             settings = request.ensemble.sample(request.num_circuits, seed=request.seed)
@@ -132,14 +143,29 @@ class Run:
         if request.chip is not None:
             placement = request.placement if like is None else like.results.metadata["placement"]
             compiled = compile_program(self._circuit, settings, request.chip, placement)
+        if request.calibrate:
+            self.results.calibration = self._new_calibration(compiled)
         self._plan(compiled)
         if self._file is not None:
             if compiled is not None:
                 write_program(stored, compiled)
             self._file.begin(self.results, self._identity, stored.getvalue())
 
+    def _new_calibration(self, compiled: CompiledProgram | None) -> PartialCalibration | None:
+        if self._like is None:
+            couplers = couplers_for(self.request, self._circuit, compiled)
+            plan = calibration_for(self.results.settings, self.request.repetitions, couplers)
+            return PartialCalibration(plan)
+        if any(part.done.any() for part in self._like.results.parts[1:]):
+            raise ValueError(
+                f"The checkpoint {self._path} is missing from a sweep that has begun with "
+                "calibrate=True, whose calibration would not span this point. Nothing was sent. "
+                "Pass the same params as before, or name another checkpoint."
+            )
+        return self._like.results.calibration
+
     def _resume(self, stored: Contents) -> None:
-        request, like, self.results = self._request, self._like, stored.results
+        request, like, self.results = self.request, self._like, stored.results
         self.results.settings = _identity.on_given_qubits(self.results.settings, request.ensemble)
         shared = request.settings if like is None else like.results.settings
         if differing := _identity.differences(request, self._identity, stored, shared):
@@ -149,7 +175,9 @@ class Run:
                 + f" {HOW_TO_MOVE_ON}"
                 * (differing == ["placement"])
             )
-        if self.results.done.all():
+        if like is not None and request.calibrate:  # The first file has the last word on it.
+            self.results.calibration = like.results.calibration
+        if all(part.done.all() for part in self.results.parts):
             self.results.metadata = self._notes | self.results.metadata
             return
         assert self._file is not None
@@ -158,7 +186,7 @@ class Run:
 
     def _stored_program(self, data: bytes) -> CompiledProgram:
         """Reads the compiled circuits, and refuses them if today's chip cannot run them."""
-        chip, name = self._request.chip, str(self._path)
+        chip, name = self.request.chip, str(self._path)
         assert chip is not None
         with read_archive(io.BytesIO(data), name, "experiment", NEWEST_VERSION) as archive:
             program = read_program(archive)
@@ -178,29 +206,30 @@ class Run:
         return dataclasses.replace(program, timing=timing_of(program.prepared, chip))
 
     def _plan(self, compiled: CompiledProgram | None) -> None:
-        """Readies the courier, and completes the metadata with what will run."""
-        request, results, notes = self._request, self.results, dict(self._notes)
-        if compiled is None:
-            self._courier = Courier(request, PlainProgram(self._circuit, results.settings), None)
-        else:
+        """Readies the strands, and completes the metadata with what will run."""
+        request, results, notes = self.request, self.results, dict(self._notes)
+        if compiled is not None:
             compiled = suited_to(request.sampler, compiled)
-            template = Template(compiled) if request.form == "template" else None
-            self._courier = Courier(request, compiled, template)
             notes = compiled.metadata(request.form) | notes
+        courier = Courier(request, compiled or PlainProgram(self._circuit, results.settings))
+        self.strands = {0: Strand(courier, results)}
         resources = None if compiled is None else compiled.resources(request.form)
         examples: Sequence[cirq.AbstractCircuit] = [] if compiled is None else [compiled.whole([])]
-        if request.transformer is not None:
-            examples = self._courier.rehearse(np.flatnonzero(~results.done))
+        if request.transformer is not None and not results.done.all():
+            examples = courier.rehearse(np.flatnonzero(~results.done))
             resources = resources_of(examples, request.chip.clock if request.chip else None)
             notes |= resources._asdict()
         if resources and request.chip and request.chip.source.is_googles:
             check_moments(resources.depth)
             warn_of_googles_limits(examples, resources)
         results.metadata = notes | results.metadata
+        if results.calibration is not None and self._like is None:
+            check_learnable(results.calibration.plan.zeros, results.metadata | {"started": None})
+            self.strands |= calibration_strands(request, results.calibration, compiled)
 
     def take_checkpoint(self) -> None:
         """Locks the checkpoint again after `close`, and heeds what was added meanwhile."""
-        if self._path is not None and self._file is None:
+        if self._is_closed:
             self._open()
 
     @contextlib.contextmanager
@@ -211,12 +240,20 @@ class Run:
         except BaseException as error:
             vars(error).update(shadow=shadow_of(self.results.finished()), shadows=())
             error.add_note("The circuits that finished are in this exception's .shadow.")
+            if lack := self._lack_of_calibration():
+                error.add_note(lack.strip())
             raise
+
+    def _lack_of_calibration(self) -> str:
+        shots = self.results.calibration.finished if self.results.calibration else None
+        return (
+            f" {too_few(shots)}" if shots is not None and len(shots) < FEWEST_TO_CALIBRATE else ""
+        )
 
     def result(self) -> Shadow:
         """Returns the shadow after `run_jobs`, or raises a CollectionError that holds it."""
         shadow = shadow_of(self.results.finished())
-        if not self._failures:
+        if not self.failures:
             with self.keeping_shots():  # The user may have made warnings into errors.
                 warn_of_recalibration(self.results.metadata)
             return shadow
@@ -225,51 +262,30 @@ class Run:
             way_on = "the checkpoint lacks some of them, so save this error's .shadow elsewhere"
         elif self._path is not None:
             way_on = "the same call resumes from the checkpoint"
-        cause = self._failures[0]
+        cause = self.failures[0]
         raise CollectionError(
             f"Collection failed after {len(shadow)} of {len(self.results.done)} circuits "
-            f"({way_on}). {type(cause).__name__}: {cause}",
+            f"({way_on}).{self._lack_of_calibration()} {type(cause).__name__}: {cause}",
             shadow,
         ) from cause
 
-    async def run_jobs(self, provenance: Provenance, label: str = "collecting") -> None:
-        """Runs the circuits that are missing, until all are done or something has failed."""
-        if not len(missing := np.flatnonzero(~self.results.done)):
-            return
-        waiting, started = self._courier.cut(missing), self.results.metadata.get("started", _now())
-
-        async def work() -> None:
-            # Jobs in flight are paid for, so after a failure they finish, but no more start.
-            while not self._failures and (rows := next(waiting, None)) is not None:
-                try:
-                    rows, outcomes, ids, fault = await self._courier.deliver(rows)
-                    if outcomes is not None:
-                        origin = provenance.notes | ({"jobs": ids} if ids else {})
-                        self._keep(rows, outcomes, {"started": started, "finished": _now()}, origin)
-                        bar.update(len(rows))
-                    self._failures += [] if fault is None else [fault]
-                except Exception as error:
-                    self._failures.append(error)
-
-        with progress_bar(len(missing), label, "circuit", self._request.progress) as bar:
-            async with duet.new_scope() as scope:
-                for _ in range(1 if is_simulator(self._request.sampler) else _JOBS_IN_FLIGHT):
-                    scope.spawn(work)
-        if origin := provenance.recalibration():
-            shape = 0, self.results.repetitions, len(self._request.ensemble.qubits)
-            self._keep(missing[:0], Outcomes(np.zeros(shape, np.uint8), {}), {}, origin)
-        if self._file is not None:
-            with self._storing():
-                self._file.sync()
-
-    def _keep(
-        self, rows: Integers, outcomes: Outcomes, times: dict[str, str], origin: dict[str, Any]
-    ) -> None:
-        self.results.add(rows, outcomes)
+    def store(self, part: int, rows: Integers, outcomes: Outcomes, origin: dict[str, Any]) -> None:
+        """Notes a job of one of the results' parts, and adds it to the checkpoint."""
+        started = self.results.metadata.get("started", self.started)
+        times = {"started": started, "finished": _now()} if len(rows) else {}
         self.results.note(times | origin)
         if self._file is not None:
-            with self._storing():
-                self._file.add(rows, outcomes, times, origin)
+            with self._storing(), self._file.reopened():
+                self._file.add(part, rows, outcomes, times, origin)
+
+    def finish(self, origin: dict[str, Any]) -> None:
+        """Notes what has changed on the processor, if anything, and waits for the disk."""
+        if origin:
+            shape = 0, self.results.repetitions, len(self.request.ensemble.qubits)
+            self.store(0, np.zeros(0, int), Outcomes(np.zeros(shape, np.uint8), {}), origin)
+        if self._file is not None:
+            with self._storing(), self._file.reopened():
+                self._file.sync()
 
     @contextlib.contextmanager
     def _storing(self) -> Iterator[None]:
@@ -277,8 +293,51 @@ class Run:
         try:
             yield
         except OSError as error:
-            self._failures.append(error)
+            self.failures.append(error)
             self._is_all_stored = False
+
+
+async def run_jobs(runs: Sequence[Run], provenance: Provenance, label: str = "collecting") -> None:
+    """Runs the circuits that are missing, until all are done or something has failed.
+
+    Args:
+        runs: One, or those of a sweep that share the first one's calibration.
+        provenance: Watches the processor.
+        label: For the progress bar.
+    """
+    owners = [(run, part) for run in runs for part in run.strands]
+    strands = [run.strands[part] for run, part in owners]
+    if not (missing := sum(int((~strand.outcomes.done).sum()) for strand in strands)):
+        return
+    waiting, failures, request = jobs_of(strands), runs[0].failures, runs[0].request
+    for run in runs:
+        run.started = _now()
+
+    async def work() -> None:
+        # Jobs in flight are paid for, so after a failure they finish, but no more start.
+        while not failures and (job := next(waiting, None)) is not None:
+            (owner, part), strand = owners[job[0]], strands[job[0]]
+            try:
+                rows, outcomes, ids, fault = await strand.courier.deliver(job[1])
+                if outcomes is not None:
+                    strand.outcomes.add(rows, outcomes)
+                    # Every file gets the calibration, and the first only when all others have it.
+                    for run in reversed(runs) if part else [owner]:
+                        run.store(
+                            part, rows, outcomes, provenance.notes | ({"jobs": ids} if ids else {})
+                        )
+                    bar.update(len(rows))
+                failures.extend([] if fault is None else [fault])
+            except Exception as error:
+                failures.append(error)
+
+    with progress_bar(missing, label, "circuit", request.progress) as bar:
+        async with duet.new_scope() as scope:
+            for _ in range(1 if is_simulator(request.sampler) else _JOBS_IN_FLIGHT):
+                scope.spawn(work)
+    origin = provenance.recalibration()
+    for run in runs:
+        run.finish(origin)
 
 
 def _now() -> str:

@@ -12,9 +12,9 @@ from cirq_shallow_shadows._base._archive import Path, as_path
 from cirq_shallow_shadows._base._checks import check_type
 from cirq_shallow_shadows.collection._provenance import Provenance
 from cirq_shallow_shadows.collection._request import Request
-from cirq_shallow_shadows.collection._run import Run
+from cirq_shallow_shadows.collection._run import Run, run_jobs
 from cirq_shallow_shadows.shadows._partial_results import check_size
-from cirq_shallow_shadows.shadows._shadow import Shadow
+from cirq_shallow_shadows.shadows._shadow import Shadow, shadow_of
 
 
 def run_sweep(
@@ -50,15 +50,29 @@ def run_sweep(
         provenance = Provenance(request.sampler, request.chip)
         if check is not None and runs:
             check(runs[0].results.metadata | provenance.notes)
+        if request.calibrate and runs:
+            return _run_together(runs, provenance)
         with keeping(shadows):
             for k, (run, resolver) in enumerate(zip(runs, resolvers)):
                 run.take_checkpoint()
                 with run.keeping_shots():
-                    duet.run(run.run_jobs, provenance, _label(k, len(runs), resolver))
+                    duet.run(run_jobs, [run], provenance, _label(k, len(runs), resolver))
                 shadows.append(run.result())
                 if k:
                     run.close()
     return shadows
+
+
+def _run_together(runs: list[Run], provenance: Provenance) -> list[Shadow]:
+    """Runs all points side by side, since one calibration must meet the same noise as each."""
+    try:
+        with runs[0].keeping_shots():
+            duet.run(run_jobs, runs, provenance)
+        return [run.result() for run in runs]
+    except BaseException as error:
+        vars(error).update(shadows=tuple(shadow_of(run.results.finished()) for run in runs))
+        error.add_note("The finished circuits of each point are in this exception's .shadows.")
+        raise
 
 
 @contextlib.contextmanager

@@ -19,8 +19,9 @@ from cirq_shallow_shadows._base._checks import as_integer, brief, check_type
 from cirq_shallow_shadows._base._limits import check_allocation, check_time
 from cirq_shallow_shadows._base._seeds import Purpose, Seed, generator, stream_of
 from cirq_shallow_shadows.bounds._known_state import KnownState
-from cirq_shallow_shadows.channel._gate_noise import Compilation, GateNoise, gate_noise
+from cirq_shallow_shadows.channel._compilation import Compilation
 from cirq_shallow_shadows.channel._noise import PauliNoise, damping_of
+from cirq_shallow_shadows.channel._noise_model import NoiseModel
 from cirq_shallow_shadows.designs._cost import Guess, error_model_of
 from cirq_shallow_shadows.designs._gates import (
     cliffords_of,
@@ -35,6 +36,7 @@ from cirq_shallow_shadows.ensembles._wiring import Wiring
 from cirq_shallow_shadows.estimators._designed import pauli_sum_of
 from cirq_shallow_shadows.observables._parsing import Observable, as_list
 from cirq_shallow_shadows.observables._states import State
+from cirq_shallow_shadows.walks._spectrum import Spectrum
 
 # A guess's covariances may take about as long as the search itself.
 _SECONDS_FOR_COVARIANCES = 10.0
@@ -124,17 +126,19 @@ def design(
 
 def _noise_of(
     ensemble: Ensemble, target: Target | None, noise: PauliNoise | None
-) -> GateNoise | None:
+) -> NoiseModel | None:
     wiring = wiring_of(ensemble)
     compilation = Compilation.plain(wiring.gate)
     if noise is not None:
         check_type("noise", noise, PauliNoise)
     if target is not None:
         check_type("target", target, Target)
-        compilation = Compilation(tuple(chip_of(target).native.gates_per_brick), is_reduced=True)
+        compilation = Compilation(tuple(chip_of(target).native.gates_per_brick), is_on_chip=True)
         noise = target.noise(ensemble, form="circuits") if noise is None else noise
     damping = None if noise is None else damping_of(noise, wiring)
-    return None if damping is None else gate_noise(wiring, compilation, damping)
+    if damping is None:
+        return None
+    return NoiseModel.of_spectra([Spectrum(wiring, damping)]).split_among_gates(compilation)
 
 
 def _guess_of(state: State, wiring: Wiring, num_terms: int) -> Guess:

@@ -15,7 +15,8 @@ import cirq
 import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Floats, Integers, Mask, frozen, offsets_of
-from cirq_shallow_shadows.channel._gate_noise import GateNoise
+from cirq_shallow_shadows.channel._noise_model import NoiseModel
+from cirq_shallow_shadows.channel._sites import Kind
 from cirq_shallow_shadows.cliffords import _groups
 from cirq_shallow_shadows.cliffords._paulis import Letters, Words, X, Z
 from cirq_shallow_shadows.ensembles._wiring import Wiring
@@ -123,7 +124,7 @@ def plain_maps(wiring: Wiring) -> Integers:
     return circuit
 
 
-def search_layout_of(letters: Letters, wiring: Wiring, noise: GateNoise | None) -> SearchLayout:
+def search_layout_of(letters: Letters, wiring: Wiring, noise: NoiseModel | None) -> SearchLayout:
     """Lays out some terms (terms, qubits) for the search.
 
     Args:
@@ -131,7 +132,7 @@ def search_layout_of(letters: Letters, wiring: Wiring, noise: GateNoise | None) 
         wiring: The ensemble, or its first layers.
         noise: That of the whole ensemble.
     """
-    size, count = wiring.num_qubits, wiring.num_bricks
+    size = wiring.num_qubits
     images, pullbacks, bricks, czs = maps()
     pairs = np.vstack([np.column_stack([np.arange(size), np.full(size, size)]), wiring.pairs])
     wires = np.pad(letters.T, ((0, 1), (0, 0)))
@@ -143,9 +144,8 @@ def search_layout_of(letters: Letters, wiring: Wiring, noise: GateNoise | None) 
     singles = options[1]
     brick_factors, readout_factors = np.ones((len(pairs), len(images))), np.ones(size)
     if noise is not None:
-        uses = noise.compilation.uses(wiring, np.repeat(bricks[:, None], count, axis=1))
-        brick_factors[size:] = np.exp(2 * noise.per_gate[0, :count] * uses).T
-        readout_factors = np.exp(2 * noise.per_readout[0])
+        brick_factors[size:] = np.exp(2 * noise.on(wiring).of_uses(bricks[:, None])).T
+        readout_factors = np.exp(2 * noise.of_kind(Kind.READOUT)[0])
     word_spans, qubit_spans = _light_cones(terms, pairs)
     return SearchLayout(
         terms=terms,

@@ -17,7 +17,7 @@ from cirq_shallow_shadows._base._kernel import inner_kernel, subroutine
 from cirq_shallow_shadows._base._limits import check_memory, check_time
 from cirq_shallow_shadows._base._parallel import progress_bar, spans
 from cirq_shallow_shadows._base._seeds import Purpose, generator
-from cirq_shallow_shadows.channel._gate_noise import GateNoise
+from cirq_shallow_shadows.channel._noise_model import NoiseModel
 from cirq_shallow_shadows.cliffords._paulis import Letters, Words
 from cirq_shallow_shadows.designs._cost import (
     ErrorModel,
@@ -123,7 +123,7 @@ def search(
     letters: Letters,
     cost: ErrorModel,
     wiring: Wiring,
-    noise: GateNoise | None,
+    noise: NoiseModel | None,
     num_circuits: int,
     stream: int,
 ) -> Design:

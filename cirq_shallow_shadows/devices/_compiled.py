@@ -11,6 +11,7 @@ import numpy as np
 from cirq_shallow_shadows._base._arrays import Integers
 from cirq_shallow_shadows._base._parallel import spans
 from cirq_shallow_shadows._base._warnings import warn
+from cirq_shallow_shadows.channel._sites import couplers_of
 from cirq_shallow_shadows.cliffords import _groups
 from cirq_shallow_shadows.devices._chip import Chip
 from cirq_shallow_shadows.devices._compiling import Prepared, compiled
@@ -34,6 +35,7 @@ from cirq_shallow_shadows.devices._resources import (
 from cirq_shallow_shadows.devices._routing import routed
 from cirq_shallow_shadows.ensembles._ensemble import Settings, gates_of, wiring_of
 from cirq_shallow_shadows.ensembles._schedule import MomentWriter, Schedule, parts_of, schedule
+from cirq_shallow_shadows.ensembles._wiring import Wiring
 from cirq_shallow_shadows.shadows._last_layer import LastBricks, cheapest_last_bricks, relabel
 from cirq_shallow_shadows.shadows._results import Outcomes, read_results
 
@@ -62,6 +64,7 @@ class CompiledProgram:
         last: What runs in place of the last bricks, each of shape (circuits, last bricks).
         origin: The chip's "processor", and its "configuration" and "snapshot" if it is live.
         timing: None if the device gives no durations, or the file that held this did not.
+        rates: The chip's published errors, as `published_rates` lists them.
     """
 
     settings: Settings
@@ -71,6 +74,7 @@ class CompiledProgram:
     last: LastBricks
     origin: dict[str, str | None]
     timing: Timing | None
+    rates: dict[str, list[float]]
 
     @property
     def key(self) -> str:
@@ -137,9 +141,15 @@ class CompiledProgram:
             "gateset": self.native.name,
             **self.resources(form)._asdict(),
         }
-        if self.settings.is_designed:
+        if self.settings.is_designed or self.native.cores:
             notes["gates_per_brick"] = self.native.gates_per_brick
-        return notes
+        return notes | ({"error_rates": self.rates} if self.rates else {})
+
+    def on_zeros(self, settings: Settings) -> "CompiledProgram":
+        """Returns the program that runs other settings in the same way, with no preparation."""
+        identities = np.tile(np.eye(2, dtype=complex), (len(self.qubits), 1, 1))
+        empty = Prepared(cirq.FrozenCircuit(), identities, cirq.Moment(), {})
+        return dataclasses.replace(self, settings=settings, prepared=empty, last=_last_of(settings))
 
     def resources(self, form: str) -> Resources:
         """Counts over all settings, from their schedules and without making their circuits."""
@@ -213,17 +223,34 @@ def compile_program(
     if not all(is_coupled(operation, chip) for moment in moments for operation in moment):
         _warn_of_routing(compiled(stretches_of(moments, chip), records, qubits, chip), prepared)
     prepared = _with_sendable_tags(prepared, chip)
-    last_bricks = gates_of(settings).bricks[:, wiring_of(ensemble).is_last]
-    last = LastBricks(*(table[last_bricks] for table in cheapest_last_bricks()))
-    program = CompiledProgram(
-        settings, placed, prepared, chip.native, last, chip.source.origin, timing_of(prepared, chip)
+    facts = (
+        chip.source.origin,
+        timing_of(prepared, chip),
+        published_rates(chip, wiring_of(ensemble), qubits),
     )
+    program = CompiledProgram(settings, placed, prepared, chip.native, _last_of(settings), *facts)
     try:
         chip.device.validate_circuit(program.circuits(np.zeros(1, int))[0])
     except ValueError as error:
         raise ValueError(f"The device cannot run the compiled preparation: {error}") from error
     check_moments(program.resources("template").depth)
     return program
+
+
+def _last_of(settings: Settings) -> LastBricks:
+    bricks = gates_of(settings).bricks[:, wiring_of(settings.ensemble).is_last]
+    return LastBricks(*(table[bricks] for table in cheapest_last_bricks()))
+
+
+def published_rates(chip: Chip, wiring: Wiring, qubits: list[cirq.Qid]) -> dict[str, list[float]]:
+    """Lists the errors by position and by `couplers_of`, for a calibration to start from."""
+    pairs = (frozenset((qubits[a], qubits[b])) for a, b in couplers_of(wiring)[0].tolist())
+    rates = {
+        "one_qubit": [chip.rates.one_qubit[qubit] for qubit in qubits],
+        "two_qubit": [chip.rates.two_qubit[pair] for pair in pairs],
+        "readout": [chip.rates.readout[qubit] for qubit in qubits],
+    }
+    return {kind: errors for kind, errors in rates.items() if any(errors)}
 
 
 def timing_of(prepared: Prepared, chip: Chip) -> Timing | None:

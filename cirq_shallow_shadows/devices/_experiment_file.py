@@ -32,6 +32,7 @@ def write_program(file: IO[bytes], program: CompiledProgram) -> None:
         "num_cores": len(native.cores),
         "records": prepared.records,
         "timing": program.timing,
+        "error_rates": program.rates,
         "cirq": cirq.to_json([cirq.Circuit.from_moments(*moments), measurements, native.gate]),
     }
     arrays |= {"trailing": prepared.trailing, "reduced": program.last.bricks}
@@ -78,4 +79,5 @@ def read_program(archive: Archive) -> CompiledProgram:
         ),
         {key: header[key] for key in _ORIGIN_KEYS if key in header},
         Timing(*header["timing"]) if header.get("timing") else None,
+        header.get("error_rates", {}),
     )

@@ -159,18 +159,12 @@ def _around_cores() -> _SplitBricks:
     return _SplitBricks(kinds, locals_)
 
 
-@functools.cache
-def one_cz_recipes() -> Recipes:
-    """Returns recipes of one CZ for last bricks. Just before measuring, a spare one is idle."""
-    return Recipes(cirq.CZ, np.ones(NUM_BRICKS, np.uint8), _groups.shortest_recipes().locals[:, :2])
-
-
 def recipes_for(
     native: Native, gate: cirq.Gate | None, *, template: bool
 ) -> tuple[Recipes, Recipes]:
     """Returns the recipes of ordinary bricks, and of the cheapest last ones."""
     if not template:
         return native.shortest, native.shortest
-    last = native.from_czs(one_cz_recipes())
+    last = native.from_czs(_groups.one_cz_recipes())
     # The bricks of a fixed gate all take the same number of uses anyway.
     return native.from_czs(_groups.three_cz_recipes()) if gate is None else native.shortest, last

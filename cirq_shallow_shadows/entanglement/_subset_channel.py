@@ -9,11 +9,11 @@ import numpy as np
 from cirq_shallow_shadows._base._arrays import Floats, Integers
 from cirq_shallow_shadows.calibration._model_check import Residuals
 from cirq_shallow_shadows.calibration._spectrum import Assessment, CalibratedSpectrum
+from cirq_shallow_shadows.channel._noise_model import two_shot_damping
 from cirq_shallow_shadows.cliffords._paulis import Letters
 from cirq_shallow_shadows.scoring._scores import Job
 from cirq_shallow_shadows.walks._spectrum import Spectrum, supports_within
 from cirq_shallow_shadows.walks._support_tables import support_table, weights_of_supports
-from cirq_shallow_shadows.walks._walk import Damping
 
 # Up to here a calibration gives every support its eigenvalue. Beyond, its local model serves all.
 _MOST_QUBITS_BY_SUPPORT = 12
@@ -61,7 +61,7 @@ class SubsetChannel:
             return other.eigenvalues if ours is None else self.eigenvalues
         if not self.spectrum.wiring.num_bricks:  # There is one path.
             return np.asarray(self.eigenvalues * other.eigenvalues / self.probabilities)
-        both = Damping.of(*(np.multiply(*factors) for factors in zip(ours, theirs)))
+        both = two_shot_damping(self.spectrum, other.spectrum)
         table = support_table(Spectrum(self.spectrum.wiring, both).walk(), self._positions)
         return np.asarray(table * self.departures() * other.departures())
 
@@ -76,7 +76,7 @@ class SubsetChannel:
 
     @functools.cached_property
     def ratios(self) -> Floats:
-        """Each replicate's 1/f over the calibration's own, shape (replicates, bins)."""
+        """Each other version's 1/f over the calibration's own, shape (versions, bins)."""
         assert isinstance(self.spectrum, CalibratedSpectrum)
         if self._is_by_support:
             return self.spectrum.ratios(self._every_support())

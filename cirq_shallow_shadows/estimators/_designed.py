@@ -106,7 +106,7 @@ def _records(job: Job, sums: Sequence[PauliTerms]) -> Iterator[Record]:
             facts.append(UnevenReadout(scale * uneven.variances[k] ** 0.5, score, information))
         if noise is not None and response.calibration is not None:
             ratios = np.exp(-mean_over_hits(drifts.T, precisions))
-            assessment = assess_designed(noise, response.calibration, terms.letters, parts)
+            assessment = assess_designed(response.calibration, terms.letters, parts)
             facts += response.of_sum(parts, ratios, assessment)
         value = terms.constant + parts.sum()
         yield Record(value, circuits, None, sample, tuple(facts), checksum_of(terms))

@@ -12,7 +12,8 @@ import scipy.sparse
 
 from cirq_shallow_shadows._base._arrays import Bits, Floats, Integers
 from cirq_shallow_shadows._base._kernel import inner_kernel
-from cirq_shallow_shadows.channel._gate_noise import GateNoise
+from cirq_shallow_shadows.channel._noise_model import NoiseModel
+from cirq_shallow_shadows.channel._sites import Kind
 from cirq_shallow_shadows.cliffords._paulis import X_BITS, Letters, unpack
 from cirq_shallow_shadows.ensembles._ensemble import gates_of
 from cirq_shallow_shadows.shadows._names import shot_names
@@ -31,7 +32,7 @@ class _Hits(NamedTuple):
         terms: Its term.
         images: The Z-string that the circuit makes of the term, shape (hits, qubits).
         signs: That string's sign, ±1.
-        logarithms: log d, and then its replicates if there are any. Shape (hits, versions).
+        logarithms: log d, and then that of any other versions of the noise. Shape (hits, versions).
     """
 
     circuits: Integers
@@ -41,7 +42,7 @@ class _Hits(NamedTuple):
     logarithms: Floats
 
 
-def _hits_of(letters: Letters, noise: GateNoise | None, shadow: Shadow) -> _Hits:
+def _hits_of(letters: Letters, noise: NoiseModel | None, shadow: Shadow) -> _Hits:
     gates = gates_of(shadow.settings)
     words, negative = gates.conjugate(letters)
     circuits, terms = np.nonzero(~(words & X_BITS).any(axis=2))
@@ -60,7 +61,7 @@ class TermSums(NamedTuple):
         hits: Their number.
         precisions: H = Σ d².
         scores: Σ d·ȳ, where ȳ is a circuit's mean score. Divided by H it estimates ⟨P⟩.
-        drifts: Σ d²·(log d' − log d) for each replicate d', shape (terms, replicates).
+        drifts: Σ d²·(log d' − log d) for each other version d', shape (terms, versions).
     """
 
     hits: Integers
@@ -69,7 +70,7 @@ class TermSums(NamedTuple):
     drifts: Floats
 
 
-def sum_terms(letters: Letters, noise: GateNoise | None, shadow: Shadow) -> TermSums:
+def sum_terms(letters: Letters, noise: NoiseModel | None, shadow: Shadow) -> TermSums:
     hits = _hits_of(letters, noise, shadow)
     count, dampings = len(hits.terms), np.exp(hits.logarithms[:, 0])
     drifts = np.zeros((len(letters), hits.logarithms.shape[1] - 1))
@@ -129,7 +130,7 @@ class InfluenceSums(NamedTuple):
     sketch: Floats
 
 
-def sum_influences(fit: Fit, noise: GateNoise | None, shadow: Shadow) -> InfluenceSums:
+def sum_influences(fit: Fit, noise: NoiseModel | None, shadow: Shadow) -> InfluenceSums:
     """Sums the influence values of one chunk, about the means that all chunks gave.
 
     A shot's is Σ β·d·(y − d·mean) / (R·H) over the terms that it measured, with R repetitions
@@ -191,7 +192,7 @@ class UnevenSums(NamedTuple):
     along_residuals: Floats
 
 
-def sum_unevenness(fit: Fit, noise: GateNoise, rare: Integers, shadow: Shadow) -> UnevenSums:
+def sum_unevenness(fit: Fit, noise: NoiseModel, rare: Integers, shadow: Shadow) -> UnevenSums:
     """Sums over one chunk's hits of the terms at the places `rare`."""
     hits = _hits_of(fit.letters[rare], noise, shadow)
     hits = hits._replace(terms=rare[hits.terms])
@@ -200,7 +201,7 @@ def sum_unevenness(fit: Fit, noise: GateNoise, rare: Integers, shadow: Shadow) -
     (starts, owners), num_owners = _runs_of(hits, fit), fit.owners[-1] + 1
     runs = np.repeat(np.arange(len(owners)), np.diff(starts))
     variances, gains = np.zeros(num_owners), np.zeros(len(terms))
-    for qubit, rate in enumerate(-np.expm1(noise.per_readout[0]) / 2):
+    for qubit, rate in enumerate(-np.expm1(noise.of_kind(Kind.READOUT)[0]) / 2):
         rows = np.flatnonzero(hits.images[:, qubit])
         without = _Hits._make(array[rows] for array in hits)
         without.images[:, qubit] = 0

@@ -7,6 +7,7 @@ from typing import get_args
 from cirq_shallow_shadows._base._arrays import Floats
 from cirq_shallow_shadows._base._checks import as_integer, brief, check_type
 from cirq_shallow_shadows._base._parallel import check_executor
+from cirq_shallow_shadows.calibration._calibration import own_channel
 from cirq_shallow_shadows.calibration._response import Response
 from cirq_shallow_shadows.calibration._spectrum import CalibratedSpectrum
 from cirq_shallow_shadows.channel._channel import (
@@ -57,7 +58,8 @@ def estimate(
             circuits that measured it (a ratio estimator), and corrects a `Projector`'s value by
             what the same circuits would have given on its own state (a control variate).
         num_batches: For "median_of_means" alone; 10 by default.
-        channel: A noisy or calibrated channel, in place of the ideal one.
+        channel: A noisy or calibrated channel. By default it is the shadow's own calibration if
+            it has one, and else the ideal channel. `MeasurementChannel(ensemble)` gives raw values.
         inverse: Its v replaces 1/t. Without it the fastest route is taken, and an inverse is
             fitted only if that route needs one.
         executor: Runs the work, split by circuits, in place of this machine's cores. The numbers
@@ -200,6 +202,8 @@ def job_for(
         if channel is not None and channel != inverse.channel:
             raise ValueError("The inverse is that of another channel. Use channel.inverse().")
         channel = inverse.channel
+    if channel is None:
+        channel = own_channel(shadow)
     spectrum = spectrum_of(channel_for(shadow.ensemble, channel))
     if isinstance(spectrum, CalibratedSpectrum):
         spectrum.check_serves(shadow)

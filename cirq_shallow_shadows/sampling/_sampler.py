@@ -47,6 +47,8 @@ class ShadowSampler(cirq.Sampler):
         transformer: As for `collect`.
         designed: Whether to `design` the circuits for the observables of a call, which must then
             be Pauli sums. A later call with the same observables and `num_samples` reuses them.
+        calibrate: As for `collect`. Each call then runs a calibration of its own, which its points
+            share. `num_samples` counts the data alone.
 
     Examples:
         >>> a, b = cirq.LineQubit.range(2)
@@ -71,6 +73,7 @@ class ShadowSampler(cirq.Sampler):
         form: CircuitForm = "auto",
         transformer: Transformer | None = None,
         designed: bool = False,
+        calibrate: bool = False,
     ) -> None:
         check_type("ensemble", ensemble, Ensemble)
         check_type("designed", designed, bool)
@@ -83,8 +86,13 @@ class ShadowSampler(cirq.Sampler):
         self._request = checked_request(
             sampler, ensemble, num_circuits=1, repetitions=repetitions, seed=self._random,
             target=target, placement=placement, transformer=transformer, progress=None,
-            form="circuits" if designed and form == "auto" else form,
+            form="circuits" if designed and form == "auto" else form, calibrate=calibrate,
         )  # fmt: skip
+        if calibrate and channel is not None:
+            raise ValueError(
+                "calibrate=True would pay for a calibration that channel= then overrides. Pass one "
+                "of the two."
+            )
         self._method, self._channel = method, channel_for(ensemble, channel)
         self._target, self._is_designed = target, designed
         self._designs = collections.deque[tuple[list[Any], Settings]](maxlen=_DESIGNS_KEPT)
@@ -181,9 +189,10 @@ class ShadowSampler(cirq.Sampler):
             params,
             check=functools.partial(check_calibration, self._channel),
         )
+        channel = None if request.calibrate else self._channel
         with keeping(shadows):
             return [
-                estimate_many(shadow, listed, method=self._method, channel=self._channel)
+                estimate_many(shadow, listed, method=self._method, channel=channel)
                 for shadow in shadows
             ]
 

@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Floats, Integers
+from cirq_shallow_shadows.channel._noise_model import NoiseModel
 from cirq_shallow_shadows.cliffords._paulis import generators_on, pack, unpack
 from cirq_shallow_shadows.ensembles._conjugation import Measured, measured_products
 from cirq_shallow_shadows.ensembles._ensemble import Settings, gates_of
 from cirq_shallow_shadows.inversion._bias import bias_of_terms
 from cirq_shallow_shadows.observables._forms import DenseOperator
 from cirq_shallow_shadows.scoring import _costs, _listing
-from cirq_shallow_shadows.scoring._along_paths import factors_of, path_dampings
 from cirq_shallow_shadows.scoring._pauli_route import pauli_scores
 from cirq_shallow_shadows.scoring._scores import ControlVariate, Job, Scored, Scores, averaged
 from cirq_shallow_shadows.shadows._shadow import Shadow, data_of
@@ -75,15 +75,15 @@ def dense_scores(job: Job, operator: DenseOperator) -> Scores:
     supports = supports_within(operator.positions, job.wiring.num_qubits)
     inverses, errors = map(by_letters, job.weights(supports))
     bias = bias_of_terms(operator.table[1:], errors[1:], size)
-    weights, factors = inverses * operator.table, None
+    weights, noise = inverses * operator.table, None
     if job.needs_control and not job.is_ideal:
         # Dampings along paths are the model's, so only the model's f leaves them a mean of 1.
         inverses = by_letters(1 / job.spectrum.model.eigenvalues(supports))
-        factors = factors_of([job.spectrum])
+        noise = NoiseModel.of_spectra([job.spectrum])
     squares = np.square(operator.table / scale)
     weights[0] = squares[0] = 0
     controls = squares * inverses / squares.sum()
-    work = functools.partial(_score, operator.positions, weights, controls, factors, job.per_shot)
+    work = functools.partial(_score, operator.positions, weights, controls, noise, job.per_shot)
     seconds = _costs.table_seconds(job.wiring, size, job.repetitions)
     scored = Scored.joined(job.map(work, 1e9 * seconds))
     control = ControlVariate(scored.controls, np.inf, job.is_ideal or job.needs_control)
@@ -94,11 +94,11 @@ def _score(
     positions: Integers,
     weights: Floats,
     controls: Floats,
-    factors: Floats | None,
+    noise: NoiseModel | None,
     per_shot: bool,
     shadow: Shadow,
 ) -> Scored:
-    """`weights` and `controls` are indexed by packed letters. `factors` damp the controls."""
+    """`weights` and `controls` are indexed by packed letters. `noise` damps the controls."""
     measured = measured_within(shadow.settings, positions)
     starts, members = _listing.list_members(measured)
     indices = members[:, 0].view(np.int64)
@@ -106,9 +106,9 @@ def _score(
     flips = _listing.syndromes(measured, data_of(shadow).bits)
     values = _listing.signed_sums(measured.sizes, starts, signed, flips)
     own = controls[indices]
-    if factors is not None:
+    if noise is not None:
         letters = np.zeros((len(members), shadow.bits.shape[2]), np.uint8)
         letters[:, positions] = unpack(members, len(positions))
         circuits = np.repeat(np.arange(len(shadow)), np.diff(starts))
-        own *= path_dampings(gates_of(shadow.settings), circuits, letters, factors)[:, 0]
+        own *= noise.dampings(gates_of(shadow.settings), circuits, letters)[:, 0]
     return Scored(averaged(values, per_shot), np.add.reduceat(own, starts[:-1]))

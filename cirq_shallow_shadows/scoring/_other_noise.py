@@ -21,12 +21,12 @@ import numpy as np
 from cirq_shallow_shadows._base._arrays import Floats
 from cirq_shallow_shadows._base._limits import check_time
 from cirq_shallow_shadows._base._parallel import progress_bar
+from cirq_shallow_shadows.channel._noise_model import NoiseModel
 from cirq_shallow_shadows.cliffords._paulis import Letters
 from cirq_shallow_shadows.ensembles._ensemble import gates_of
 from cirq_shallow_shadows.observables._forms import DenseOperator, StabilizerSum
 from cirq_shallow_shadows.observables._parsing import Form
 from cirq_shallow_shadows.observables._pauli_mps import PureState
-from cirq_shallow_shadows.scoring._along_paths import factors_of, path_dampings
 from cirq_shallow_shadows.scoring._choice import Route, Step
 from cirq_shallow_shadows.scoring._dense_route import parts_by_support
 from cirq_shallow_shadows.scoring._routing import choice_for, scores_of
@@ -44,29 +44,30 @@ _CIRCUITS_FOR_EACH_RESCORED, _FEWEST_RESCORED = 24, 32
 class Versions(Protocol):
     """Other versions of a channel's noise. A `CalibratedSpectrum` has them, and explains each."""
 
+    num_replicates: int
+
     @property
-    def replicates(self) -> Sequence[Spectrum]: ...
+    def versions(self) -> Sequence[Spectrum]: ...
 
     def ratios(self, letters: Letters) -> Floats: ...
 
     def model_ratios(self, letters: Letters) -> Floats: ...
 
 
-def shifts_under(
-    job: Job, form: Form, scores: Scores, weights: Floats, versions: Versions
-) -> Floats:
+def shifts_under(job: Job, form: Form, scores: Scores, weights: Floats, others: Versions) -> Floats:
     """Returns how far each version of the noise moves Σ weight · score over the circuits."""
     value, choice = float(weights @ scores.values[:, 0]), choice_for(job, form)
     routes, taken = {step.route for step in choice.steps}, choice.form
     if isinstance(taken, DenseOperator) and routes == {Route.TABLE}:
-        parts, changes = _by_support(job, taken, scores, weights, versions)
+        parts, changes = _by_support(job, taken, scores, weights, others)
     elif isinstance(taken, StabilizerSum) and routes.isdisjoint([Route.UNITARY, Route.TRELLIS]):
-        parts, changes = _by_member(job, taken, choice.steps, scores, weights, versions)
+        parts, changes = _by_member(job, taken, choice.steps, scores, weights, others)
     elif routes <= {Route.TRELLIS, Route.MPS} and (letters := _typical_terms(taken)) is not None:
         scale = taken.weights[0] if isinstance(taken, StabilizerSum) else 1
-        return np.asarray(scale * _of_fidelity(value / scale, versions.model_ratios(letters) - 1))
+        changes = others.model_ratios(letters) - 1
+        return np.asarray(scale * _of_fidelity(value / scale, changes, others.num_replicates))
     else:
-        parts, changes = _rescored(job, form, scores, weights, versions.replicates)
+        parts, changes = _rescored(job, form, scores, weights, others.versions)
     if not parts.any():
         return np.zeros(len(changes))
     # The value is known in full, and so serves as a control variate for the sample.
@@ -88,7 +89,7 @@ def _some_circuits(job: Job, weights: Floats, sizes: Floats, count: int) -> tupl
 
 
 def _by_support(
-    job: Job, table: DenseOperator, scores: Scores, weights: Floats, versions: Versions
+    job: Job, table: DenseOperator, scores: Scores, weights: Floats, others: Versions
 ) -> tuple[Floats, Floats]:
     """Returns each support's part of the value, and their changes (versions, supports)."""
     count = max(len(weights) // 4, _SAMPLED_CIRCUITS)
@@ -98,7 +99,7 @@ def _by_support(
         supports_within(table.positions, table.num_qubits)[parts != 0],
         parts[parts != 0],
     )
-    return parts, parts * (versions.ratios(supports) - 1)
+    return parts, parts * (others.ratios(supports) - 1)
 
 
 def _by_member(
@@ -107,7 +108,7 @@ def _by_member(
     steps: Sequence[Step],
     scores: Scores,
     weights: Floats,
-    versions: Versions,
+    others: Versions,
 ) -> tuple[Floats, Floats]:
     """Returns some measured stabilizers' parts of the value, and their changes (versions, rows)."""
     parts, ratios = [], []
@@ -117,10 +118,10 @@ def _by_member(
         circuits = np.arange(len(drawn)) // MEMBERS_DRAWN
         parts.append(drawn * own[circuits])
         if job.wiring.is_global:  # Its eigenvalues have a closed form, and its paths are long.
-            ratios.append(versions.model_ratios(letters))
+            ratios.append(others.model_ratios(letters))
         else:
-            noises = factors_of([job.spectrum, *versions.replicates])
-            dampings = path_dampings(gates_of(some.shadow.settings), circuits, letters, noises).T
+            noise = NoiseModel.of_spectra([job.spectrum, *others.versions])
+            dampings = noise.dampings(gates_of(some.shadow.settings), circuits, letters).T
             ratios.append(dampings[0] / dampings[1:])
     return np.concatenate(parts), np.concatenate(parts) * (np.hstack(ratios) - 1)
 
@@ -137,17 +138,21 @@ def _typical_terms(form: Form) -> Letters | None:
     return group.products(random.integers(2, size=(_TYPICAL_TERMS, len(group.letters))))
 
 
-def _of_fidelity(fidelity: float, changes: Floats) -> Floats:
+def _of_fidelity(fidelity: float, changes: Floats, count: int) -> Floats:
     """Returns a fidelity's shifts, given the relative changes (versions, terms) of typical terms.
 
     The target's share F of the state moves by the mean change. On the rest, the terms' signs add up
-    to 0, so it moves by at most (1 - F) times the changes' standard deviation. That bound is added.
+    to 0, so it moves by at most (1 - F) times the changes' standard deviation. That bound is added
+    to the first `count` versions, the replicates.
     """
     means = changes.mean(axis=1)
-    if not (common := float(means.std())):
-        return np.zeros(len(changes))
-    rest = np.clip(1 - fidelity, 0, 1) * math.sqrt((changes - means[:, None]).var(axis=0).mean())
-    return np.asarray(means * math.copysign(math.hypot(fidelity, rest / common), fidelity))
+    shifts, deviations = fidelity * means, (changes - means[:, None])[:count]
+    if common := float(means[:count].std()):
+        rest = np.clip(1 - fidelity, 0, 1) * math.sqrt(deviations.var(axis=0).mean())
+        shifts[:count] = means[:count] * math.copysign(
+            math.hypot(fidelity, rest / common), fidelity
+        )
+    return np.asarray(shifts)
 
 
 def _rescored(
@@ -158,7 +163,7 @@ def _rescored(
     count = max(len(sizes) // _CIRCUITS_FOR_EACH_RESCORED, _FEWEST_RESCORED)
     some, weights = _some_circuits(job, weights, sizes, count)
     some = dataclasses.replace(some, inverse=None, bounds_bias=False, needs_control=False)
-    name = f"Scoring again with each of the calibration's {len(versions)} replicates"
+    name = f"Scoring again with each of {len(versions)} versions of the calibration"
     check_time(len(versions) * choice_for(some, form).seconds, name, "Use fewer circuits.")
     values = []
     with progress_bar(1 + len(versions), "calibration error", "replicate") as bar:

@@ -13,12 +13,13 @@ import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Bits, Floats, Integers, distinct_rows, offsets_of
 from cirq_shallow_shadows._base._kernel import inner_kernel
+from cirq_shallow_shadows.channel._noise_model import NoiseModel
 from cirq_shallow_shadows.cliffords._paulis import Letters
 from cirq_shallow_shadows.ensembles._ensemble import gates_of
 from cirq_shallow_shadows.ensembles._paths import paths_of
 from cirq_shallow_shadows.observables._forms import PauliTerms
 from cirq_shallow_shadows.scoring import _costs
-from cirq_shallow_shadows.scoring._along_paths import factors_of, path_dampings, sampled_weights
+from cirq_shallow_shadows.scoring._along_paths import sampled_weights
 from cirq_shallow_shadows.scoring._pauli_kernel import Cones, Uses, cones_of, score_terms
 from cirq_shallow_shadows.scoring._scores import (
     SMALLEST_EIGENVALUE,
@@ -104,20 +105,20 @@ def corrections_along_paths(job: Job, letters: Letters, versions: Sequence[Spect
 
     It is 1 for a string that none measured.
     """
-    factors = np.ones((len(versions), len(letters)))
+    corrections = np.ones((len(versions), len(letters)))
     hits = _find_hits(job, letters, versions, with_weights=False)
     counts = np.bincount(hits.terms, minlength=len(letters))
-    for row, dampings in zip(factors, hits.dampings.T):
+    for row, dampings in zip(corrections, hits.dampings.T):
         np.divide(counts, np.bincount(hits.terms, dampings, len(row)), out=row, where=counts > 0)
-    return factors
+    return corrections
 
 
 def _find_hits(
     job: Job, letters: Letters, versions: Sequence[Spectrum], *, with_weights: bool
 ) -> _Hits:
     """Returns all hits, ordered by term and then by circuit."""
-    cones, factors = cones_of(job.wiring, letters), factors_of(versions)
-    work = functools.partial(_hits_in, letters, cones, factors, with_weights, job.per_shot)
+    cones, noise = cones_of(job.wiring, letters), NoiseModel.of_spectra(versions)
+    work = functools.partial(_hits_in, letters, cones, noise, with_weights, job.per_shot)
     seconds = _costs.terms_seconds(job.wiring, len(letters), len(cones.brick_slots), 1)
     if with_weights:
         seconds += _costs.filtered_terms_seconds(job.wiring, letters)
@@ -132,7 +133,7 @@ def _find_hits(
 def _hits_in(
     letters: Letters,
     cones: Cones,
-    factors: Floats,
+    noise: NoiseModel,
     with_weights: bool,
     per_shot: bool,
     shadow: Shadow,
@@ -148,9 +149,9 @@ def _hits_in(
         paths_of(gates, circuits, strings).images, circuits, data_of(shadow).bits, signs
     )
     if with_weights:
-        weights, dampings = sampled_weights(gates, circuits, strings, np.zeros(len(terms)), factors)
+        weights, dampings = sampled_weights(gates, circuits, strings, np.zeros(len(terms)), noise)
     else:
-        weights, dampings = np.ones(len(terms)), path_dampings(gates, circuits, strings, factors)
+        weights, dampings = np.ones(len(terms)), noise.dampings(gates, circuits, strings)
     return len(shadow), _Hits(terms, circuits, averaged(signs, per_shot), weights, dampings)
 
 

@@ -162,7 +162,7 @@ class Job:
         self, function: Callable[[Shadow], _Result], nanoseconds: float, multiple: int = 1
     ) -> Iterator[_Result]:
         """Maps over chunks of a `multiple` of circuits, given a rough time for one circuit."""
-        bare = dataclasses.replace(data_of(self.shadow), records={}, metadata={})
+        bare = dataclasses.replace(data_of(self.shadow), records={}, metadata={}, calibration=None)
         count = len(self.shadow)
         long = min(count * nanoseconds / _ENOUGH_CHUNKS, _NANOSECONDS_PER_LONG_CHUNK)
         size = multiple * max(1, int(max(_NANOSECONDS_PER_CHUNK, long) / nanoseconds / multiple))

@@ -20,6 +20,7 @@ import numpy as np
 from cirq_shallow_shadows._base._arrays import Floats
 from cirq_shallow_shadows._base._limits import TooLargeError
 from cirq_shallow_shadows._base._parallel import spans
+from cirq_shallow_shadows.channel._noise_model import NoiseModel
 from cirq_shallow_shadows.cliffords._paulis import Letters, Words, pack, unpack
 from cirq_shallow_shadows.ensembles._conjugation import Measured
 from cirq_shallow_shadows.ensembles._ensemble import gates_of
@@ -29,7 +30,7 @@ from cirq_shallow_shadows.inversion._inverse import FittedInverse
 from cirq_shallow_shadows.observables._forms import StabilizerGroup, StabilizerSum
 from cirq_shallow_shadows.observables._pauli_mps import PauliMPS
 from cirq_shallow_shadows.scoring import _costs, _listing, _trellis
-from cirq_shallow_shadows.scoring._along_paths import factors_of, path_dampings, sampled_weights
+from cirq_shallow_shadows.scoring._along_paths import sampled_weights
 from cirq_shallow_shadows.scoring._scores import ControlVariate, Job, Scored, Scores, averaged
 from cirq_shallow_shadows.scoring._subgroups import (
     Members,
@@ -83,8 +84,8 @@ def _batches(
 def listed_scores(job: Job, group: StabilizerGroup, seconds: float) -> Scores:
     """Scores a group with exact eigenvalues."""
     spectrum = job.spectrum.model
-    factors = factors_of([spectrum]) if job.needs_control and not job.is_ideal else None
-    work = functools.partial(_listed, group, spectrum, factors, job.per_shot)
+    noise = NoiseModel.of_spectra([spectrum]) if job.needs_control and not job.is_ideal else None
+    work = functools.partial(_listed, group, spectrum, noise, job.per_shot)
     values, controls = Scored.joined(job.map(work, 1e9 * seconds))
     is_exact = job.is_ideal or job.needs_control
     return Scores(0.0, values, controls=(ControlVariate(controls, 1.0, is_exact),))
@@ -93,19 +94,19 @@ def listed_scores(job: Job, group: StabilizerGroup, seconds: float) -> Scores:
 def _listed(
     group: StabilizerGroup,
     spectrum: Spectrum,
-    factors: Floats | None,
+    noise: NoiseModel | None,
     per_shot: bool,
     shadow: Shadow,
 ) -> Scored:
-    """With `factors`, the control variate is damped along each path, which keeps its mean 1."""
+    """With `noise`, the control variate is damped along each path, which keeps its mean 1."""
     parts = []
     for gates, members in _batches(group, shadow, _costs.MOST_LISTED_GENERATORS):
         weights = controls = _exact_weights(group, spectrum, members)
-        if factors is not None:
+        if noise is not None:
             controls, circuits = weights.copy(), members.circuits
             for span in spans(len(weights), _MEMBERS_AT_ONCE):
                 letters = unpack(members.labels[span], group.letters.shape[1])
-                controls[span] *= path_dampings(gates, circuits[span], letters, factors)[:, 0]
+                controls[span] *= noise.dampings(gates, circuits[span], letters)[:, 0]
         controls = np.add.reduceat(controls, members.starts[:-1])
         values = _listing.signed_sums(members.sizes, members.starts, weights, members.flips)
         parts.append(Scored(averaged(values, per_shot), controls))
@@ -125,15 +126,15 @@ def _exact_weights(group: StabilizerGroup, spectrum: Spectrum, members: Members)
 
 def particle_filter_scores(job: Job, group: StabilizerGroup, seconds: float) -> Scores:
     """Scores a group with the particle filter's 1/t, and with noise taken out along each path."""
-    work = functools.partial(_filtered, group, factors_of([job.spectrum]), job.per_shot)
+    work = functools.partial(_filtered, group, NoiseModel.of_spectra([job.spectrum]), job.per_shot)
     values, controls = Scored.joined(job.map(work, 1e9 * seconds))
     return Scores(0.0, values, controls=(ControlVariate(controls, 1.0, True),), is_sampled=True)
 
 
-def _filtered(group: StabilizerGroup, factors: Floats, per_shot: bool, shadow: Shadow) -> Scored:
+def _filtered(group: StabilizerGroup, noise: NoiseModel, per_shot: bool, shadow: Shadow) -> Scored:
     parts = []
     for gates, members in _batches(group, shadow, _costs.MOST_FILTERED_GENERATORS):
-        weights, corrected = _sampled_weights(group, factors, gates, members)
+        weights, corrected = _sampled_weights(group, noise, gates, members)
         values = _listing.signed_sums(members.sizes, members.starts, corrected, members.flips)
         controls = np.add.reduceat(weights, members.starts[:-1])
         parts.append(Scored(averaged(values, per_shot), controls))
@@ -141,7 +142,7 @@ def _filtered(group: StabilizerGroup, factors: Floats, per_shot: bool, shadow: S
 
 
 def _sampled_weights(
-    group: StabilizerGroup, factors: Floats, gates: Gates, members: Members
+    group: StabilizerGroup, noise: NoiseModel, gates: Gates, members: Members
 ) -> tuple[Floats, Floats]:
     """Returns the filter's 2^-k/t of each member, and that over the damping along its path."""
     size, num_qubits = group.letters.shape
@@ -150,7 +151,7 @@ def _sampled_weights(
     weights, dampings = np.zeros(len(members.labels)), np.ones((len(members.labels), 1))
     weights[members.starts[:-1]] = 2.0**-size
     gains = members.log_counts[circuits] - size
-    weights[rows], dampings[rows] = sampled_weights(gates, circuits, letters, gains, factors)
+    weights[rows], dampings[rows] = sampled_weights(gates, circuits, letters, gains, noise)
     return weights, weights / dampings[:, 0]
 
 
@@ -180,7 +181,7 @@ def _drawn(
     random, batches = np.random.default_rng(0), []
     for gates, members in _batches(group, shadow, most):
         if is_sampled:
-            _, weights = _sampled_weights(group, factors_of([spectrum]), gates, members)
+            _, weights = _sampled_weights(group, NoiseModel.of_spectra([spectrum]), gates, members)
         else:
             weights = _exact_weights(group, spectrum, members)
         parts = weights * _listing.mean_signs(members.sizes, members.starts, members.flips)

@@ -10,11 +10,11 @@ import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Complexes, Floats, Integers
 from cirq_shallow_shadows._base._parallel import progress_bar, spans
+from cirq_shallow_shadows.channel._noise_model import NoiseModel
 from cirq_shallow_shadows.cliffords._paulis import Letters, unpack
 from cirq_shallow_shadows.ensembles._ensemble import gates_of
 from cirq_shallow_shadows.ensembles._evolution import outcome_probabilities
 from cirq_shallow_shadows.scoring import _costs, _listing
-from cirq_shallow_shadows.scoring._along_paths import factors_of, path_dampings
 from cirq_shallow_shadows.scoring._dense_route import measured_within
 from cirq_shallow_shadows.scoring._scores import ControlVariate, Job, Scored, Scores, averaged
 from cirq_shallow_shadows.shadows._shadow import Shadow, data_of
@@ -33,8 +33,10 @@ def vector_scores(job: Job, vector: Complexes) -> Scores:
             supports = _bits_of(np.arange(span.start, span.stop), size)
             weights[span] = 1 / job.spectrum.model.eigenvalues(supports, size)
             bar.update(len(supports))
-    factors = factors_of([job.spectrum]) if job.needs_control and not job.is_ideal else None
-    work = functools.partial(_score, vector[None], weights, factors, job.per_shot)
+    noise = (
+        NoiseModel.of_spectra([job.spectrum]) if job.needs_control and not job.is_ideal else None
+    )
+    work = functools.partial(_score, vector[None], weights, noise, job.per_shot)
     seconds = _costs.vector_seconds(job.wiring, job.repetitions)
     values, controls = Scored.joined(job.map(work, 1e9 * seconds))
     control = ControlVariate(controls, 1.0, job.is_ideal or job.needs_control)
@@ -47,9 +49,9 @@ def _bits_of(masks: Integers, size: int) -> Letters:
 
 
 def _score(
-    vectors: Complexes, weights: Floats, factors: Floats | None, per_shot: bool, shadow: Shadow
+    vectors: Complexes, weights: Floats, noise: NoiseModel | None, per_shot: bool, shadow: Shadow
 ) -> Scored:
-    """`weights` holds 2^-n/t by big-endian support. `factors` damp the control variate."""
+    """`weights` holds 2^-n/t by big-endian support. `noise` damps the control variate."""
     (count, _, size), gates = shadow.bits.shape, gates_of(shadow.settings)
     measured = measured_within(shadow.settings, np.arange(size))
     expectations = outcome_probabilities(gates, vectors, np.zeros((count, 1), int))
@@ -65,11 +67,11 @@ def _score(
     own = np.take_along_axis(expectations, strings.reshape(count, -1), axis=1).ravel()
     weighted = own * weights[xs | zs]
     controls = weighted * own
-    if factors is not None:
+    if noise is not None:
         for span in spans(len(controls), _STRINGS_AT_ONCE):
             letters = np.uint8(2) * _bits_of(zs[span], size) + _bits_of(xs[span], size)
             circuits = np.arange(span.start, span.stop) >> size
-            controls[span] *= path_dampings(gates, circuits, letters, factors)[:, 0]
+            controls[span] *= noise.dampings(gates, circuits, letters)[:, 0]
     flips = _listing.syndromes(measured, data_of(shadow).bits)
     values = _listing.signed_sums(measured.sizes, starts, weighted, flips)
     return Scored(averaged(values, per_shot), controls.reshape(count, -1).sum(axis=1))

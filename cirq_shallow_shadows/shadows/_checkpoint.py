@@ -11,7 +11,7 @@ import os
 import secrets
 import sys
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,12 +20,18 @@ from cirq_shallow_shadows._base._archive import Path, as_path, read_archive, wri
 from cirq_shallow_shadows._base._arrays import AnyArray, Integers
 from cirq_shallow_shadows._base._plain import from_plain, to_plain
 from cirq_shallow_shadows.ensembles._ensemble import Settings
-from cirq_shallow_shadows.shadows._partial_results import PartialResults
+from cirq_shallow_shadows.shadows._calibration_shots import (
+    CALIBRATED_VERSION,
+    CalibrationShots,
+    calibration_in,
+    with_calibration,
+)
+from cirq_shallow_shadows.shadows._partial_results import PartialCalibration, PartialResults
 from cirq_shallow_shadows.shadows._results import Outcomes
 from cirq_shallow_shadows.shadows._stored_outcomes import outcomes_from_archive, stored_outcomes
 
-# Version 2 differs only in that its settings are designed, and they raise the version themselves.
-_NEWEST_VERSION = 2
+# Designed settings raise an opening's version to 2, and calibration circuits to 3.
+_NEWEST_VERSION = CALIBRATED_VERSION
 _MARKER = b"\x89css-checkpoint\n"
 _LENGTH_BYTES = 8
 # Each job reaches the system at once, and so survives a kill. Waiting for the disk is slower than
@@ -95,8 +101,11 @@ def _parsed(data: bytes, name: str) -> Contents:
             read_archive(io.BytesIO(frame), name, "checkpoint", _NEWEST_VERSION) as job,
         ):
             if job.header.get("token") in (None, contents.token):
-                rows = job.array("rows", np.int64, (None,))
-                results.add(rows, outcomes_from_archive(job, len(rows), results.repetitions, size))
+                rows, part = (
+                    job.array("rows", np.int64, (None,)),
+                    results.parts[job.header.get("part", 0)],
+                )
+                part.add(rows, outcomes_from_archive(job, len(rows), part.repetitions, size))
                 results.note(job.header["metadata"] | job.header.get("origin", {}))
     return contents
 
@@ -105,6 +114,8 @@ def _opening(frame: bytes, name: str) -> Contents:
     with read_archive(io.BytesIO(frame), name, "checkpoint", _NEWEST_VERSION) as archive:
         settings, header = Settings._from_archive_(archive), archive.header
         results = PartialResults(settings, header["repetitions"], from_plain(header["metadata"]))
+        if (planned := calibration_in(archive)) is not None:
+            results.calibration = PartialCalibration(*planned.runs)
         experiment = archive.array("experiment", np.uint8, (None,)).tobytes()
         return Contents(results, header["identity"], experiment, header.get("token"))
 
@@ -180,7 +191,10 @@ class CheckpointFile:
     def begin(self, results: PartialResults, identity: dict[str, Any], experiment: bytes) -> None:
         """Writes the opening, where `read` has found none."""
         self.check_writable()
-        header, arrays = results.settings._archive_parts_()
+        planned = (
+            None if results.calibration is None else CalibrationShots((results.calibration.plan,))
+        )
+        header, arrays = with_calibration(results.settings._archive_parts_(), planned)
         header |= {"repetitions": results.repetitions, "identity": identity, "token": self._token}
         arrays["experiment"] = np.frombuffer(experiment, np.uint8)
         opening = _frame(header | {"metadata": to_plain(results.metadata)}, arrays)
@@ -193,14 +207,29 @@ class CheckpointFile:
             raise
 
     def add(
-        self, rows: Integers, outcomes: Outcomes, times: dict[str, str], origin: dict[str, Any]
+        self,
+        part: int,
+        rows: Integers,
+        outcomes: Outcomes,
+        times: dict[str, str],
+        origin: dict[str, Any],
     ) -> None:
-        """Appends a job, with notes for `PartialResults.note`: when it ran, and where."""
+        """Appends a job of one of `PartialResults.parts`, with notes on when it ran, and where."""
         header, arrays = stored_outcomes(outcomes)
         header |= {"metadata": times, "origin": origin, "token": self._token or None}
+        header |= {"part": part} if part else {}
         self._append(_frame(header, {"rows": rows.astype(np.int64), **arrays}))
         if time.monotonic() > self._synced + _SYNC_SECONDS:
             self.sync()
+
+    @contextlib.contextmanager
+    def reopened(self) -> Iterator[None]:
+        """Lets jobs be added after `close`, where another file's lock keeps a twin out."""
+        if not self._file.closed:
+            yield
+            return
+        with io.FileIO(self._path, "a") as self._file:
+            yield
 
     def _append(self, data: bytes) -> None:
         rest = memoryview(data)

@@ -10,12 +10,13 @@ import numpy as np
 from cirq_shallow_shadows._base._plain import to_plain
 from cirq_shallow_shadows.ensembles._ensemble import gates_of, settings_of
 from cirq_shallow_shadows.ensembles._gates import ARRAY_TYPES, Gates
+from cirq_shallow_shadows.shadows._calibration_shots import CalibrationShots
 from cirq_shallow_shadows.shadows._data import ShadowData
 from cirq_shallow_shadows.shadows._names import circuit_names
 
 
-def join(runs: Sequence[ShadowData]) -> ShadowData:
-    """Returns the settings, bits, records and metadata of several runs as one."""
+def join(runs: Sequence[ShadowData], *, may_repeat: bool = False) -> ShadowData:
+    """Returns all that several runs hold as one. Unless `may_repeat`, no circuit may recur."""
     if not runs:
         raise ValueError("There are no shadows to join.")
     first = runs[0]
@@ -43,15 +44,28 @@ def join(runs: Sequence[ShadowData]) -> ShadowData:
     parts = [gates_of(run.settings).arrays for run in runs]
     arrays = {name: np.concatenate([part[name] for part in parts]) for name in ARRAY_TYPES}
     gates = Gates(gates_of(first.settings).wiring, **arrays, is_designed=first.settings.is_designed)
-    _check_no_circuit_repeats(gates)
+    if not may_repeat:
+        _check_no_circuit_repeats(gates)
     settings = settings_of(first.settings.ensemble, gates)
     records = {key: np.concatenate([run.records[key] for run in runs]) for key in first.records}
     bits = np.concatenate([run.bits for run in runs])
     metadata = _joined_metadata([run.metadata for run in runs])
     unitaries = [run.unitaries for run in runs if run.unitaries is not None]
-    return ShadowData(
-        settings, bits, records, metadata, np.concatenate(unitaries) if unitaries else None
-    )
+    turns = np.concatenate(unitaries) if unitaries else None
+    return ShadowData(settings, bits, records, metadata, turns, _joined_calibration(runs))
+
+
+def _joined_calibration(runs: Sequence[ShadowData]) -> CalibrationShots | None:
+    parts = [run.calibration for run in runs if run.calibration is not None]
+    if len(parts) == len(runs):
+        return CalibrationShots.joined(parts)
+    if any(run.has_calibration for run in runs):
+        raise ValueError(
+            "A shadow of calibrate=True cannot be joined with one that has no calibration shots. "
+            "Estimate from each and combine the estimates, or drop those shots with "
+            "Shadow(shadow.settings, shadow.bits, metadata=shadow.metadata)."
+        )
+    return None
 
 
 def _record_shapes(run: ShadowData) -> dict[str, tuple[int, ...]]:

@@ -74,3 +74,11 @@ def relabel(bits: Bits, pairs: Integers, relabelling: Integers) -> None:
     masks, a, b = relabelling[:, None], bits[:, :, first], bits[:, :, second]
     bits[:, :, first] = (a & masks) ^ (b & (masks >> 1))
     bits[:, :, second] = (a & (masks >> 2)) ^ (b & (masks >> 3))
+
+
+def measured_bits(bits: Bits, pairs: Integers, bricks: Integers) -> Bits:
+    """Returns bits as they were before `relabel`, given the last bricks that were drawn."""
+    masks, measured = cheapest_last_bricks().relabelling[bricks], bits.copy()
+    # Over GF(2) the inverse of a 2 × 2 matrix has its diagonal swapped.
+    relabel(measured, pairs, masks & 0b0110 | masks >> 3 | (masks & 1) << 3)
+    return measured

@@ -40,6 +40,13 @@ def shot_names(gates: Gates, bits: Bits) -> Integers:
     return _scattered(names)
 
 
+def places_among(names: Integers, others: Integers) -> Integers:
+    """Returns where each name stands among some others, or -1."""
+    order = np.argsort(others)
+    places = order[np.searchsorted(others, names, sorter=order) % len(order)]
+    return np.where(others[places] == names, places, -1)
+
+
 def _scattered(numbers: Integers) -> Integers:
     """Hashes numbers to 62 bits, which leaves room to count on from each."""
     return (numbers.astype(np.uint64, copy=False) * _GOLDEN >> np.uint64(2)).view(np.int64)

@@ -1,5 +1,6 @@
 """Outcomes as they arrive, in any order."""
 
+import functools
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from cirq_shallow_shadows._base._arrays import Bits, Integers
 from cirq_shallow_shadows._base._limits import check_allocation
 from cirq_shallow_shadows.ensembles._ensemble import Settings, gates_of, settings_of
+from cirq_shallow_shadows.shadows._calibration_shots import CalibrationRun, CalibrationShots, Shots
 from cirq_shallow_shadows.shadows._data import ShadowData
 from cirq_shallow_shadows.shadows._results import Outcomes, with_equal_instances
 
@@ -21,24 +23,21 @@ def check_size(num_circuits: int, repetitions: int, num_qubits: int) -> None:
     )
 
 
-class PartialResults:
-    """The outcomes so far, each in the row of its circuit.
+class PartialOutcomes:
+    """The outcomes so far of some circuits, each in its own row.
 
     Attributes:
-        metadata: The notes that the shadow will have.
         done: Which circuits have their outcomes.
 
     Raises:
         TooLargeError: If the outcomes would not fit in memory.
     """
 
-    def __init__(self, settings: Settings, repetitions: int, metadata: dict[str, Any]) -> None:
-        check_size(len(settings), repetitions, len(settings.ensemble.qubits))
-        self.metadata = metadata
-        self.settings = settings
+    def __init__(self, num_circuits: int, repetitions: int, num_qubits: int) -> None:
+        check_size(num_circuits, repetitions, num_qubits)
         self.repetitions = repetitions
-        self.done = np.zeros(len(settings), bool)
-        self._bits = np.zeros((len(settings), repetitions, len(settings.ensemble.qubits)), np.uint8)
+        self.done = np.zeros(num_circuits, bool)
+        self._bits = np.zeros((num_circuits, repetitions, num_qubits), np.uint8)
         self._records: dict[str, Bits] = {}
 
     def add(self, indices: Integers | slice, outcomes: Outcomes) -> None:
@@ -50,6 +49,51 @@ class PartialResults:
             self._records[key], record = with_equal_instances([self._records[key], record])
             self._records[key][indices] = record
         self.done[indices] = True
+
+    def arrived(self) -> Outcomes:
+        """Returns those of the finished circuits."""
+        rows = slice(None) if self.done.all() else np.flatnonzero(self.done)
+        return Outcomes(self._bits[rows], {key: r[rows] for key, r in self._records.items()})
+
+
+class PartialCalibration:
+    """The shots so far of a run's calibration circuits.
+
+    Attributes:
+        plan: The circuits, with no shots.
+        parts: The outcomes of its `zeros`, and of its `pairs`.
+    """
+
+    def __init__(self, plan: CalibrationRun) -> None:
+        shapes = plan.zero_shots.bits.shape[1:], plan.pair_shots.bits.shape[1:]
+        self.plan = plan
+        self.parts = [PartialOutcomes(size, *shape) for size, shape in zip(plan.sizes, shapes)]
+
+    @functools.cached_property
+    def finished(self) -> CalibrationShots:
+        """Those that arrived. Nothing may be added later."""
+        shots = (Shots(np.flatnonzero(part.done), part.arrived().bits) for part in self.parts)
+        return CalibrationShots((CalibrationRun(*self.plan[:3], *shots),))
+
+
+class PartialResults(PartialOutcomes):
+    """A shadow so far.
+
+    Attributes:
+        settings: Its circuits.
+        metadata: The notes that it will have.
+        calibration: Its calibration, if it gets one.
+    """
+
+    def __init__(self, settings: Settings, repetitions: int, metadata: dict[str, Any]) -> None:
+        super().__init__(len(settings), repetitions, len(settings.ensemble.qubits))
+        self.settings, self.metadata = settings, metadata
+        self.calibration: PartialCalibration | None = None
+
+    @property
+    def parts(self) -> list[PartialOutcomes]:
+        """The data's outcomes, and then the calibration's. Checkpoints store these numbers."""
+        return [self, *(self.calibration.parts if self.calibration else [])]
 
     def note(self, notes: Mapping[str, Any]) -> None:
         """Adds a job's notes to the metadata.
@@ -72,6 +116,6 @@ class PartialResults:
     def finished(self) -> ShadowData:
         """Returns the data of the finished circuits. Nothing may be added later."""
         rows = slice(None) if self.done.all() else np.flatnonzero(self.done)
-        records = {key: record[rows] for key, record in self._records.items()}
         settings = settings_of(self.settings.ensemble, gates_of(self.settings)[rows])
-        return ShadowData(settings, self._bits[rows], records, self.metadata)
+        calibration = None if self.calibration is None else self.calibration.finished
+        return ShadowData(settings, *self.arrived(), self.metadata, None, calibration)

@@ -37,11 +37,17 @@ from cirq_shallow_shadows._base._checks import (
     check_type,
 )
 from cirq_shallow_shadows._base._facade import Facade, core_of, wrap
-from cirq_shallow_shadows._base._json import JsonValue
+from cirq_shallow_shadows._base._json import JsonValue, repr_by_json
 from cirq_shallow_shadows._base._plain import from_plain, to_plain
 from cirq_shallow_shadows._base._seeds import Seed
 from cirq_shallow_shadows.ensembles._ensemble import Ensemble, Settings
 from cirq_shallow_shadows.shadows import _checkpoint, _importers, _joining
+from cirq_shallow_shadows.shadows._calibration_shots import (
+    CALIBRATED_VERSION,
+    CalibrationShots,
+    calibration_in,
+    with_calibration,
+)
 from cirq_shallow_shadows.shadows._counts import BitOrder, Histogram, shots_of_counts
 from cirq_shallow_shadows.shadows._data import ShadowData, check_shots
 from cirq_shallow_shadows.shadows._results import Outcomes
@@ -49,14 +55,15 @@ from cirq_shallow_shadows.shadows._stored_outcomes import outcomes_from_archive,
 from cirq_shallow_shadows.shadows._unitaries import as_unitaries
 
 # Version 2 is written only for designed circuits and for local unitaries.
-_VERSION = 2
+_UNITARY_VERSION = 2
 
 
 class Shadow(JsonValue, Facade[ShadowData]):
     """Random circuits and the bits measured after them.
 
     `len` counts circuits. A slice of circuits, a list of distinct indices or a mask gives a
-    `Shadow` again. Shadows are equal when their circuits, bits and records are.
+    `Shadow` again. Shadows are equal when their circuits, bits, records and calibration shots
+    are.
 
     Args:
         settings: The circuits.
@@ -77,7 +84,7 @@ class Shadow(JsonValue, Facade[ShadowData]):
         (2, 1, 2)
     """
 
-    _NEWEST_JSON_VERSION = _VERSION
+    _NEWEST_JSON_VERSION = CALIBRATED_VERSION
 
     def __init__(
         self,
@@ -213,10 +220,12 @@ class Shadow(JsonValue, Facade[ShadowData]):
         """Joins runs of one ensemble.
 
         Metadata that all runs share is kept. If they differ, each run's is under the key "runs".
+        Calibration shots are joined too.
 
         Raises:
             ValueError: If ensembles, repetitions or record keys differ, or if runs share drawn
-                circuits, as two with one seed do: those would pass for independent.
+                circuits, as two with one seed do: those would pass for independent. Also if only
+                some have calibration shots.
         """
         if isinstance(shadows, Shadow):
             raise TypeError("concatenate takes a list of shadows, got a single shadow.")
@@ -256,6 +265,14 @@ class Shadow(JsonValue, Facade[ShadowData]):
         """A copy of the notes on how the data was taken."""
         return copy.deepcopy(self._core.metadata)
 
+    @property
+    def has_calibration(self) -> bool:
+        """Whether it carries the shots of ``calibrate=True``, which estimators then use.
+
+        A slice keeps them all. It is False for a run that stopped before it had enough of them.
+        """
+        return self._core.has_calibration
+
     def __len__(self) -> int:
         return len(self._core.settings)
 
@@ -285,9 +302,11 @@ class Shadow(JsonValue, Facade[ShadowData]):
             "metadata": to_plain(self._core.metadata),
         }
         if self._core.unitaries is not None:
-            header |= {"version": _VERSION, "local_unitaries": True}
+            header |= {"version": _UNITARY_VERSION, "local_unitaries": True}
             arrays |= {"unitaries": self._core.unitaries}
-        return ArchiveParts(header, arrays | outcome_arrays)
+        return with_calibration(
+            ArchiveParts(header, arrays | outcome_arrays), self._core.calibration
+        )
 
     @classmethod
     def load(cls, path: Path) -> Shadow:
@@ -298,7 +317,7 @@ class Shadow(JsonValue, Facade[ShadowData]):
         """
         if _checkpoint.is_checkpoint(path):
             return wrap(cls, _checkpoint.read(path).results.finished())
-        with load_archive(path, "shadow", _VERSION) as archive:
+        with load_archive(path, "shadow", CALIBRATED_VERSION) as archive:
             return cls._from_archive_(archive)
 
     @classmethod
@@ -310,7 +329,8 @@ class Shadow(JsonValue, Facade[ShadowData]):
         if archive.header.get("local_unitaries"):
             shape = len(settings), size, 2, 2
             unitaries = as_unitaries(archive.array("unitaries", complex, shape))
-        return wrap(cls, ShadowData(settings, bits, records, metadata, unitaries))
+        calibration = calibration_in(archive)
+        return wrap(cls, ShadowData(settings, bits, records, metadata, unitaries, calibration))
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Shadow):
@@ -321,16 +341,23 @@ class Shadow(JsonValue, Facade[ShadowData]):
         return hash((self._core.settings, self._core.bits.shape))
 
     def _json_version(self) -> int:
-        return 1 if self._core.unitaries is None else _VERSION
+        if self._core.calibration is not None:
+            return CALIBRATED_VERSION
+        return 1 if self._core.unitaries is None else _UNITARY_VERSION
 
     def _json_fields(self) -> dict[str, Any]:
         data = self._core
-        return {
+        fields = {
             "settings": data.settings,
             "bits": array_to_text(np.packbits(data.bits, axis=2)),
             "records": [[key, array_to_text(record)] for key, record in data.records.items()],
             "metadata": json.dumps(to_plain(data.metadata)),
-        } | ({} if data.unitaries is None else {"unitaries": array_to_text(data.unitaries)})
+        }
+        if data.calibration is not None:
+            fields["calibration"] = array_to_text(data.calibration.to_bytes())
+        return fields | (
+            {} if data.unitaries is None else {"unitaries": array_to_text(data.unitaries)}
+        )
 
     @classmethod
     def _from_json_fields(cls, **fields: Any) -> Self:
@@ -341,6 +368,9 @@ class Shadow(JsonValue, Facade[ShadowData]):
             records={key: array_from_text(text) for key, text in fields["records"]},
             metadata=from_plain(json.loads(fields["metadata"])),
         )
+        if "calibration" in fields:
+            shots = CalibrationShots.from_bytes(array_from_text(fields["calibration"]))
+            return wrap(cls, dataclasses.replace(data_of(shadow), calibration=shots))
         if "unitaries" not in fields:
             return shadow
         unitaries = as_unitaries(array_from_text(fields["unitaries"])).reshape(
@@ -349,6 +379,8 @@ class Shadow(JsonValue, Facade[ShadowData]):
         return wrap(cls, dataclasses.replace(data_of(shadow), unitaries=unitaries))
 
     def __repr__(self) -> str:
+        if self._core.calibration is not None:
+            return repr_by_json(self)
         if self._core.unitaries is not None:
             arrays = f"{array_repr(self._core.unitaries)}, {array_repr(self._core.bits)}"
             qubits = list(self.ensemble.qubits)
@@ -364,7 +396,12 @@ class Shadow(JsonValue, Facade[ShadowData]):
     def __str__(self) -> str:
         count, repetitions, _ = self._core.bits.shape
         kind = self._core.kind.removeprefix("random ")
-        return f"Shadow: {count} {kind} × {repetitions} repetitions ({self.ensemble})"
+        text = f"Shadow: {count} {kind} × {repetitions} repetitions ({self.ensemble})"
+        if self._core.calibration is None:
+            return text
+        return text + (
+            ", calibrated" if self.has_calibration else ", stopped before it had a calibration"
+        )
 
 
 def data_of(shadow: Shadow) -> ShadowData:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cirq_shallow_shadows._base._archive import Archive, ArchiveParts
-from cirq_shallow_shadows._base._arrays import AnyArray
+from cirq_shallow_shadows._base._arrays import AnyArray, Bits
 from cirq_shallow_shadows.shadows._results import Outcomes
 
 
@@ -18,9 +18,13 @@ def stored_outcomes(outcomes: Outcomes) -> ArchiveParts:
 def outcomes_from_archive(
     archive: Archive, count: int, repetitions: int, num_qubits: int
 ) -> Outcomes:
-    packed = archive.array("bits", np.uint8, (count, repetitions, -(-num_qubits // 8)))
     records = {
         key: archive.array(f"record_{k}", np.uint8, (count, repetitions, None, None))
         for k, key in enumerate(archive.header["records"])
     }
-    return Outcomes(np.unpackbits(packed, axis=2, count=num_qubits), records)
+    return Outcomes(unpacked_bits(archive, "bits", count, repetitions, num_qubits), records)
+
+
+def unpacked_bits(archive: Archive, name: str, count: int, repetitions: int, size: int) -> Bits:
+    packed = archive.array(name, np.uint8, (count, repetitions, -(-size // 8)))
+    return np.unpackbits(packed, axis=2, count=size)

@@ -48,6 +48,10 @@ class Engine(NamedTuple):
     per_shot: float
     per_call: float = 0.0
 
+    def nanoseconds(self, repetitions: int) -> float:
+        """Returns the time for one circuit with its shots."""
+        return self.per_circuit + repetitions * self.per_shot
+
 
 def engine_for(state: _states.State, ensemble: Ensemble, repetitions: int) -> Engine:
     """Checks a state, and returns the engine for it.

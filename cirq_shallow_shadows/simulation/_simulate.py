@@ -4,16 +4,24 @@ import concurrent.futures
 import functools
 from typing import NamedTuple
 
+import cirq
+
 from cirq_shallow_shadows._base._checks import as_integer, check_type
 from cirq_shallow_shadows._base._limits import check_allocation, check_time
 from cirq_shallow_shadows._base._parallel import check_executor, map_chunks, spans
 from cirq_shallow_shadows._base._seeds import Purpose, Seed, generator, stream_of
-from cirq_shallow_shadows.channel._gate_noise import brick_errors
+from cirq_shallow_shadows.calibration._circuits import calibration_for
+from cirq_shallow_shadows.calibration._learning import check_learnable
 from cirq_shallow_shadows.channel._noise import ErrorRates, PauliNoise, error_rates
+from cirq_shallow_shadows.channel._noise_model import brick_errors
 from cirq_shallow_shadows.ensembles._ensemble import Ensemble, Settings, gates_of, wiring_of
 from cirq_shallow_shadows.ensembles._requests import ensemble_to_run, settings_to_run
 from cirq_shallow_shadows.observables._states import State
-from cirq_shallow_shadows.shadows._partial_results import PartialResults
+from cirq_shallow_shadows.shadows._partial_results import (
+    PartialCalibration,
+    PartialOutcomes,
+    PartialResults,
+)
 from cirq_shallow_shadows.shadows._results import Outcomes
 from cirq_shallow_shadows.shadows._shadow import Shadow, shadow_of
 from cirq_shallow_shadows.simulation._engines import Engine, engine_for
@@ -34,6 +42,7 @@ def simulate(
     seed: Seed = None,
     noise: PauliNoise | None = None,
     executor: concurrent.futures.Executor | None = None,
+    calibrate: bool = False,
 ) -> Shadow:
     """Gives the data that `collect` would, as fast as the state allows.
 
@@ -50,6 +59,8 @@ def simulate(
             proportion to the two-qubit gates that it compiles to.
         executor: Runs the work, split by circuits, in place of this machine's cores. The data is
             the same.
+        calibrate: Whether to simulate calibration circuits too, as `collect` would run them. The
+            zeros are exact here, so none is spent on the reset error.
 
     Returns:
         The circuits and their outcomes, with the preparation's own measurements in `records`.
@@ -66,6 +77,7 @@ def simulate(
     """
     circuits, ensemble = ensemble, ensemble_to_run(ensemble, num_circuits)
     check_executor(executor)
+    check_type("calibrate", calibrate, bool)
     repetitions = as_integer("repetitions", repetitions, minimum=1)
     if noise is not None:
         check_type("noise", noise, PauliNoise)
@@ -75,25 +87,43 @@ def simulate(
     size = (count + _WORKING_BYTES_PER_BIT) * repetitions * len(ensemble.qubits)
     check_allocation(size, job, "Use fewer circuits or repetitions.")
     engine = engine_for(state, ensemble, repetitions)
-    time = engine.per_circuit + repetitions * engine.per_shot
     way_out = "Use fewer circuits, repetitions or qubits, or only Clifford gates and Pauli noise."
-    check_time(1e-9 * count * time, job, way_out)
+    check_time(1e-9 * count * engine.nanoseconds(repetitions), job, way_out)
 
     settings = settings_to_run(circuits, num_circuits, seed)
     stream = stream_of(seed) if circuits is settings else int(gates_of(settings).streams[0])
-    parts = spans(count, max(_NANOSECONDS_PER_CHUNK, 10 * engine.per_call) / time)
-    chunks = [_Chunk(settings[span], span.start) for span in parts]
-    work = functools.partial(_run_chunk, engine, repetitions, rates, stream)
     results = PartialResults(settings, repetitions, {})
+    if calibrate:
+        results.calibration = PartialCalibration(
+            plan := calibration_for(settings, repetitions, None)
+        )
+        check_learnable(plan.zeros, results.metadata)
+        zeros = results.calibration.parts[0]
+        of_zeros = engine_for(cirq.Circuit(), ensemble, zeros.repetitions)
+        _fill(zeros, plan.zeros, of_zeros, rates, stream, executor)
+    _fill(results, settings, engine, rates, stream, executor)
+    return shadow_of(results.finished())
+
+
+def _fill(
+    results: PartialOutcomes,
+    settings: Settings,
+    engine: Engine,
+    rates: ErrorRates | None,
+    stream: int,
+    executor: concurrent.futures.Executor | None,
+) -> None:
+    time = engine.nanoseconds(results.repetitions)
+    parts = spans(len(settings), max(_NANOSECONDS_PER_CHUNK, 10 * engine.per_call) / time)
+    chunks = [_Chunk(settings[span], span.start) for span in parts]
+    work = functools.partial(_run_chunk, engine, results.repetitions, rates, stream)
     for outcomes, span in zip(map_chunks(work, chunks, "simulating", executor), parts):
         results.add(span, outcomes)
-    return shadow_of(results.finished())
 
 
 def seconds_per_circuit(state: State, ensemble: Ensemble, repetitions: int) -> float:
     """Returns roughly how long `simulate` takes on one core, from counts of operations."""
-    engine = engine_for(state, ensemble, repetitions)
-    return 1e-9 * (engine.per_circuit + repetitions * engine.per_shot)
+    return 1e-9 * engine_for(state, ensemble, repetitions).nanoseconds(repetitions)
 
 
 class _Chunk(NamedTuple):
@@ -119,7 +149,7 @@ def _run_chunk(
     settings, part = chunk.settings, chunk.number(stream)
     outcomes = engine.sample(settings, repetitions, generator(stream, Purpose.OUTCOMES, part))
     if rates is not None:
-        random = generator(stream, Purpose.NOISE, part)
-        bricks = brick_errors(settings, rates.bricks) if settings.is_designed else rates.bricks
-        add_errors(outcomes.bits, gates_of(settings), bricks, rates.readout, random)
+        gates, random = gates_of(settings), generator(stream, Purpose.NOISE, part)
+        bricks = brick_errors(gates, rates.bricks) if gates.is_designed else rates.bricks
+        add_errors(outcomes.bits, gates, bricks, rates.readout, random)
     return outcomes

@@ -1,7 +1,8 @@
-"""The rule for a calibrated channel, which errs in two ways.
+"""The rules for a calibrated channel.
 
 Its noise shows in its *replicates*, channels that were learned from resampled calibration data.
 The error of its local model does not show there, and comes from the residuals of that model.
+What it assumes shows in neither, and is an error of a stated size or else a warning.
 """
 
 import math
@@ -17,7 +18,7 @@ from cirq_shallow_shadows.uncertainty._components import (
     Component,
     direction_of,
 )
-from cirq_shallow_shadows.uncertainty._record import CalibrationShifts
+from cirq_shallow_shadows.uncertainty._record import CalibrationShifts, CommonShift, Unvouched
 from cirq_shallow_shadows.uncertainty._statistics import norm
 
 # A line falls short of errors that grow with the number of pairs, by up to half. So the part of a
@@ -49,6 +50,18 @@ def calibration_errors(budget: Budget, *facts: CalibrationShifts) -> None:
             if (direction := direction_of(vector)) is not None:
                 component = Component(source, space, size, direction, len(shifts) - 1)
                 budget.components.append(component)
+
+
+def common_shifts(budget: Budget, *facts: CommonShift) -> None:
+    """Adds each with its sign, so that a cause cancels where it moves two values alike."""
+    budget.components += [Component(*fact) for fact in facts if fact.size]
+
+
+def unvouched(budget: Budget, *facts: Unvouched) -> None:
+    """Warns of what could move the value by more than its error bar."""
+    for message in dict.fromkeys(fact.message for fact in facts):
+        if (size := abs(sum(f.size for f in facts if f.message == message))) > budget.stderr:
+            budget.warnings.append(message.format(size))
 
 
 def _deviations(shifts: Floats) -> Floats:

@@ -28,7 +28,8 @@ SAMPLING = "sampling"
 UNMEASURED = "unmeasured"
 CALIBRATION = "calibration"
 NOISE_MODEL = "noise model"
-SOURCES = SAMPLING, UNMEASURED, CALIBRATION, NOISE_MODEL
+RESET = "reset"
+SOURCES = SAMPLING, UNMEASURED, CALIBRATION, NOISE_MODEL, RESET
 # No source of its own: the sampling error on circuits that a calibration ran too, written in the
 # space of that calibration. Only its product with the calibration's component counts.
 SHARED = "shared with the calibration"

@@ -1,9 +1,11 @@
 """An error bar for any function of shadows."""
 
+import dataclasses
+import functools
 import itertools
 import numbers
 import zlib
-from collections.abc import Callable, Iterable, Mapping, Set
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Set
 from typing import Any
 
 import numpy as np
@@ -13,7 +15,7 @@ from cirq_shallow_shadows._base._checks import as_integer, brief, check_type
 from cirq_shallow_shadows._base._parallel import progress_bar
 from cirq_shallow_shadows._base._warnings import held_back
 from cirq_shallow_shadows.ensembles._requests import check_random
-from cirq_shallow_shadows.shadows._shadow import Shadow, data_of
+from cirq_shallow_shadows.shadows._shadow import Shadow, data_of, shadow_of
 from cirq_shallow_shadows.shadows._sharing import name_circuits, number_circuits
 from cirq_shallow_shadows.uncertainty._estimate import Estimate
 from cirq_shallow_shadows.uncertainty._record import Blocks, Record, Remark, Sample
@@ -39,7 +41,9 @@ def jackknife(function: Callable[..., Any], *shadows: Shadow, num_blocks: int | 
     the eigenvalues of a density matrix.
 
     Shadows that share circuits lose the same ones together. Others lose theirs one shadow at a
-    time. To count a calibration's error, pass its data as a shadow and calibrate in the function.
+    time. A shadow's own calibration loses a block with it, and is fitted anew. That counts its
+    statistical error, but not the budget's "noise model" or "reset". To count the error of a
+    separate calibration, pass its data as a shadow and calibrate in the function.
 
     The function must be smooth in the data: a median or a clipped value gets a false error bar.
     The value is the function's own, so a ratio or a product keeps its bias of order 1/circuits.
@@ -87,7 +91,7 @@ def jackknife(function: Callable[..., Any], *shadows: Shadow, num_blocks: int | 
             without = []
             for block in range(blocks.max() + 1):
                 kept = [np.flatnonzero(blocks[own] != block) for own in units]
-                parts = (s if len(k) == len(s) else s[k] for s, k in zip(shadows, kept))
+                parts = _parts(shadows, kept, block, int(blocks.max()) + 1)
                 without.append(_as_values(function(*parts), "all but a block", len(values)))
                 bar.update()
             changes, sizes = np.array(without) - values, np.bincount(blocks[blocks >= 0])
@@ -96,6 +100,20 @@ def jackknife(function: Callable[..., Any], *shadows: Shadow, num_blocks: int | 
     rows = np.reshape(np.concatenate(influences, axis=-1), (len(values), total))
     estimates = estimates_of(_record(*pair, circuits, groups) for pair in zip(values, rows))
     return estimates if _is_sequence(result) else estimates[0]
+
+
+def _parts(
+    shadows: tuple[Shadow, ...], kept: Sequence[Integers], block: int, num_blocks: int
+) -> Iterator[Shadow]:
+    """Yields the kept circuits of each shadow. Its own calibration loses the same share."""
+    rest_of = functools.cache(lambda shots: shots.without_block(block, num_blocks))
+    for shadow, rows in zip(shadows, kept):
+        if len(rows) < len(shadow):
+            data = data_of(shadow)[rows]
+            if data.calibration is not None:
+                data = dataclasses.replace(data, calibration=rest_of(data.calibration))
+            shadow = shadow_of(data)
+        yield shadow
 
 
 def _check_arguments(function: object, shadows: tuple[Shadow, ...]) -> None:

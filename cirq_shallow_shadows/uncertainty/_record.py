@@ -141,6 +141,38 @@ class CalibrationShifts(NamedTuple):
         return self._replace(shifts=slope * self.shifts, residuals=slope * self.residuals)
 
 
+class CommonShift(NamedTuple):
+    """An error of a known size, with one cause for many estimates.
+
+    Attributes:
+        source: Its key in the budget.
+        cause: Is equal where the cause is.
+        size: The value's shift for one standard deviation of that cause.
+    """
+
+    source: str
+    cause: Hashable
+    size: float
+
+    def scaled(self, slope: float) -> CommonShift:
+        return self._replace(size=slope * self.size)
+
+
+class Unvouched(NamedTuple):
+    """How far something that was not measured would move the value, if it had a usual size.
+
+    Attributes:
+        message: Says so, with a field for the size.
+        size: The shift.
+    """
+
+    message: str
+    size: float
+
+    def scaled(self, slope: float) -> Unvouched:
+        return self._replace(size=slope * self.size)
+
+
 class Remark(NamedTuple):
     """A proviso for the notes, or a fault that no wider error bar can mend, which also warns."""
 

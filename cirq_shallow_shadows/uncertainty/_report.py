@@ -41,9 +41,11 @@ RULES: Rules = (
     (_record.UnmeasuredPaulis, _traces.unmeasured_paulis),
     (_record.HigherMoment, _traces.growth_of_moment),
     (_record.CalibrationShifts, _calibration_error.calibration_errors),
+    (_record.CommonShift, _calibration_error.common_shifts),
     (_record.UnevenReadout, _few_shots.uneven_readout),
     (_record.ClippedPurity, _traces.clipped_purities),
     (_record.MeanOfScores, _few_shots.flips_in_a_mean),
+    (_record.Unvouched, _calibration_error.unvouched),
     (Remark, _remarks),
 )
 

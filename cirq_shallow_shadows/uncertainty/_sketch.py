@@ -18,7 +18,7 @@ import numpy as np
 from cirq_shallow_shadows._base._arrays import Floats, Integers, frozen
 from cirq_shallow_shadows._base._kernel import inner_kernel
 from cirq_shallow_shadows.ensembles._ensemble import gates_of
-from cirq_shallow_shadows.shadows._names import circuit_names
+from cirq_shallow_shadows.shadows._names import circuit_names, places_among
 from cirq_shallow_shadows.shadows._shadow import Shadow, data_of
 
 BLOCKS = 1024
@@ -117,7 +117,5 @@ class Circuits:
         """Returns where each of some circuits stands among these, or -1. If none does, None."""
         if self.ranges[-1, 1] < other.ranges[0, 0] or other.ranges[-1, 1] < self.ranges[0, 0]:
             return None
-        order = np.argsort(self.names)
-        rows = order[np.searchsorted(self.names, other.names, sorter=order) % len(order)]
-        is_shared = self.names[rows] == other.names
-        return np.where(is_shared, rows, -1) if is_shared.any() else None
+        rows = places_among(other.names, self.names)
+        return rows if (rows >= 0).any() else None

@@ -165,8 +165,11 @@ class Chain:
         diagonals: dict[bytes, tuple[int, list[Floats]]] = {}
         self._kinds = np.empty(num_sites, np.int64)
         for j, bricks in enumerate(layout.bricks.tolist()):
-            # Every kind of brick treats its two qubits alike, so its orientation does not matter.
-            parts = [passing if brick == ABSENT else walk.brick(brick) for brick in bricks]
+            lefts = places[(2 * j - np.arange(depth)) % len(places)]
+            parts = [
+                passing if brick == ABSENT else _oriented(walk, brick, left)
+                for brick, left in zip(bricks, lefts)
+            ]
             for position in places[(2 * j - depth + np.array([1, 2])) % len(places)]:
                 parts.append(np.eye(base)[0] if position == ABSENT else walk.readout(position))
             key = b"".join(part.tobytes() for part in parts)
@@ -202,6 +205,12 @@ class Chain:
             tensors[0] = tensors[0][:, :1]
             tensors[-1] = tensors[-1] @ end
         return BlockMPS(self._layout.blocks, tensors)
+
+
+def _oriented(walk: Walk, brick: int, left: int) -> Floats:
+    """Returns a brick's weights with the position `left` first, since noise may tell them apart."""
+    weights = walk.brick(brick)
+    return weights if walk.wiring.pairs[brick, 0] == left else weights.transpose(1, 0, 3, 2)
 
 
 def _diagonal(parts: list[Floats]) -> Floats:

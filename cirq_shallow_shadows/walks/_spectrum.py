@@ -31,11 +31,6 @@ class Spectrum:
     def __init__(self, wiring: Wiring, damping: Damping | None = None) -> None:
         self.wiring, self.damping = wiring, damping
 
-    @staticmethod
-    def damped(wiring: Wiring, factors: Floats) -> Spectrum:
-        """Returns the spectrum with a damping for each brick and then each readout."""
-        return Spectrum(wiring, Damping.of(*np.split(factors, [wiring.num_bricks])))
-
     @property
     def ideal(self) -> Spectrum:
         """The noiseless spectrum, whose eigenvalue t is the probability of measuring a Pauli."""

@@ -62,18 +62,40 @@ def readout(num_classes: int) -> Floats:
 
 
 class Damping(NamedTuple):
-    """The factors by which noise shrinks a Pauli that is present on a brick, or on a readout."""
+    """The factors by which noise shrinks a Pauli that is present on a brick, or on a readout.
+
+    Attributes:
+        bricks: One for each brick.
+        readout: One for each qubit.
+        patterns: The bytes of `by_patterns`, where a brick's factor depends on which of its qubits
+            the Pauli is on. Then `bricks` holds those for both, which serve rough work.
+    """
 
     bricks: tuple[float, ...]
     readout: tuple[float, ...]
+    patterns: bytes | None = None
 
     @classmethod
     def of(cls, bricks: Floats, readout: Floats) -> "Damping":
-        return cls(tuple(bricks.tolist()), tuple(readout.tolist()))
+        """Takes one factor for each brick, or an array like `by_patterns`."""
+        if bricks.ndim == 1:
+            return cls(tuple(bricks.tolist()), tuple(readout.tolist()))
+        return cls(tuple(bricks[:, 3, 3].tolist()), tuple(readout.tolist()), bricks.tobytes())
+
+    def by_patterns(self, bricks: int | slice = slice(None)) -> Floats:
+        """Returns the factors [brick, pattern before, pattern after]: first qubit + 2·second."""
+        if self.patterns is not None:
+            return np.asarray(np.frombuffer(self.patterns).reshape(-1, 4, 4)[bricks])
+        is_present = np.outer(np.arange(4) != 0, np.ones(4))
+        return np.asarray(np.power.outer(self.bricks[bricks], is_present))
+
+    def times(self, other: "Damping") -> "Damping":
+        bricks = self.by_patterns() * other.by_patterns()
+        return Damping.of(bricks, np.multiply(self.readout, other.readout))
 
     @property
     def is_uniform(self) -> bool:
-        return len(set(self.bricks)) <= 1 and len(set(self.readout)) <= 1
+        return not self.patterns and len(set(self.bricks)) <= 1 and len(set(self.readout)) <= 1
 
 
 @dataclasses.dataclass(frozen=True)
@@ -101,8 +123,10 @@ class Walk:
         weights = transitions(self.wiring.gate, self.num_classes)
         if self.damping is None:
             return weights
-        counts = (self.exposed[:, :, None] | self.exposed[:, None, :]).sum(axis=0)
-        return np.asarray(weights * self.damping.bricks[index] ** counts)
+        factors = self.damping.by_patterns(index)
+        patterns = self.exposed[:, :, None] + 2 * self.exposed[:, None, :]
+        met = factors[patterns[:, :, :, None, None], patterns[:, None, None]]
+        return np.asarray(weights * met.prod(axis=0))
 
     def readout(self, position: int) -> Floats:
         """Returns the weight with which each class ends on a qubit."""

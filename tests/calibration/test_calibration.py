@@ -191,7 +191,7 @@ def test_the_model_is_unbiased_and_knows_its_own_error(random):
     channels = [css.calibrate(run(ZEROS, ensemble, random, noise, 10_000)) for _ in range(40)]
     errors = np.log([spectrum_of(channel).eigenvalues(full) / exact for channel in channels])
     claimed = np.log(
-        [[each.eigenvalues(full) for each in spectrum_of(c).replicates] for c in channels]
+        [[each.eigenvalues(full) for each in spectrum_of(c).versions[:24]] for c in channels]
     ).std(axis=1)
     assert abs(errors.mean()) < 4.5 * errors.std() / 40**0.5
     # The spread of 40 values is itself uncertain by 11%.

@@ -45,6 +45,11 @@ def full(ensemble):
     return np.ones((1, len(ensemble.qubits)), np.uint8)
 
 
+def known_logarithms(ensemble, noise):
+    bricks, readout, _ = spectrum_of(css.MeasurementChannel(ensemble, noise=noise)).damping
+    return np.log(bricks + readout)
+
+
 def damping(channel, letters):
     spectrum = spectrum_of(channel)
     return (spectrum.eigenvalues(letters) / spectrum.ideal.eigenvalues(letters))[0]
@@ -68,7 +73,7 @@ def test_the_model_knows_how_wrong_it_is_on_a_large_support(random, spoil, depth
     channel = css.calibrate(spoil(random, run(random, ensemble, 300, 1000)))
     spectrum, letters = spectrum_of(channel), full(ensemble)
     bias = abs(np.log(damping(channel, letters) / truth))
-    spread = np.log([each.eigenvalues(letters) for each in spectrum.replicates]).std()
+    spread = np.log([each.eigenvalues(letters) for each in spectrum.versions[:24]]).std()
     (claimed,) = spectrum.assess(letters, direct=True).model_errors
     assert bias > 4 * spread
     assert bias / 2 < claimed < 4 * bias
@@ -107,9 +112,7 @@ def test_one_bad_coupler_and_one_bad_readout_are_found(random):
     ensemble = css.Brickwork(Q, 2)
     noise = css.PauliNoise(two_qubit={(Q[2], Q[3]): 0.3}, readout={Q[6]: 0.2})
     logarithms = spectrum_of(css.calibrate(run(random, ensemble, 4000, 30, noise))).fit.logarithms
-    truth = np.log(
-        np.concatenate(spectrum_of(css.MeasurementChannel(ensemble, noise=noise)).damping)
-    )
+    logarithms, truth = logarithms[:, :16], known_logarithms(ensemble, noise)
     errors = logarithms[1:].std(axis=0)
     assert errors.max() < 0.02
     # Student's t with 23 degrees of freedom passes 5.5 in one of 16 sites once in 4,000 runs.
@@ -122,8 +125,8 @@ def test_a_deep_calibration_vouches_for_dense_strings_and_not_for_local_ones(ran
     assert spectrum.assess(full(DEEP), direct=False, regions=True).warning is None
     # A dense string meets 15/16 of the bricks and half of the readouts.
     exposures = np.concatenate([np.full(180, 15 / 16), np.full(36, 1 / 2)])
-    truth = np.log(np.concatenate(spectrum_of(css.MeasurementChannel(DEEP, noise=noise)).damping))
-    totals = spectrum.fit.logarithms @ exposures
+    truth = known_logarithms(DEEP, noise)
+    totals = spectrum.fit.logarithms[:, :216] @ exposures
     assert abs(totals[0] - truth @ exposures) < 4.5 * totals[1:].std() < 0.1
     for positions in [14], [0, 14, 21]:
         letters = np.isin(np.arange(36), positions).astype(np.uint8)[None]

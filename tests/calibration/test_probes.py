@@ -9,6 +9,7 @@ import stim
 import cirq_shallow_shadows as css
 from cirq_shallow_shadows.calibration import _probes
 from cirq_shallow_shadows.calibration._probe_kernel import GENERATORS, LARGEST, NEIGHBOURS
+from cirq_shallow_shadows.channel._sites import Sites
 from cirq_shallow_shadows.cliffords._paulis import Z
 from cirq_shallow_shadows.ensembles._ensemble import gates_of
 from cirq_shallow_shadows.ensembles._paths import paths_of
@@ -17,12 +18,14 @@ from tests import dense
 ALL = GENERATORS | NEIGHBOURS | LARGEST
 
 
-def find(shadow, choice, positions=None, **options):
+def as_run(shadow):
+    return _probes.as_run(shadow, Sites.of_bricks(gates_of(shadow.settings).wiring))
+
+
+def find(shadow, choice, positions=None):
     positions = range(len(shadow.ensemble.qubits)) if positions is None else positions
     choices = np.full(len(shadow), choice)
-    return _probes.find_probes(
-        shadow, np.arange(len(shadow)), choices, np.array(positions), **options
-    )
+    return _probes.find_probes(as_run(shadow), np.arange(len(shadow)), choices, np.array(positions))
 
 
 def listed(shadow, circuit, positions):
@@ -37,7 +40,9 @@ def listed(shadow, circuit, positions):
         if not xs.any():
             score = image.sign.real * np.mean((-1.0) ** shadow.bits[circuit][:, zs].sum(axis=1))
             (touched,), _ = paths_of(gates, [circuit], Z * support[None])
-            sites = np.flatnonzero(np.concatenate([touched, zs]))
+            sites = np.flatnonzero(
+                np.concatenate([touched * (not gates.wiring.is_global), zs, support])
+            )
             strings.append((support.argmax(), support.sum(), round(score, 9), *sites))
     return strings
 
@@ -48,7 +53,7 @@ def test_probes_are_measured_strings_with_their_paths_and_scores(random):
         shadow = dense.random_shadow(random, ensemble, repetitions=5)
         size = len(ensemble.qubits)
         positions = np.sort(random.permutation(size)[: random.integers(1, size + 1)])
-        probes = find(shadow, ALL, positions, exposures=np.ones(11520, int))
+        probes = find(shadow, ALL, positions)
         generators = find(shadow, GENERATORS, positions)
         assert probes.presence.sum() == probes.presence[positions].sum() == probes.weights.sum()
         for circuit in range(len(shadow)):
@@ -83,18 +88,9 @@ def test_rows_of_several_words_lose_no_string(random, shape):
     assert (find(shadow, ALL).scores == 1).all()
 
 
-def test_a_brick_can_expose_a_string_once_for_each_of_its_gates(random):
-    shadow = dense.random_shadow(random, css.Brickwork(cirq.LineQubit.range(6), 4), 40)
-    exposures = random.integers(4, size=11520)
-    once, counted = find(shadow, ALL), find(shadow, ALL, exposures=exposures)
-    counts = np.hstack([exposures[gates_of(shadow.settings).bricks], np.ones((40, 6))])
-    expected = once.path_matrix(18).toarray() * counts[once.circuits]
-    np.testing.assert_array_equal(counted.path_matrix(18).toarray(), expected)
-
-
 def test_a_very_large_shadow_is_thinned_evenly(random, monkeypatch):
     shadow = dense.random_shadow(random, css.Brickwork(cirq.LineQubit.range(20), 0), 2000)
     monkeypatch.setattr(_probes, "_MOST_BYTES", 500_000)
-    circuits = np.unique(_probes.all_probes(shadow).circuits)
+    circuits = np.unique(_probes.all_probes(as_run(shadow)).circuits)
     assert 200 < len(circuits) < 500
     assert circuits[-1] > 1980

@@ -168,19 +168,24 @@ def test_jobs_keep_within_engines_limits(template):
     settings = css.Brickwork(cirq.LineQubit.range(98), 4).sample(2000, seed=1)
     target, form = engine.live()[0], "template" if template else "circuits"
     program = compile_program(cirq.Circuit(), settings, chip_of(target), None)
-    symbolic = Template(program) if template else None
     unused = dict.fromkeys(["num_circuits", "seed", "placement", "transformer", "progress"])
     small = checked_request(
-        samplers.Batching(), settings, repetitions=1, target=target, form=form, **unused
+        samplers.Batching(),
+        settings,
+        repetitions=1,
+        target=target,
+        form=form,
+        calibrate=False,
+        **unused,
     )
     for repetitions in 1_000_000, 1:
         request = dataclasses.replace(small, repetitions=repetitions)
-        jobs = list(Courier(request, program, symbolic).cut(np.arange(2000)))
+        jobs = list(Courier(request, program).cut(np.arange(2000)))
         assert np.concatenate(jobs).tolist() == list(range(2000))
         assert len(jobs[0]) * repetitions <= 5_000_000
     assert len(jobs[0]) > 20
     if template:
-        assert run_context_to_proto(symbolic.sweep(jobs[0]), 1).ByteSize() < 10**7
+        assert run_context_to_proto(Template(program).sweep(jobs[0]), 1).ByteSize() < 10**7
     else:
         size = CIRCUIT_SERIALIZER.serialize(program.circuits(jobs[0])[0]).ByteSize()
         assert size * len(jobs[0]) < 10**7

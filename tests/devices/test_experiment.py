@@ -146,6 +146,9 @@ def test_estimates_on_a_noiseless_processor(random, form):
     assert metadata.pop("started") <= metadata.pop("finished")
     placement = dict(zip(qubits, willow.find_ring(4)))
     assert all(metadata.pop(key) > 0 for key in ("two_qubit_gates", "depth", "duration_ns"))
+    rates = metadata.pop("error_rates")
+    costs = np.add(rates["one_qubit"], rates["readout"])
+    assert costs.tolist() == [willow.graph.nodes[qubit]["error"] for qubit in placement.values()]
     assert metadata == {
         "processor": "willow_pink",
         "placement": placement,

@@ -12,6 +12,7 @@ from cirq_shallow_shadows.entanglement import _pairs, _tally, _weights
 from cirq_shallow_shadows.uncertainty._record import MissablePaulis
 from cirq_shallow_shadows.walks import _support_tables
 from cirq_shallow_shadows.walks._spectrum import Spectrum, supports_within
+from cirq_shallow_shadows.walks._walk import Damping
 from tests import dense
 from tests.entanglement import exact
 from tests.entanglement.exact import ENSEMBLES, ROTATIONS, Q
@@ -171,7 +172,8 @@ def test_tables_of_supports_on_any_geometry(random, largest, monkeypatch):
         css.Brickwork(qubits, 0),
     ):
         wiring, positions = wiring_of(ensemble), random.permutation(12)[:5]
-        spectrum = Spectrum.damped(wiring, random.uniform(0.8, 1, wiring.num_bricks + 12))
+        factors = np.split(random.uniform(0.8, 1, wiring.num_bricks + 12), [wiring.num_bricks])
+        spectrum = Spectrum(wiring, Damping.of(*factors))
         np.testing.assert_allclose(
             _support_tables._contracted(spectrum.walk(), tuple(positions.tolist())),
             spectrum.eigenvalues(supports_within(positions, 12)),

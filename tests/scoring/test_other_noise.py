@@ -31,7 +31,7 @@ def both_ways(random, state, ensemble, observable, route, count=600):
     (scores,) = scores_of(job, [form])
     again = [
         next(scores_of(dataclasses.replace(job, spectrum=each, bounds_bias=False), [form]))
-        for each in spectrum.replicates
+        for each in spectrum.versions
     ]
     exact = np.array([each.values.mean() for each in again]) - scores.values.mean()
     shifts = shifts_under(job, form, scores, np.full(count, 1 / count), spectrum)

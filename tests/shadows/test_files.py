@@ -109,7 +109,7 @@ def test_a_failed_save_keeps_the_old_file(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("header", "members", "message"),
     [
-        ({"version": 3}, {}, "newer.*Upgrade"),
+        ({"version": 4}, {}, "newer.*Upgrade"),
         ({"format": "other"}, {}, "not a shadow file"),
         ({"num_circuits": 10**15}, {}, "is declared"),
         ({"repetitions": 10**15}, {}, "is declared"),
