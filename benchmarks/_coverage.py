@@ -1,6 +1,7 @@
 """Rows of a table of coverage: how often 95% intervals warn, and how often the others miss."""
 
 import math
+import statistics
 import warnings
 
 import cirq_shallow_shadows as css
@@ -12,12 +13,18 @@ HEADER = (
 )
 
 
+HEADER_WITH_BIAS = (
+    "| case | runs | covers | warn | silent misses | width | mean error | error bar | criteria |\n"
+    "| --- | --- | --- | --- | --- | --- | --- | --- | --- |"
+)
+
+
 def exceeds(count, total, share):
     """Says whether a count is above a share of the total by more than two standard deviations."""
     return count > share * total + 2 * math.sqrt(share * (1 - share) * total)
 
 
-def report(name, runs, truth, plain=None):
+def report(name, runs, truth, plain=None, with_bias=False):
     """Prints one row, and returns whether it meets both criteria, within sampling error.
 
     At most 7% of the runs that do not warn may miss. Where plain intervals cover 93%, at most 10%
@@ -30,6 +37,8 @@ def report(name, runs, truth, plain=None):
         truth: The exact value.
         plain: For each run, the `Estimate` with the textbook error bar. Without it, the second
             criterion goes by the intervals as they are, warned of or not.
+        with_bias: Whether to show the mean error and the median `stderr` too. A third criterion
+            is then that the first is under half of the second.
     """
     estimates, quiet = [], []
     for run in runs:
@@ -52,5 +61,11 @@ def report(name, runs, truth, plain=None):
     width = f"{bars[len(bars) // 2] / error:.1f}" if bars and error > 1e-9 else ""
     silent = f"{misses(quiet) / len(quiet):.1%}" if quiet else ""
     cells = name, total, f"{covered:.0%}", f"{warned / total:.0%}", silent, width
+    if with_bias:
+        errors = [estimate.value - truth for estimate in estimates]
+        mean, noise = statistics.mean(errors), statistics.stdev(errors) / math.sqrt(total)
+        bar = statistics.median(estimate.stderr for estimate in estimates)
+        faults += ["biased"] * (abs(mean) > bar / 2 + 2 * noise)
+        cells += f"{mean:+.4f} ± {noise:.4f}", f"{bar:.4f}"
     print("|", " | ".join(map(str, cells)), "|", " and ".join(faults) or "met", "|", flush=True)
     return not faults
