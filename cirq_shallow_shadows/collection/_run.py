@@ -167,6 +167,9 @@ class Run:
     def _resume(self, stored: Contents) -> None:
         request, like, self.results = self.request, self._like, stored.results
         self.results.settings = _identity.on_given_qubits(self.results.settings, request.ensemble)
+        if (calibration := self.results.calibration) is not None:
+            zeros = _identity.on_given_qubits(calibration.plan.zeros, request.ensemble)
+            calibration.plan = calibration.plan._replace(zeros=zeros)
         shared = request.settings if like is None else like.results.settings
         if differing := _identity.differences(request, self._identity, stored, shared):
             raise ValueError(

@@ -78,7 +78,7 @@ def trace_moment(
         qubits: The subset, of up to 10 qubits.
         order: 2, 3 or 4.
         transposed: Those of `qubits` on which ρ is transposed first.
-        channel: Replaces the ideal channel.
+        channel: As for `estimate`.
         executor: As for `estimate`.
 
     Raises:

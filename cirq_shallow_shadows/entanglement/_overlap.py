@@ -52,7 +52,7 @@ def overlap(
         second: The shadow of σ.
         qubits: The subset in `first`, and by default in `second` too.
         second_qubits: The qubits of `second` that correspond to `qubits`, one by one.
-        channels: A pair: the channel of each shadow, or None for the ideal one.
+        channels: A pair: the channel of each shadow, or None for the default of `estimate`.
         executor: As for `estimate`.
 
     Raises:

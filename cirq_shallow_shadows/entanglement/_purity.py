@@ -40,7 +40,7 @@ def purity(
             takes those of one circuit, as Brydges et al. (Science 364, 260) do. ``"pooled"`` takes
             both, and also removes the variance from how often each Pauli was measured. It has the
             least error, so ``"auto"`` is the same.
-        channel: Replaces the ideal channel, to remove the bias of noise.
+        channel: As for `estimate`.
         executor: As for `estimate`.
 
     Raises:
@@ -114,7 +114,7 @@ def mutual_information(
         shadow: The data.
         first: The qubits A.
         second: The qubits B, none of which is in A. Together they count against `purity`'s limit.
-        channel: Replaces the ideal channel.
+        channel: As for `estimate`.
         executor: As for `estimate`.
 
     Raises:

@@ -40,7 +40,7 @@ def density_matrix(
         qubits: The subset. The matrix is big-endian in this order.
         physical: Returns the nearest positive matrix in Frobenius norm, which is biased. By
             default the estimate is unbiased, and may have negative eigenvalues.
-        channel: Replaces the ideal channel.
+        channel: As for `estimate`.
         executor: As for `estimate`.
 
     Warns:

@@ -105,6 +105,7 @@ class Estimate(Facade[Variable], JsonValue):
         * ``"unmeasured"``: what may lie in Paulis, or rare circuits, that the sample missed.
         * ``"calibration"``: the finite number of a calibration's own circuits and shots.
         * ``"noise model"``: how far the model that corrects the noise may be off.
+        * ``"reset"``: what a calibration assumes, to tell errors of the reset from the others.
 
         The first is always there, and the others as far as they apply.
         """

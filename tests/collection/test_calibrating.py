@@ -2,6 +2,7 @@
 
 import pathlib
 import pickle
+import shutil
 import zlib
 
 import cirq
@@ -10,7 +11,7 @@ import pytest
 import sympy
 
 import cirq_shallow_shadows as css
-from tests import engine
+from tests import engine, samplers
 from tests.chips import chip
 from tests.stim_chip import StimChip, cluster_state
 
@@ -220,3 +221,47 @@ def test_what_cannot_be_calibrated_is_refused_before_any_job(monkeypatch, tmp_pa
     with pytest.raises(css.TooLargeError, match="calibration's fit"):
         run(Logging(0), checkpoint=tmp_path / "run")
     assert not list(tmp_path.iterdir())
+
+
+def test_files_of_version_3_open_whole(tmp_path):
+    shadow = css.Shadow.load(FIXTURES / "calibrated_shadow_v3.npz")
+    assert (shadow.bits.sum(), shadow.has_calibration) == (494, True)
+    assert cirq.read_json(FIXTURES / "calibrated_shadow_v3.json", resolvers=RESOLVERS) == shadow
+    resets = css.calibrate(shadow).errors().query("kind == 'reset'")
+    assert (abs(resets["error"] - 0.02) < 4 * resets["stderr"]).tolist() == [True, True]
+    channel = css.MeasurementChannel.load(FIXTURES / "calibration_v3.npz")
+    assert channel.eigenvalue(cirq.X(LINE[0])) == pytest.approx(0.19705766698575217, rel=1e-9)
+    assert cirq.read_json(FIXTURES / "calibration_v3.json", resolvers=RESOLVERS) == channel
+
+    shutil.copy(FIXTURES / "checkpoint_v3", tmp_path / "run")
+    sampler, options = Logging(), {"num_circuits": 20, "repetitions": 25, "form": "template"}
+    options |= {"target": WILLOW, "calibrate": True, "checkpoint": tmp_path / "run"}
+    resumed = css.collect(sampler, cluster_state(LINE[:2]), shadow.ensemble, **options)
+    assert (resumed.settings, resumed.has_calibration) == (shadow.settings, True)
+    assert len(sampler.log) == 20 + 96 + 24 - 14
+
+
+def test_a_stored_fit_of_whole_bricks_keeps_its_values_and_cannot_vouch_for_a_design():
+    """Its chip had 5% dephasing, and the value is that of the release that wrote the files."""
+    channel = css.MeasurementChannel.load(FIXTURES / "chip_calibration_v1.npz")
+    shadow, (a, b) = css.Shadow.load(FIXTURES / "chip_designed_v2.npz"), LINE[:2]
+    energy = cirq.X(a) * cirq.Z(b) + cirq.Z(a) * cirq.X(b) + cirq.Y(a) * cirq.Y(b)
+    with pytest.warns(css.UnreliableEstimateWarning, match="cannot vouch for the paths"):
+        found = css.estimate(shadow, energy, channel=channel)
+    assert found.value == pytest.approx(2.619141232721807, rel=1e-9)
+    assert channel.errors()["kind"].tolist() == ["two_qubit", "readout", "readout"]
+
+
+@pytest.mark.filterwarnings("ignore:The file holds qubits")
+def test_a_run_on_qubits_that_json_cannot_hold_resumes_on_those_qubits(tmp_path):
+    class Own(cirq.LineQid):
+        def _json_dict_(self):
+            raise TypeError
+
+    qubits = [Own(k, dimension=2) for k in range(2)]
+    arguments = cirq.Circuit(), css.Brickwork(qubits, 1)
+    options = {"num_circuits": 5, "calibrate": True, "checkpoint": tmp_path / "run"}
+    with pytest.raises(css.CollectionError):
+        css.collect(samplers.Counting(fail_at=3), *arguments, **options)
+    css.collect(sampler := samplers.Counting(), *arguments, **options)
+    assert {circuit.all_qubits() for circuit in sampler.circuits} == {frozenset(qubits)}
