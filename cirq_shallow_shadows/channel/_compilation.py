@@ -70,7 +70,7 @@ class Compilation:
 def ran_as_gates(run: Mapping[str, Any]) -> bool:
     """Says whether a run's metadata states that a sampler ran the library's own gates.
 
-    `collect` notes when it started, and `Experiment.decode` the gateset. Otherwise the bricks were
-    simulated whole, or compiled elsewhere in a way that is not known.
+    `collect` notes its times, and `Experiment.decode` the form and the gateset. Otherwise the
+    bricks were simulated whole, or compiled elsewhere in a way that is not known.
     """
-    return run.get("gateset") is not None or "started" in run
+    return {"started", "finished"} <= run.keys() or bool(run.get("form") and run.get("gateset"))

@@ -40,6 +40,13 @@ def couplers_for(
     }
 
 
+def reset_pairs(calibration: PartialCalibration | None) -> list[list[int]]:
+    """Returns the positions of each CNOT that a calibration runs."""
+    plan = None if calibration is None else calibration.plan.pairs
+    partners = [] if plan is None else plan.partners.tolist()
+    return [[control, target] for control, target in enumerate(partners) if target >= 0]
+
+
 def calibration_strands(
     request: Request, calibration: PartialCalibration, compiled: CompiledProgram | None
 ) -> dict[int, Strand]:

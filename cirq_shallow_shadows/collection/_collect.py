@@ -9,7 +9,8 @@ from cirq_shallow_shadows._base._archive import Path
 from cirq_shallow_shadows._base._seeds import Seed
 from cirq_shallow_shadows.collection._provenance import Provenance
 from cirq_shallow_shadows.collection._request import Transformer, checked_request
-from cirq_shallow_shadows.collection._run import Run, run_jobs
+from cirq_shallow_shadows.collection._run import Run
+from cirq_shallow_shadows.collection._sending import run_jobs
 from cirq_shallow_shadows.collection._sweep import run_sweep
 from cirq_shallow_shadows.devices._chip import CircuitForm
 from cirq_shallow_shadows.devices._placement import Placement

@@ -1,28 +1,29 @@
-"""One collection: planned and checked first, then run with several jobs in flight."""
+"""One collection: planned and checked first, and then kept up to date with its checkpoint."""
 
 import contextlib
 import dataclasses
-import datetime
 import io
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import cirq
-import duet
 import numpy as np
 
 from cirq_shallow_shadows._base._archive import Path, as_path, read_archive
 from cirq_shallow_shadows._base._arrays import Integers
-from cirq_shallow_shadows._base._parallel import progress_bar
 from cirq_shallow_shadows.calibration._circuits import calibration_for
 from cirq_shallow_shadows.calibration._learning import check_learnable
 from cirq_shallow_shadows.collection import _identity
-from cirq_shallow_shadows.collection._calibrating import calibration_strands, couplers_for
+from cirq_shallow_shadows.collection._calibrating import (
+    calibration_strands,
+    couplers_for,
+    reset_pairs,
+)
 from cirq_shallow_shadows.collection._jobs import Courier
-from cirq_shallow_shadows.collection._order import Strand, jobs_of
-from cirq_shallow_shadows.collection._provenance import Provenance, warn_of_recalibration
+from cirq_shallow_shadows.collection._order import Strand
+from cirq_shallow_shadows.collection._provenance import warn_of_recalibration
 from cirq_shallow_shadows.collection._request import HOW_TO_MOVE_ON, Request
-from cirq_shallow_shadows.collection._samplers import is_simulator, suited_to, warn_if_misread
+from cirq_shallow_shadows.collection._samplers import suited_to, warn_if_misread
 from cirq_shallow_shadows.devices._compiled import CompiledProgram, compile_program, timing_of
 from cirq_shallow_shadows.devices._experiment_file import (
     NEWEST_VERSION,
@@ -42,9 +43,6 @@ from cirq_shallow_shadows.shadows._partial_results import PartialCalibration, Pa
 from cirq_shallow_shadows.shadows._program import PlainProgram
 from cirq_shallow_shadows.shadows._results import Outcomes
 from cirq_shallow_shadows.shadows._shadow import Shadow, shadow_of
-
-# Enough to hide a remote sampler's latency, and few enough that a kill cuts off little.
-_JOBS_IN_FLIGHT = 8
 
 
 class CollectionError(RuntimeError):
@@ -76,7 +74,7 @@ class Run:
 
     Attributes:
         request: The arguments.
-        started: When this call's first job was sent.
+        path: The checkpoint's, if any.
         results: The settings, the metadata, and the outcomes so far.
         strands: What it sends, by the number of its part among the results'.
         failures: What has gone wrong. Runs that share a calibration share this list.
@@ -95,7 +93,7 @@ class Run:
         check_preparation(circuit, wiring_of(request.ensemble).positions)
         path = None if checkpoint is None else as_path(checkpoint)
         warn_if_misread(request.sampler, circuit)
-        self.request, self._circuit, self._path, self._like = request, circuit, path, like
+        self.request, self._circuit, self.path, self._like = request, circuit, path, like
         self._notes: dict[str, Any] = {} if parameters is None else {"parameters": parameters}
         if request.transformer is not None:
             self._notes["transformer"] = _identity.name_of(request.transformer)
@@ -105,12 +103,12 @@ class Run:
         self._is_closed = False
         self.strands: dict[int, Strand] = {}
         self.failures: list[Exception] = like.failures if like and request.calibrate else []
-        self._is_all_stored, self.started = True, _now()
+        self._is_all_stored = True
         self._open()
 
     def _open(self) -> None:
         """Locks the checkpoint, and then plans from it or afresh."""
-        self._file = None if self._path is None else CheckpointFile(self._path)
+        self._file = None if self.path is None else CheckpointFile(self.path)
         self._is_closed = False
         try:
             stored = None if self._file is None else self._file.read()
@@ -129,9 +127,9 @@ class Run:
             self._file.close()
 
     def _state_of_file(self) -> tuple[int, int]:
-        if self._path is None or not self._path.exists():
+        if self.path is None or not self.path.exists():
             return 0, 0
-        return self._path.stat().st_size, self._path.stat().st_mtime_ns
+        return self.path.stat().st_size, self.path.stat().st_mtime_ns
 
     def _begin(self) -> None:
         request, like = self.request, self._like
@@ -157,11 +155,7 @@ class Run:
             plan = calibration_for(self.results.settings, self.request.repetitions, couplers)
             return PartialCalibration(plan)
         if any(part.done.any() for part in self._like.results.parts[1:]):
-            raise ValueError(
-                f"The checkpoint {self._path} is missing from a sweep that has begun with "
-                "calibrate=True, whose calibration would not span this point. Nothing was sent. "
-                "Pass the same params as before, or name another checkpoint."
-            )
+            raise _missing_from_sweep(self.path)
         return self._like.results.calibration
 
     def _resume(self, stored: Contents) -> None:
@@ -173,12 +167,14 @@ class Run:
         shared = request.settings if like is None else like.results.settings
         if differing := _identity.differences(request, self._identity, stored, shared):
             raise ValueError(
-                f"The checkpoint {self._path} is of a different experiment: its "
+                f"The checkpoint {self.path} is of a different experiment: its "
                 f"{', '.join(differing)} did not match. It was left untouched; name another file."
                 + f" {HOW_TO_MOVE_ON}"
                 * (differing == ["placement"])
             )
         if like is not None and request.calibrate:  # The first file has the last word on it.
+            if self.results.parts[1].done.any() and not like.results.done.any():
+                raise _missing_from_sweep(like.path)
             self.results.calibration = like.results.calibration
         if all(part.done.all() for part in self.results.parts):
             self.results.metadata = self._notes | self.results.metadata
@@ -189,11 +185,11 @@ class Run:
 
     def _stored_program(self, data: bytes) -> CompiledProgram:
         """Reads the compiled circuits, and refuses them if today's chip cannot run them."""
-        chip, name = self.request.chip, str(self._path)
+        chip, name = self.request.chip, str(self.path)
         assert chip is not None
         with read_archive(io.BytesIO(data), name, "experiment", NEWEST_VERSION) as archive:
             program = read_program(archive)
-        problem = program.missing_from(chip)
+        problem = program.missing_from(chip, reset_pairs(self.results.calibration))
         problem = problem and f"the {problem}, which is gone from the chip or is excluded"
         try:
             chip.device.validate_circuit(program.circuits(np.zeros(1, int))[0])
@@ -227,7 +223,8 @@ class Run:
             warn_of_googles_limits(examples, resources)
         results.metadata = notes | results.metadata
         if results.calibration is not None and self._like is None:
-            check_learnable(results.calibration.plan.zeros, results.metadata | {"started": None})
+            once_run = dict.fromkeys(["started", "finished"]) | results.metadata
+            check_learnable(results.calibration.plan.zeros, once_run)
             self.strands |= calibration_strands(request, results.calibration, compiled)
 
     def take_checkpoint(self) -> None:
@@ -263,7 +260,7 @@ class Run:
         way_on = "see this error's .shadow"
         if not self._is_all_stored:
             way_on = "the checkpoint lacks some of them, so save this error's .shadow elsewhere"
-        elif self._path is not None:
+        elif self.path is not None:
             way_on = "the same call resumes from the checkpoint"
         cause = self.failures[0]
         raise CollectionError(
@@ -272,10 +269,15 @@ class Run:
             shadow,
         ) from cause
 
-    def store(self, part: int, rows: Integers, outcomes: Outcomes, origin: dict[str, Any]) -> None:
+    def store(
+        self,
+        part: int,
+        rows: Integers,
+        outcomes: Outcomes,
+        times: dict[str, str],
+        origin: dict[str, Any],
+    ) -> None:
         """Notes a job of one of the results' parts, and adds it to the checkpoint."""
-        started = self.results.metadata.get("started", self.started)
-        times = {"started": started, "finished": _now()} if len(rows) else {}
         self.results.note(times | origin)
         if self._file is not None:
             with self._storing(), self._file.reopened():
@@ -285,7 +287,7 @@ class Run:
         """Notes what has changed on the processor, if anything, and waits for the disk."""
         if origin:
             shape = 0, self.results.repetitions, len(self.request.ensemble.qubits)
-            self.store(0, np.zeros(0, int), Outcomes(np.zeros(shape, np.uint8), {}), origin)
+            self.store(0, np.zeros(0, int), Outcomes(np.zeros(shape, np.uint8), {}), {}, origin)
         if self._file is not None:
             with self._storing(), self._file.reopened():
                 self._file.sync()
@@ -300,48 +302,9 @@ class Run:
             self._is_all_stored = False
 
 
-async def run_jobs(runs: Sequence[Run], provenance: Provenance, label: str = "collecting") -> None:
-    """Runs the circuits that are missing, until all are done or something has failed.
-
-    Args:
-        runs: One, or those of a sweep that share the first one's calibration.
-        provenance: Watches the processor.
-        label: For the progress bar.
-    """
-    owners = [(run, part) for run in runs for part in run.strands]
-    strands = [run.strands[part] for run, part in owners]
-    if not (missing := sum(int((~strand.outcomes.done).sum()) for strand in strands)):
-        return
-    waiting, failures, request = jobs_of(strands), runs[0].failures, runs[0].request
-    for run in runs:
-        run.started = _now()
-
-    async def work() -> None:
-        # Jobs in flight are paid for, so after a failure they finish, but no more start.
-        while not failures and (job := next(waiting, None)) is not None:
-            (owner, part), strand = owners[job[0]], strands[job[0]]
-            try:
-                rows, outcomes, ids, fault = await strand.courier.deliver(job[1])
-                if outcomes is not None:
-                    strand.outcomes.add(rows, outcomes)
-                    # Every file gets the calibration, and the first only when all others have it.
-                    for run in reversed(runs) if part else [owner]:
-                        run.store(
-                            part, rows, outcomes, provenance.notes | ({"jobs": ids} if ids else {})
-                        )
-                    bar.update(len(rows))
-                failures.extend([] if fault is None else [fault])
-            except Exception as error:
-                failures.append(error)
-
-    with progress_bar(missing, label, "circuit", request.progress) as bar:
-        async with duet.new_scope() as scope:
-            for _ in range(1 if is_simulator(request.sampler) else _JOBS_IN_FLIGHT):
-                scope.spawn(work)
-    origin = provenance.recalibration()
-    for run in runs:
-        run.finish(origin)
-
-
-def _now() -> str:
-    return datetime.datetime.now(datetime.UTC).isoformat()
+def _missing_from_sweep(path: Path | None) -> ValueError:
+    return ValueError(
+        f"The checkpoint {path} is missing from a sweep that has begun with calibrate=True, whose "
+        "calibration would not span this point. Nothing was sent. Pass the same params as before, "
+        "or name another checkpoint."
+    )

@@ -12,7 +12,8 @@ from cirq_shallow_shadows._base._archive import Path, as_path
 from cirq_shallow_shadows._base._checks import check_type
 from cirq_shallow_shadows.collection._provenance import Provenance
 from cirq_shallow_shadows.collection._request import Request
-from cirq_shallow_shadows.collection._run import Run, run_jobs
+from cirq_shallow_shadows.collection._run import Run
+from cirq_shallow_shadows.collection._sending import run_jobs
 from cirq_shallow_shadows.shadows._partial_results import check_size
 from cirq_shallow_shadows.shadows._shadow import Shadow, shadow_of
 

@@ -164,10 +164,13 @@ class CompiledProgram:
             duration,
         )
 
-    def missing_from(self, chip: Chip) -> str | None:
-        """Names a qubit or coupler that the circuits use and the chip does not offer, if any."""
+    def missing_from(self, chip: Chip, others: list[list[int]]) -> str | None:
+        """Names a qubit or coupler that the circuits use and the chip does not offer, if any.
+
+        `others` are further pairs of positions that must be coupled.
+        """
         wiring, operations = wiring_of(self.settings.ensemble), self.whole([]).all_operations()
-        pairs = [(self.qubits[a], self.qubits[b]) for a, b in wiring.pairs.tolist()]
+        pairs = [(self.qubits[a], self.qubits[b]) for a, b in wiring.pairs.tolist() + others]
         pairs += [(op.qubits[0], op.qubits[1]) for op in operations if needs_coupler(op)]
         if gone := [qubit for qubit in self.whole([]).all_qubits() if qubit not in chip.graph]:
             return f"qubit {min(gone)!r}"

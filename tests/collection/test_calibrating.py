@@ -206,6 +206,9 @@ def test_a_sweep_resumes_and_each_of_its_files_has_the_calibration(tmp_path):
     assert sweep(rest, checkpoint=tmp_path / "run") == expected
     assert len(broken.log) + len(rest.log) == len(whole.log)
     assert [css.Shadow.load(path) for path in sorted(tmp_path.iterdir())] == expected
+    (tmp_path / "run.0").unlink()
+    with pytest.raises(ValueError, match=r"run\.0 is missing from a sweep"):
+        sweep(Logging(0), checkpoint=tmp_path / "run")
 
 
 def test_what_cannot_be_calibrated_is_refused_before_any_job(monkeypatch, tmp_path):
@@ -265,3 +268,12 @@ def test_a_run_on_qubits_that_json_cannot_hold_resumes_on_those_qubits(tmp_path)
         css.collect(samplers.Counting(fail_at=3), *arguments, **options)
     css.collect(sampler := samplers.Counting(), *arguments, **options)
     assert {circuit.all_qubits() for circuit in sampler.circuits} == {frozenset(qubits)}
+
+
+def test_a_resume_is_refused_if_a_coupler_for_the_reset_is_gone(tmp_path):
+    arguments = cirq.Circuit(), css.Brickwork(LINE, 0)
+    options = {"num_circuits": 5, "calibrate": True, "checkpoint": tmp_path / "run"}
+    with pytest.raises(css.CollectionError):
+        css.collect(Logging(3), *arguments, target=WILLOW, **options)
+    with pytest.raises(ValueError, match=r"cannot be resumed.*coupler"):
+        css.collect(Logging(0), *arguments, target=WILLOW.without(couplers=[LINE[:2]]), **options)
