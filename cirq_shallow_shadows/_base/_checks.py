@@ -29,6 +29,12 @@ def check_type(name: str, value: object, expected: type) -> None:
         )
 
 
+def as_flag(name: str, value: object) -> bool:
+    if not isinstance(value, np.bool_):
+        check_type(name, value, bool)
+    return bool(value)
+
+
 def as_integer(name: str, value: object, *, minimum: int) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{name} must be an integer, got {brief(value)}.")

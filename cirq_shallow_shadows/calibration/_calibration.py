@@ -130,7 +130,7 @@ class CalibratedChannel(MeasurementChannel):
         del fields["sites"], fields["logarithms"]
         if self._json_version() > 1:
             return fit.logarithms, fields | {"detail": fit.sites.detail.value}
-        del fields["reset_allowances"], fields["unmeasured"]
+        del fields["reset_allowances"], fields["unmeasured"], fields["is_lopsided"]
         return fit.logarithms[:, : fit.sites[Kind.RESET].start], fields
 
     @classmethod
@@ -165,7 +165,9 @@ class CalibratedChannel(MeasurementChannel):
         )
 
     def __repr__(self) -> str:
-        if self._core.fit.reset_allowances is not None:
+        fit, shadow = self._core.fit, self._core.shadow
+        is_as_today = fit.sites == sites_of(shadow.settings, data_of(shadow).metadata)
+        if fit.reset_allowances is not None or not is_as_today:
             return repr_by_json(self)
         return f"cirq_shallow_shadows.calibrate({self._core.shadow!r})"
 
@@ -217,6 +219,8 @@ def calibrate(shadow: Shadow) -> CalibratedChannel:
     if (shots := data_of(shadow).calibration) is None:
         check_random(shadow.settings, "calibrate")
         return CalibratedChannel(shadow, learn(shadow))
+    if not shadow.has_calibration:
+        raise ValueError(too_few(shots))
     if shots not in _OWN_CHANNELS:
         _OWN_CHANNELS[shots] = CalibratedChannel(*learn_with_reset(shots, data_of(shadow).metadata))
     return _OWN_CHANNELS[shots]

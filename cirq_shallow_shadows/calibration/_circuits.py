@@ -22,6 +22,8 @@ from cirq_shallow_shadows.shadows._names import circuit_names
 
 # A run of few circuits or shots still gets so many. Half of those circuits would do for a fit.
 _FEWEST_CIRCUITS, _FEWEST_SHOTS = 2 * FEWEST_TO_CALIBRATE, 2400
+# Where the circuits are more than the data's, they take at most so many times its shots.
+_MOST_SHOTS_FOR_EACH = 2
 # The reset's circuits are at most this share of those on the zero state, where two blocks allow it.
 # They take this share of their shots, which leaves about a third of the calibration's error.
 _RESET_CIRCUITS, _RESET_SHOTS = 1 / 5, 1 / 2
@@ -49,13 +51,14 @@ def calibration_for(
         zeros = settings_of(settings.ensemble, _on_own_paths(gates, count, stream, random))
     else:
         zeros = settings.ensemble.sample(count, seed=stream)
-    repetitions, pairs, of_pairs = max(repetitions, math.ceil(_FEWEST_SHOTS / count)), None, 1
+    shots = max(min(count, _MOST_SHOTS_FOR_EACH * len(gates)) * repetitions, _FEWEST_SHOTS)
+    repetitions, reset, of_reset = math.ceil(shots / count), None, 1
     if couplers is not None:
-        pairs = reset_circuits(couplers, size, _RESET_CIRCUITS * count, random)
-        of_pairs = int(_RESET_SHOTS * count * repetitions / max(1, len(pairs.circuit_turns)))
-        of_pairs = min(max(of_pairs, _FEWEST_RESET_REPETITIONS), _MOST_RESET_REPETITIONS)
-    none = (Shots(names[:0], np.zeros((0, r, size), np.uint8)) for r in (repetitions, of_pairs))
-    return CalibrationRun(names, zeros, pairs, *none)
+        reset = reset_circuits(couplers, size, _RESET_CIRCUITS * count, random)
+        of_reset = int(_RESET_SHOTS * count * repetitions / max(1, len(reset.circuit_turns)))
+        of_reset = min(max(of_reset, _FEWEST_RESET_REPETITIONS), _MOST_RESET_REPETITIONS)
+    none = (Shots(names[:0], np.zeros((0, r, size), np.uint8)) for r in (repetitions, of_reset))
+    return CalibrationRun(names, zeros, reset, *none)
 
 
 def _on_own_paths(gates: Gates, count: int, stream: int, random: np.random.Generator) -> Gates:

@@ -1,34 +1,10 @@
 """Whether a calibration met the same noise as a run, as far as their metadata can tell."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
-import cirq
-
-from cirq_shallow_shadows.shadows._joining import runs_of
+from cirq_shallow_shadows.shadows._joining import conditions_of, runs_of
 from cirq_shallow_shadows.shadows._shadow import Shadow, data_of
-
-
-def conditions_of(metadata: Mapping[str, Any], qubits: Sequence[cirq.Qid]) -> list[dict[str, Any]]:
-    """Returns, for each run in a shadow's metadata, what decides the noise that it met."""
-    conditions = []
-    for run in runs_of(dict(metadata)):
-        placement = run.get("placement")
-        if isinstance(placement, dict):  # Ancillas do not matter.
-            placement = [placement.get(qubit) for qubit in qubits]
-        others = {name: run.get(name) for name in ("form", "gateset", "processor")}
-        conditions.append({"placement": placement, **others})
-    return conditions
-
-
-def check_uniform(zeros: Shadow) -> None:
-    """Refuses calibration data that joins runs of different conditions."""
-    first, *others = conditions_of(data_of(zeros).metadata, zeros.ensemble.qubits)
-    if any(other != first for other in others):
-        raise ValueError(
-            "The shadow joins runs of different placement, form, gateset or processor, which no "
-            "one calibration fits. Estimate from each, and combine the estimates."
-        )
 
 
 def check_alike(zeros: Shadow, metadata: Mapping[str, Any]) -> None:

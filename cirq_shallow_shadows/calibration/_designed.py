@@ -80,5 +80,9 @@ def _refitted(spectrum: CalibratedSpectrum, sites: Sites) -> CalibratedSpectrum:
     zeros, old = spectrum.shadow, spectrum.fit
     resets = old.logarithms[:, old.sites[Kind.RESET]]
     fit = fit_model(zeros, sites, all_probes(as_run(zeros, sites)), resets)
-    fit = dataclasses.replace(fit, reset_allowances=old.reset_allowances, unmeasured=old.unmeasured)
-    return CalibratedSpectrum(zeros, fit)
+    # What is known of the reset stays.
+    refitted = {
+        name: getattr(fit, name)
+        for name in ("sites", "logarithms", "chi_squared", "misfit", "is_poor")
+    }
+    return CalibratedSpectrum(zeros, dataclasses.replace(old, **refitted))

@@ -14,7 +14,8 @@ def error_table(fit: Model) -> pd.DataFrame:
     """See `CalibratedChannel.errors`."""
     noise, wiring = NoiseModel(fit.sites, fit.logarithms), fit.sites.wiring
     singles, parts = np.arange(wiring.num_qubits)[:, None], dict[str, tuple[Integers, Floats]]()
-    if fit.reset_allowances is not None:
+    # The exact zeros of a simulation have no replicates that differ.
+    if noise.of_kind(Kind.RESET).any():
         measured = np.delete(singles[:, 0], list(fit.unmeasured))
         parts["reset"] = singles[measured], noise.of_kind(Kind.RESET)[:, measured]
     if fit.sites.has_gates:

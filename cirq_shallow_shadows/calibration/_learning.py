@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Floats
-from cirq_shallow_shadows.calibration._conditions import check_uniform
 from cirq_shallow_shadows.calibration._noise_fit import Model, check_fit, fit_model
 from cirq_shallow_shadows.calibration._prior import published_logarithms
 from cirq_shallow_shadows.calibration._probes import all_probes, as_run, check_search
@@ -15,7 +14,7 @@ from cirq_shallow_shadows.calibration._replicates import (
     FEWEST_CIRCUITS_WITH_A_VARIANCE,
     NUM_REPLICATES,
 )
-from cirq_shallow_shadows.calibration._reset import measure_reset
+from cirq_shallow_shadows.calibration._reset import ResetErrors, measure_reset
 from cirq_shallow_shadows.calibration._zero_state import check_size, check_zero_state
 from cirq_shallow_shadows.channel._compilation import Compilation, ran_as_gates
 from cirq_shallow_shadows.channel._noise import ERASING_BRICK_ERROR, ERASING_READOUT_ERROR
@@ -23,12 +22,15 @@ from cirq_shallow_shadows.channel._sites import Detail, Kind, Sites
 from cirq_shallow_shadows.ensembles._ensemble import Settings, wiring_of
 from cirq_shallow_shadows.shadows._calibration_shots import FEWEST_TO_CALIBRATE, CalibrationShots
 from cirq_shallow_shadows.shadows._data import ShadowData
-from cirq_shallow_shadows.shadows._joining import join, runs_of
+from cirq_shallow_shadows.shadows._joining import check_uniform, join, runs_of
 from cirq_shallow_shadows.shadows._shadow import Shadow, data_of, shadow_of
 
 # Google's noise model of Willow puts a qubit's decay after its CZ, which makes the measured reset
 # error too low by a fifteenth of the CZ's error. Half of that is one standard deviation.
 _RESET_ERROR_FOR_EACH_GATE_ERROR = 1 / 30
+# An error that is known only to lie below a bound is within 1.5 standard deviations of it.
+_SHARE_OF_A_BOUND = 2 / 3
+_ENDS = Kind.READOUT, Kind.ONE_QUBIT
 # The size of a fit is judged from the probes of so many circuits.
 _TRIAL_CIRCUITS = 32
 
@@ -63,7 +65,7 @@ def learn(zeros: Shadow, resets: Floats | None = None) -> Model:
         raise ValueError(
             f"Calibration needs at least {FEWEST_TO_CALIBRATE} circuits, got {len(zeros)}."
         )
-    check_uniform(zeros)
+    check_uniform(data_of(zeros))
     sites = sites_of(zeros.settings, data_of(zeros).metadata)
     probes = all_probes(as_run(zeros, sites))
     if (count := probes.num_circuits) < FEWEST_CIRCUITS_WITH_A_VARIANCE:
@@ -78,21 +80,31 @@ def learn_with_reset(shots: CalibrationShots, metadata: dict[str, Any]) -> tuple
     """Returns the zero-state shadow among a run's own calibration shots, and the model of all."""
     zeros, reset = _pooled(shots, metadata), measure_reset(shots.runs)
     fit = learn(zeros, reset.logarithms)
-    readout, one_qubit = (-fit.logarithms[0, fit.sites[k]] for k in (Kind.READOUT, Kind.ONE_QUBIT))
-    one_qubit = np.maximum(one_qubit, 0) if len(one_qubit) else np.zeros(len(readout))
-    published = published_logarithms(runs_of(metadata)[0], Kind.ONE_QUBIT, len(readout))
-    gate_error = ERASING_BRICK_ERROR * max(0, reset.gate + 2 * published.mean())
-    common = _RESET_ERROR_FOR_EACH_GATE_ERROR * gate_error / ERASING_READOUT_ERROR
-    allowance = np.full(len(readout), common)
-    if any("transformer" in run for run in runs_of(metadata)):
-        allowance += one_qubit / 2  # It may have merged the two gates after the CNOT.
-    # Where it was not measured it lies between nothing and all that the qubit's ends show.
-    allowances = np.where(reset.is_measured, allowance, np.maximum(readout + one_qubit, 0) / 2)
+    # An error that was not measured lies between nothing and all that the qubit's ends show.
+    ends = sum(-fit.logarithms[0, fit.sites[kind]] for kind in _ENDS[: 1 + fit.sites.has_gates])
+    common = _common_allowance(reset, fit.sites, runs_of(metadata))
+    allowances = np.where(reset.is_measured, common, np.maximum(ends, 0) / 2)
     return zeros, dataclasses.replace(
         fit,
         reset_allowances=tuple(allowances.tolist()),
         unmeasured=tuple(np.flatnonzero(~reset.is_measured).tolist()),
+        is_lopsided=reset.is_lopsided,
     )
+
+
+def _common_allowance(reset: ResetErrors, sites: Sites, runs: list[dict[str, Any]]) -> float:
+    """Returns how far the measured -log dampings of the reset may all be off."""
+    one_qubit = published_logarithms(runs[0], Kind.ONE_QUBIT, sites.wiring.num_qubits)
+    two_qubit = published_logarithms(runs[0], Kind.TWO_QUBIT, len(sites.pairs))
+    gate = max(reset.gate + 2 * one_qubit.mean(), -two_qubit.sum() / max(1, len(two_qubit)), 0)
+    allowance = (
+        _RESET_ERROR_FOR_EACH_GATE_ERROR * ERASING_BRICK_ERROR * gate / ERASING_READOUT_ERROR
+    )
+    if any(run.get("reset_gates_changed") for run in runs):
+        # Half of a one-qubit gate's damping may be left in s. It is within both s and the CNOT's.
+        bound = min(reset.gate / 2, -reset.logarithms[0].mean())
+        allowance += _SHARE_OF_A_BOUND * max(bound, -one_qubit.mean() / 2)
+    return float(max(allowance, reset.deficit / 2))
 
 
 def _pooled(shots: CalibrationShots, metadata: dict[str, Any]) -> Shadow:
@@ -100,14 +112,21 @@ def _pooled(shots: CalibrationShots, metadata: dict[str, Any]) -> Shadow:
 
     Replicates of consecutive circuits would count as error a drift that cancels against the data's.
     """
-    runs = [run for run in shots.runs if len(run.zero_shots.rows)] or shots.runs[:1]
-    fewest, parts = min(run.zero_shots.bits.shape[1] for run in runs), []
-    for run in runs:
-        rows, bits = run.zero_shots
-        if bits.shape[1] > fewest:  # Evenly spaced, since a sampler may have sorted them.
-            bits = bits[:, ((0.5 + np.arange(fewest)) * bits.shape[1] / fewest).astype(int)]
+    runs = [run for run in shots.runs if len(run.zero_shots.rows)]
+    most = max(run.zero_shots.bits.shape[1] for run in runs)
+    # A small run has more than its share of circuits, and would draw the fit towards its own noise.
+    shares = np.array([len(run.served) / len(run.zeros) for run in runs])
+    counts = np.array([len(run.zero_shots.rows) for run in runs])
+    if (
+        thinned := np.ceil(counts * shares / shares.max()).astype(int)
+    ).sum() >= FEWEST_TO_CALIBRATE:
+        counts = thinned
+    parts = []
+    for run, count in zip(runs, counts):
+        rows, bits = (each[np.arange(count) * len(each) // count] for each in run.zero_shots)
+        if bits.shape[1] < most:  # Replicates go by residuals, so copies of shots mislead none.
+            bits = bits[:, np.arange(most) * bits.shape[1] // most]
         parts.append(ShadowData(run.zeros[rows], bits))
-    whole = dataclasses.replace(
-        parts[0] if len(parts) == 1 else join(parts, may_repeat=True), metadata=metadata
-    )
-    return shadow_of(whole[np.argsort(np.arange(len(whole.bits)) % NUM_REPLICATES, kind="stable")])
+    whole = parts[0] if len(parts) == 1 else join(parts, may_repeat=True)
+    order = np.argsort(np.arange(len(whole.bits)) % NUM_REPLICATES, kind="stable")
+    return shadow_of(dataclasses.replace(whole[order], metadata=metadata))

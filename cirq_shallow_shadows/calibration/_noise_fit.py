@@ -61,6 +61,7 @@ class Model:
         reset_allowances: How far each reset's θ may be off, all in one direction, whatever the
             amount of data. It is None if the calibration ran no circuits for the reset.
         unmeasured: The positions whose reset those circuits could not measure.
+        is_lopsided: Whether they showed that a gate's noise differs forwards and backwards.
     """
 
     sites: Sites
@@ -70,6 +71,7 @@ class Model:
     is_poor: bool
     reset_allowances: tuple[float, ...] | None = None
     unmeasured: tuple[int, ...] = ()
+    is_lopsided: bool = False
 
 
 def fit_model(shadow: Shadow, sites: Sites, probes: Probes, resets: Floats | None = None) -> Model:

@@ -34,6 +34,8 @@ _MOST_BLOCKS = 8
 _TWIRLS = np.array([[0, 0, 0], [0, 1, 1], [1, 1, 0], [1, 0, 1]], np.uint8)
 # The logarithm of a mean is near enough to linear from so many of its standard errors above 0.
 _FEWEST_SIGMAS = 6
+# Chance takes a mean of 0 so far below it once in 700 runs.
+_PLAIN_SIGMAS = 3
 
 
 class ResetErrors(NamedTuple):
@@ -43,11 +45,16 @@ class ResetErrors(NamedTuple):
         logarithms: -s of each qubit, or 0, and then its replicates. Shape (1 + replicates, qubits).
         is_measured: Which qubits have a value.
         gate: The mean -log of the damping of a control by its CNOT and two x.
+        deficit: How far the mean of s came out below 0, which only the gauge or chance can do. It
+            has been added to each.
+        is_lopsided: Whether that is beyond chance.
     """
 
     logarithms: Floats
     is_measured: Mask
-    gate: float
+    gate: float = 0.0
+    deficit: float = 0.0
+    is_lopsided: bool = False
 
 
 def reset_circuits(
@@ -88,8 +95,8 @@ def reset_circuits(
 def measure_reset(runs: Sequence[CalibrationRun]) -> ResetErrors:
     """Returns the mean over the blocks that finished, in one run or several."""
     size = len(runs[0].zeros.ensemble.qubits)
-    if all(run.pairs is None for run in runs):
-        return ResetErrors(np.zeros((1 + NUM_REPLICATES, size)), np.ones(size, bool), 0.0)
+    if all(run.reset is None for run in runs):
+        return ResetErrors(np.zeros((1 + NUM_REPLICATES, size)), np.ones(size, bool))
     shots, values, variances, gates = np.concatenate([_by_blocks(run) for run in runs], axis=1)
     totals = shots.sum(axis=0)
     shares, is_measured = shots / np.maximum(totals, 1), totals > 0
@@ -97,10 +104,14 @@ def measure_reset(runs: Sequence[CalibrationRun]) -> ResetErrors:
     # Blocks that differ by more than their shots explain widen the error, as a Birge ratio.
     degrees = np.count_nonzero(shots) - is_measured.sum()
     chi_squared = ((values - means) ** 2 / variances)[shots > 0].sum() / max(1, degrees)
+    errors, count = np.sqrt(variance * max(1, chi_squared)), max(1, is_measured.sum())
     signs = np.random.default_rng(1).choice([-1, 1], (NUM_REPLICATES, size))
-    shifts = np.vstack([np.zeros(size), signs * np.sqrt(variance * max(1, chi_squared))])
-    gate = float((shares * gates).sum() / max(1, is_measured.sum()))
-    return ResetErrors(shifts - means, is_measured, gate)
+    deficit = max(0.0, float(-means.sum() / count))
+    logarithms = np.vstack([np.zeros(size), signs * errors]) - means - deficit * is_measured
+    is_lopsided = bool(deficit * count > _PLAIN_SIGMAS * np.linalg.norm(errors))
+    return ResetErrors(
+        logarithms, is_measured, float((shares * gates).sum() / count), deficit, is_lopsided
+    )
 
 
 def _by_blocks(run: CalibrationRun) -> Floats:
@@ -108,7 +119,7 @@ def _by_blocks(run: CalibrationRun) -> Floats:
 
     The shots are 0 for a qubit with no partner, or with a readout too faint for a logarithm.
     """
-    circuits, (rows, bits) = run.pairs, run.pair_shots
+    circuits, (rows, bits) = run.reset, run.reset_shots
     if circuits is None or not len(rows):
         return np.zeros((4, 0, bits.shape[2]))
     is_whole = np.bincount(rows // circuits.block_size) == circuits.block_size

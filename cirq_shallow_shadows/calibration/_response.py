@@ -5,7 +5,7 @@ replicate moves it by Σ part · (f/f' - 1), and the model's residuals likewise.
 method, and `Response.of_sum` is its one copy.
 """
 
-import functools
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,11 +13,13 @@ import numpy as np
 from cirq_shallow_shadows._base._arrays import Floats, Integers, Mask
 from cirq_shallow_shadows._base._checks import brief
 from cirq_shallow_shadows.calibration._conditions import changes_since
-from cirq_shallow_shadows.calibration._drift import excess_noise
+from cirq_shallow_shadows.calibration._drift import Stretches, stretch_of_each
 from cirq_shallow_shadows.calibration._model_check import Residuals
-from cirq_shallow_shadows.calibration._replicates import groups_of
+from cirq_shallow_shadows.calibration._replicates import NUM_REPLICATES, groups_of
 from cirq_shallow_shadows.calibration._spectrum import (
+    MORE_RESET,
     STRENGTH_STEP,
+    STRONGER,
     TYPICAL_RESET_ERROR,
     Assessment,
     CalibratedSpectrum,
@@ -39,6 +41,7 @@ from cirq_shallow_shadows.uncertainty._record import (
     Unvouched,
 )
 from cirq_shallow_shadows.uncertainty._sketch import Circuits
+from cirq_shallow_shadows.uncertainty._statistics import quadrature_rest
 from cirq_shallow_shadows.walks._evaluation import remembers_rows
 
 Facts = tuple[CalibrationShifts | CommonShift | Unvouched | Remark, ...]
@@ -54,10 +57,20 @@ _UNSEEN_PATHS = (
     "circuits: noise that favours some Paulis could move the value by {:.2g}, which is more than "
     "its error bar. Collect with calibrate=True, which measures those paths."
 )
-_DRIFTED = Remark(
-    "The noise drifted, and this data does not span the same time as its calibration. The error "
-    "bar allows for that."
+_UNMEASURED = (
+    "The reset error of {} was not measured, for want of a coupled neighbour, a clear readout or a "
+    'finished run. It is divided out, and the budget allows for that under "reset".'
 )
+_LOPSIDED = Remark(
+    "The reset error came out below 0, so the noise of a two-qubit gate is not the same forwards "
+    "and backwards. Its mean was set to 0, and the budget allows for half of that step under "
+    '"reset".'
+)
+_DRIFTED = Remark(
+    "The noise drifted, and this value's data does not span the same time as its calibration. The "
+    "error bar allows for that."
+)
+_PLAIN_DRIFT_SIGMAS = 3
 
 
 class Response:
@@ -65,6 +78,7 @@ class Response:
 
     Attributes:
         calibration: The job's channel, if it is calibrated.
+        stretches: When the circuits ran, if a drift could matter.
     """
 
     def __init__(self, job: Job, circuits: Circuits) -> None:
@@ -72,8 +86,10 @@ class Response:
         self.calibration = spectrum if isinstance(spectrum, CalibratedSpectrum) else None
         self._changes: list[str] = []
         self._groups: Integers | None = None
+        self.stretches: Stretches | None = None
         if self.calibration is not None:
             self._changes = changes_since(self.calibration.shadow, data_of(job.shadow).metadata)
+            self.stretches = Stretches.of(data_of(job.shadow), self.calibration)
             own = self.calibration.circuits
             self._checksum = hash((int(own.names[0]), len(own), own.fingerprint))
             if (rows := own.rows_of(circuits)) is not None:
@@ -105,15 +121,22 @@ class Response:
         """Returns what is amiss with the calibration, beyond what a wider error bar can mend."""
         return tuple(Remark(text, True) for text in [*self._changes, assessment.warning] if text)
 
-    def of_sum(self, parts: Floats, ratios: Floats, assessment: Assessment) -> Facts:
+    def of_sum(
+        self,
+        parts: Floats,
+        ratios: Floats,
+        assessment: Assessment,
+        by_stretch: Floats | None = None,
+    ) -> Facts:
         """Returns the facts of a sum.
 
         Args:
             parts: The value's derivative by the logarithm of each of some 1/f.
             ratios: Each other version's 1/f over the channel's, shape (versions, parts).
             assessment: With a row for each part.
+            by_stretch: The `slopes` of `Stretches.shift`, unless all circuits count alike.
         """
-        return self._facts((ratios - 1) @ parts, assessment, parts)
+        return self._facts((ratios - 1) @ parts, assessment, parts, by_stretch)
 
     def of_terms(self, terms: PauliTerms, parts: Floats, assessment: Assessment) -> Facts:
         """Does what `of_sum` does for a Pauli sum, given each term's signed part of the value."""
@@ -148,11 +171,17 @@ class Response:
         parts[assessment.model_errors.argmax()] = weights @ scores.values[:, 0]
         return self._facts(shifts, assessment, parts)
 
-    def _facts(self, shifts: Floats, assessment: Assessment, parts: Floats) -> Facts:
+    def _facts(
+        self,
+        shifts: Floats,
+        assessment: Assessment,
+        parts: Floats,
+        by_stretch: Floats | None = None,
+    ) -> Facts:
         residuals = np.vstack(assessment.residuals) @ parts
-        own = CalibrationShifts(self._checksum, shifts[:-2], residuals, self._groups)
-        reset, strength = shifts[-2:] / (1, STRENGTH_STEP)
-        return own, *self._of_reset(reset), *self._of_strength(strength), *self.remarks(assessment)
+        own = CalibrationShifts(self._checksum, shifts[:NUM_REPLICATES], residuals, self._groups)
+        strength = self._of_strength(shifts[STRONGER] / STRENGTH_STEP, by_stretch)
+        return own, *self._of_reset(shifts[MORE_RESET]), *strength, *self.remarks(assessment)
 
     def _of_reset(self, shift: float) -> Facts:
         """Returns the facts of a value that moves so far under the calibration's `reset_step`."""
@@ -162,29 +191,26 @@ class Response:
             return (Unvouched(_UNSEEN_RESET, shift),)
         # The assumption is about the gates, so all calibrations of one processor share its error.
         common = CommonShift(RESET, str(self.calibration.run.get("processor")), shift)
-        if not fit.unmeasured:
-            return (common,)
-        return common, Remark(
-            f"The reset error of {brief([qubits[k] for k in fit.unmeasured])} was not measured, "
-            "for want of a coupled neighbour, a clear readout or a finished run. It is divided "
-            'out, and the budget allows for that under "reset".'
-        )
+        remarks = [_LOPSIDED] * fit.is_lopsided
+        if fit.unmeasured:
+            remarks.append(Remark(_UNMEASURED.format(brief([qubits[k] for k in fit.unmeasured]))))
+        return common, *remarks
 
-    def _of_strength(self, slope: float) -> Facts:
+    def _of_strength(self, slope: float, by_stretch: Floats | None) -> Facts:
         """Returns those of a value with this derivative by the relative strength of the noise."""
         assert self.calibration is not None
         if self.calibration.is_blind_to_paths:
             is_designed = data_of(self._job.shadow).settings.is_designed
             return (Unvouched(_UNSEEN_PATHS, slope),) if is_designed else ()
-        if not self._excess_noise:
+        if (stretches := self.stretches) is None:
             return ()
-        space = "drift", self._checksum, self._excess_noise
-        return CommonShift(NOISE_MODEL, space, slope * self._excess_noise), _DRIFTED
-
-    @functools.cached_property
-    def _excess_noise(self) -> float:
-        assert self.calibration is not None
-        return excess_noise(data_of(self._job.shadow), self.calibration)
+        if by_stretch is None:  # Random circuits have equal parts in a value.
+            own = stretch_of_each(data_of(self._job.shadow), stretches.names, stretches.of_names)
+            by_stretch = slope * np.bincount(own, minlength=stretches.of_names[-1] + 1) / len(own)
+        shift, error = stretches.shift(by_stretch)
+        size = math.copysign(quadrature_rest(abs(shift), error), shift)
+        common = CommonShift(NOISE_MODEL, ("drift", self._checksum), size)
+        return (common, _DRIFTED) if abs(shift) > _PLAIN_DRIFT_SIGMAS * error else (common,)
 
 
 def _supports_of(form: Form, num_qubits: int) -> Letters:

@@ -11,7 +11,7 @@ import numpy as np
 from cirq_shallow_shadows._base._arrays import Floats, Integers, Mask, distinct_rows
 from cirq_shallow_shadows._base._checks import brief
 from cirq_shallow_shadows._base._parallel import progress_bar
-from cirq_shallow_shadows.calibration._conditions import check_alike, conditions_of
+from cirq_shallow_shadows.calibration._conditions import check_alike
 from cirq_shallow_shadows.calibration._direct import DirectDampings, Observed
 from cirq_shallow_shadows.calibration._model_check import Diagnostics, Residuals, check_model
 from cirq_shallow_shadows.calibration._noise_fit import Model, strength_influences
@@ -23,7 +23,7 @@ from cirq_shallow_shadows.channel._noise_model import ModelSpectrum, NoiseModel
 from cirq_shallow_shadows.channel._sites import Kind
 from cirq_shallow_shadows.cliffords._paulis import Letters
 from cirq_shallow_shadows.scoring._scores import SMALLEST_EIGENVALUE
-from cirq_shallow_shadows.shadows._joining import runs_of
+from cirq_shallow_shadows.shadows._joining import conditions_of, runs_of
 from cirq_shallow_shadows.shadows._shadow import Shadow, data_of
 from cirq_shallow_shadows.uncertainty._sketch import Circuits
 from cirq_shallow_shadows.walks._spectrum import Spectrum
@@ -40,6 +40,8 @@ _SKEWING_ERROR, _USELESS_ERROR = 0.15, 0.4
 TYPICAL_RESET_ERROR = 0.001
 # Small enough for a value to be linear in it.
 STRENGTH_STEP = 0.01
+# The places of the two versions of the noise that follow the replicates.
+MORE_RESET, STRONGER = -2, -1
 
 
 class Assessment(NamedTuple):
@@ -72,7 +74,7 @@ class CalibratedSpectrum(Spectrum):
         fit: The local model, with its replicates.
         noise: What the data of a state meets, which is the model without the reset. Its *versions*
             are the fit, its replicates, and two that show how a value depends on what is assumed:
-            one with the reset error of `reset_step`, and one with `STRENGTH_STEP` more noise.
+            `MORE_RESET` by `reset_step`, and `STRONGER` by `STRENGTH_STEP`.
     """
 
     num_replicates = NUM_REPLICATES
@@ -81,11 +83,10 @@ class CalibratedSpectrum(Spectrum):
         self.shadow, self.fit, self.run = shadow, fit, runs_of(data_of(shadow).metadata)[0]
         sites, logarithms = fit.sites, np.vstack([fit.logarithms, fit.logarithms[[0, 0]]])
         logarithms[:, sites[Kind.RESET]] = 0
-        logarithms[-2, sites[Kind.RESET]] = self.reset_step
+        logarithms[MORE_RESET, sites[Kind.RESET]] = self.reset_step
         # Of a fit that is blind to paths it is the gates' noise that is in doubt, and not drift.
-        logarithms[-1, sites[Kind.TWO_QUBIT] if self.is_blind_to_paths else slice(None)] *= (
-            1 + STRENGTH_STEP
-        )
+        in_doubt = sites[Kind.TWO_QUBIT] if self.is_blind_to_paths else slice(None)
+        logarithms[STRONGER, in_doubt] *= 1 + STRENGTH_STEP
         self.noise, self._model = NoiseModel(sites, logarithms), ModelSpectrum(sites, logarithms[0])
         self._direct = DirectDampings(shadow)
         self._checked: dict[tuple[bytes, bool], Diagnostics | None] = {}
@@ -166,7 +167,10 @@ class CalibratedSpectrum(Spectrum):
         # A shift in the logarithm keeps a replicate positive.
         shifts = np.pad(observed.shifts / observed.means, ((1, 0), (0, 0)))
         own = np.log(observed.means) + shifts - resets @ supports
-        return np.vstack([own, own[0] + self.reset_step @ supports, own[0] * (1 + STRENGTH_STEP)])
+        own = np.vstack([own, own[[0, 0]]])
+        own[MORE_RESET] += self.reset_step @ supports
+        own[STRONGER] *= 1 + STRENGTH_STEP
+        return own
 
     def ratios(self, letters: Letters, of_model: Callable[[Mask], Floats] | None = None) -> Floats:
         """Returns each other version's 1/f over the calibration's own, shape (versions, strings).
@@ -177,10 +181,8 @@ class CalibratedSpectrum(Spectrum):
         """
         supports, inverse = distinct_rows((letters != 0).view(np.uint8))
         observed = self.observe(supports).of(inverse)
-        is_direct, ratios = (
-            self._suffices(observed),
-            np.empty((len(self.noise.logarithms) - 1, len(letters))),
-        )
+        is_direct = self._suffices(observed)
+        ratios = np.empty((len(self.noise.logarithms) - 1, len(letters)))
         own = self._own_logarithms(letters[is_direct], observed.of(is_direct))
         ratios[:, is_direct] = np.exp(own[0] - own[1:])
         if (rest := ~is_direct).any():

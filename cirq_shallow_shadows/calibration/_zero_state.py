@@ -29,7 +29,7 @@ def check_zero_state(shadow: Shadow, probes: Probes) -> None:
     if sign := next(_signs(shadow, probes), None):
         raise ValueError(
             f"The calibration data is not of the all-zeros state, or noise has erased it: {sign}. "
-            "Collect it with an empty circuit."
+            "A separate calibration must run the empty circuit."
         )
 
 

@@ -34,7 +34,7 @@ class _Passages(NamedTuple):
         moves: 4 times the pattern before, plus the pattern after the drawn brick.
         probabilities: Of each way, given its move.
         uses: Its two-qubit gates.
-        turns: The one-qubit gates that it meets on each side, shape (ways, 2).
+        rotations: The one-qubit gates that it meets on each side, shape (ways, 2).
         outputs: Whether it is on each side after the brick that ran, shape (ways, 2).
         codes: The Pauli at each two-qubit gate, or 0. Shape (ways, steps).
     """
@@ -42,7 +42,7 @@ class _Passages(NamedTuple):
     moves: Integers
     probabilities: Floats
     uses: Integers
-    turns: Integers
+    rotations: Integers
     outputs: Integers
     codes: Integers
 
@@ -68,7 +68,7 @@ def mean_damping(sites: Sites, logarithms: Floats) -> Damping:
     for last in 0, 1:
         own, ways = np.flatnonzero(tables.is_last == last), _passages(sites, last)
         pairs, owners = wiring.pairs[own], tables.owners[own]
-        sums = np.outer(two_qubit[owners], ways.uses) + one_qubit[pairs] @ ways.turns.T
+        sums = np.outer(two_qubit[owners], ways.uses) + one_qubit[pairs] @ ways.rotations.T
         sums += entries[own] @ _sides(ways.moves >> 2).T
         sums += idle[pairs] @ ways.outputs.T * 2 * waits[own][:, ways.uses]
         sums += ends[pairs] @ (ways.outputs - _sides(ways.moves & 3)).T
@@ -101,7 +101,7 @@ def _passages(sites: Sites, last: int) -> _Passages:
         4 * _pattern_of(np.arange(16)) + _pattern_of(images),
         np.broadcast_to(tables.uses[last, run, None], images.shape),
         _pattern_of(tables.brick_actions[run]),
-        tables.turns[last, run],
+        tables.rotations[last, run],
         tables.codes[last, run] * sites.has_gates,
     ]
     is_kept = (np.arange(16) != 0) & ~(bool(last) & (images & (X | 4 * X) != 0))

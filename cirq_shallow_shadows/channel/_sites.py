@@ -70,7 +70,7 @@ class Tables(NamedTuple):
         single_actions: The actions of the one-qubit Cliffords.
         brick_actions: The actions of the two-qubit Cliffords.
         uses: How often a two-qubit Clifford exposes a Pauli to its site, by [last, Clifford].
-        turns: How many one-qubit gates a Pauli meets in it, by [last, Clifford, code, side].
+        rotations: How many one-qubit gates a Pauli meets in it, by [last, Clifford, code, side].
         codes: The Pauli's code at each two-qubit gate, or 0, by [last, Clifford, code, step].
     """
 
@@ -83,7 +83,7 @@ class Tables(NamedTuple):
     single_actions: Integers
     brick_actions: Integers
     uses: Integers
-    turns: Integers
+    rotations: Integers
     codes: Integers
 
 
@@ -143,7 +143,7 @@ def _tables_of(sites: Sites) -> Tables:
             - 1
             + np.where(is_reversed, forwards.reshape(4, 4).T.ravel(), forwards)
         )
-    uses, turns, codes = _exposures(sites.compilation, wiring.gate)
+    uses, rotations, codes = _exposures(sites.compilation, wiring.gate)
     if sites.detail is Detail.BRICKS or (sites.compilation.is_template and not sites.has_gates):
         # The channel of a global Clifford knows readout noise alone.
         uses = np.full_like(uses, not wiring.is_global)
@@ -157,17 +157,17 @@ def _tables_of(sites: Sites) -> Tables:
         _groups.singles().actions,
         _groups.bricks().actions,
         uses,
-        turns,
+        rotations,
         codes,
     )
 
 
 @functools.cache
 def _exposures(compilation: Compilation, gate: cirq.Gate | None) -> tuple[Integers, ...]:
-    """Returns the `uses`, `turns` and `codes` of `Tables`, by following every recipe."""
+    """Returns the `uses`, `rotations` and `codes` of `Tables`, by following every recipe."""
     uses = np.empty((2, NUM_BRICKS), np.uint8)
     codes = np.zeros((2, NUM_BRICKS, 16, 3), np.uint8)
-    turns = np.empty((2, NUM_BRICKS, 16, 2), np.uint8)
+    rotations = np.empty((2, NUM_BRICKS, 16, 2), np.uint8)
     for last in 0, 1:
         recipes, uses[last] = compilation.recipes(gate, is_last=bool(last))
         now, action = np.arange(16), _groups.action_of_gate(recipes.gate)
@@ -180,8 +180,8 @@ def _exposures(compilation: Compilation, gate: cirq.Gate | None) -> tuple[Intege
         # A native gate that is no Clifford takes more steps, and spreads a Pauli over both qubits.
         spread = np.maximum(uses[last].astype(int) - recipes.counts, 0)[:, None]
         for side in 0, 1:
-            turns[last, :, :, side] = (before >> 2 * side & 3 != 0).sum(axis=2) + spread
-    return uses, turns, codes
+            rotations[last, :, :, side] = (before >> 2 * side & 3 != 0).sum(axis=2) + spread
+    return uses, rotations, codes
 
 
 class Path(NamedTuple):
@@ -274,8 +274,11 @@ def follow(
                     active[after, kept] = wire
                     kept += letter != 0
                     if has_gates:
-                        turns, waits = tables.turns[last, brick, code, side], path.steps[stage]
-                        _meet(path, starts[Kind.ONE_QUBIT] + wire, turns)
+                        rotations, waits = (
+                            tables.rotations[last, brick, code, side],
+                            path.steps[stage],
+                        )
+                        _meet(path, starts[Kind.ONE_QUBIT] + wire, rotations)
                         _meet(path, starts[Kind.IDLE] + wire, 2 * (waits - uses) * (letter != 0))
                 if has_gates:
                     for inside in tables.codes[last, brick, code]:

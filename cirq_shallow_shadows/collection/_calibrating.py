@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+from collections.abc import Sequence
 
 import cirq
 import numpy as np
@@ -12,10 +13,10 @@ from cirq_shallow_shadows.collection._order import Strand
 from cirq_shallow_shadows.collection._request import Request
 from cirq_shallow_shadows.collection._reset_program import ResetProgram
 from cirq_shallow_shadows.devices._compiled import CompiledProgram
-from cirq_shallow_shadows.devices._native import CZ
+from cirq_shallow_shadows.devices._native import CZ, two_iswaps
 from cirq_shallow_shadows.devices._resources import needs_coupler
 from cirq_shallow_shadows.ensembles._ensemble import wiring_of
-from cirq_shallow_shadows.shadows._partial_results import PartialCalibration
+from cirq_shallow_shadows.shadows._partial_results import Part, PartialCalibration, PartialResults
 from cirq_shallow_shadows.shadows._program import PlainProgram, Program
 
 
@@ -42,27 +43,42 @@ def couplers_for(
 
 def reset_pairs(calibration: PartialCalibration | None) -> list[list[int]]:
     """Returns the positions of each CNOT that a calibration runs."""
-    plan = None if calibration is None else calibration.plan.pairs
+    plan = None if calibration is None else calibration.plan.reset
     partners = [] if plan is None else plan.partners.tolist()
     return [[control, target] for control, target in enumerate(partners) if target >= 0]
 
 
 def calibration_strands(
-    request: Request, calibration: PartialCalibration, compiled: CompiledProgram | None
-) -> dict[int, Strand]:
-    """Returns the strands of the parts 1 and 2 of a run's results, checked as the data's is."""
-    plan, strands = calibration.plan, {}
-    assert plan.pairs is not None
-    programs: list[Program]
+    request: Request, results: PartialResults, compiled: CompiledProgram | None
+) -> dict[Part, Strand]:
+    """Returns the strands of a run's calibration, checked as the data's is.
+
+    It notes in the metadata if the transformer changes the gates that the reset's circuits count.
+    """
+    assert results.calibration is not None and results.calibration.plan.reset is not None
+    zeros, plan = results.calibration.plan.zeros, results.calibration.plan.reset
+    program: Program
     if compiled is None:
-        qubits = request.ensemble.qubits
-        programs = [PlainProgram(cirq.Circuit(), plan.zeros), ResetProgram(plan.pairs, qubits, CZ)]
+        native = two_iswaps() if wiring_of(request.ensemble).gate == cirq.ISWAP else CZ
+        program = PlainProgram(cirq.Circuit(), zeros)
+        reset = ResetProgram(plan, request.ensemble.qubits, native)
     else:
-        reset = ResetProgram(plan.pairs, compiled.qubits, compiled.native)
-        programs = [compiled.on_zeros(plan.zeros), reset]
-    for k, (program, outcomes) in enumerate(zip(programs, calibration.parts)):
-        courier = Courier(dataclasses.replace(request, repetitions=outcomes.repetitions), program)
-        if request.transformer is not None and not outcomes.done.all():
-            courier.rehearse(np.flatnonzero(~outcomes.done))
-        strands[1 + k] = Strand(courier, outcomes, plan.pairs.block_size if k else 1)
+        program, reset = (
+            compiled.on_zeros(zeros),
+            ResetProgram(plan, compiled.qubits, compiled.native),
+        )
+    strands = {}
+    for part, own, block in (Part.ZEROS, program, 1), (Part.RESET, reset, plan.block_size):
+        outcomes = results.parts[part]
+        courier = Courier(dataclasses.replace(request, repetitions=outcomes.repetitions), own)
+        strands[part], rows = Strand(courier, outcomes, block), np.flatnonzero(~outcomes.done)
+        if request.transformer is not None and len(rows):
+            sent = courier.rehearse(rows)
+            if part is Part.RESET and _sizes(sent) != _sizes(own.circuits(rows[: len(sent)])):
+                results.metadata["reset_gates_changed"] = True
     return strands
+
+
+def _sizes(circuits: Sequence[cirq.AbstractCircuit]) -> list[int]:
+    """Counts each circuit's gates."""
+    return [sum(map(cirq.has_unitary, circuit.all_operations())) for circuit in circuits]

@@ -87,8 +87,9 @@ def collect(
             `Shadow.load` reads what it holds.
         progress: Whether to show a bar. By default it shows in a terminal or notebook.
         calibrate: Whether to run calibration circuits between the data's, so that every estimate
-            is corrected for the noise of the measurement. They are about as many as the data's,
-            and some more that measure the reset error. `num_circuits` counts the data alone.
+            is corrected for the noise of the measurement. They are as many as the data's but
+            at least 96, and some more that measure the reset error. Together they take 1.5 to 3
+            times the data's shots, and more for a tiny run. `num_circuits` counts the data alone.
 
     Returns:
         The shadow, on the user's own qubits. Its metadata says where and what was run.

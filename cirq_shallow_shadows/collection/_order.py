@@ -45,6 +45,6 @@ def jobs_of(strands: Sequence[Strand]) -> Iterator[tuple[int, Integers]]:
         missing = np.flatnonzero(~outcomes.done)
         times = (missing // block + 0.5) * block / max(1, len(outcomes.done))
         rounds.append(np.split(missing, np.searchsorted(times, np.arange(1, count) / count)))
-    for turn in range(count):
-        for k in range(len(strands))[:: -1 if turn % 2 else 1]:
-            yield from ((k, rows) for rows in strands[k].courier.cut(rounds[k][turn]))
+    for number in range(count):
+        for k in range(len(strands))[:: -1 if number % 2 else 1]:
+            yield from ((k, rows) for rows in strands[k].courier.cut(rounds[k][number]))

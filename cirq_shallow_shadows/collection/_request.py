@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import cirq
 
-from cirq_shallow_shadows._base._checks import as_integer, brief, check_type
+from cirq_shallow_shadows._base._checks import as_flag, as_integer, brief, check_type
 from cirq_shallow_shadows._base._seeds import Seed
 from cirq_shallow_shadows.devices._chip import Chip
 from cirq_shallow_shadows.devices._placement import Placement, Places, placement_on
@@ -19,9 +19,13 @@ Transformer: TypeAlias = Callable[[cirq.Circuit], cirq.AbstractCircuit]
 
 # Quantum Engine's limit on all the repetitions of one job.
 MOST_SHOTS_PER_JOB = 5_000_000
+HOW_TO_JOIN = (
+    "and join the two with Shadow.concatenate. With calibrate=True, estimate from each and combine "
+    "the estimates."
+)
 HOW_TO_MOVE_ON = (
     "Shadow.load keeps what a checkpoint has collected. To go on elsewhere on the chip, use a new "
-    "checkpoint and another seed, and join the two with Shadow.concatenate."
+    f"checkpoint and another seed, {HOW_TO_JOIN}"
 )
 
 
@@ -67,7 +71,7 @@ def checked_request(
 ) -> Request:
     """Raises for all that can be told without the preparation, and draws nothing."""
     check_type("sampler", sampler, cirq.Sampler)
-    check_type("calibrate", calibrate, bool)
+    calibrate = as_flag("calibrate", calibrate)
     ensemble = ensemble_to_run(circuits, num_circuits)
     settings = circuits if isinstance(circuits, Settings) else None
     count = int(num_circuits or 0) if settings is None else len(settings)

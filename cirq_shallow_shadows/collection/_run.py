@@ -10,7 +10,7 @@ import cirq
 import numpy as np
 
 from cirq_shallow_shadows._base._archive import Path, as_path, read_archive
-from cirq_shallow_shadows._base._arrays import Integers
+from cirq_shallow_shadows._base._arrays import Integers, Mask
 from cirq_shallow_shadows.calibration._circuits import calibration_for
 from cirq_shallow_shadows.calibration._learning import check_learnable
 from cirq_shallow_shadows.collection import _identity
@@ -22,7 +22,7 @@ from cirq_shallow_shadows.collection._calibrating import (
 from cirq_shallow_shadows.collection._jobs import Courier
 from cirq_shallow_shadows.collection._order import Strand
 from cirq_shallow_shadows.collection._provenance import warn_of_recalibration
-from cirq_shallow_shadows.collection._request import HOW_TO_MOVE_ON, Request
+from cirq_shallow_shadows.collection._request import HOW_TO_JOIN, HOW_TO_MOVE_ON, Request
 from cirq_shallow_shadows.collection._samplers import suited_to, warn_if_misread
 from cirq_shallow_shadows.devices._compiled import CompiledProgram, compile_program, timing_of
 from cirq_shallow_shadows.devices._experiment_file import (
@@ -39,10 +39,13 @@ from cirq_shallow_shadows.ensembles._ensemble import wiring_of
 from cirq_shallow_shadows.observables._preparation import check_preparation
 from cirq_shallow_shadows.shadows._calibration_shots import FEWEST_TO_CALIBRATE, too_few
 from cirq_shallow_shadows.shadows._checkpoint import CheckpointFile, Contents
-from cirq_shallow_shadows.shadows._partial_results import PartialCalibration, PartialResults
+from cirq_shallow_shadows.shadows._partial_results import Part, PartialCalibration, PartialResults
 from cirq_shallow_shadows.shadows._program import PlainProgram
 from cirq_shallow_shadows.shadows._results import Outcomes
 from cirq_shallow_shadows.shadows._shadow import Shadow, shadow_of
+
+# Eight jobs in flight span at most this share of a calibrated run. Only a lost file leaves more.
+_LARGEST_LAG = 1 / 4
 
 
 class CollectionError(RuntimeError):
@@ -74,9 +77,8 @@ class Run:
 
     Attributes:
         request: The arguments.
-        path: The checkpoint's, if any.
         results: The settings, the metadata, and the outcomes so far.
-        strands: What it sends, by the number of its part among the results'.
+        strands: What it sends, for each part of the results.
         failures: What has gone wrong. Runs that share a calibration share this list.
     """
 
@@ -93,7 +95,7 @@ class Run:
         check_preparation(circuit, wiring_of(request.ensemble).positions)
         path = None if checkpoint is None else as_path(checkpoint)
         warn_if_misread(request.sampler, circuit)
-        self.request, self._circuit, self.path, self._like = request, circuit, path, like
+        self.request, self._circuit, self._path, self._like = request, circuit, path, like
         self._notes: dict[str, Any] = {} if parameters is None else {"parameters": parameters}
         if request.transformer is not None:
             self._notes["transformer"] = _identity.name_of(request.transformer)
@@ -101,14 +103,15 @@ class Run:
         self._file: CheckpointFile | None = None
         self._closed_at: tuple[int, int] | None = None
         self._is_closed = False
-        self.strands: dict[int, Strand] = {}
+        self._in_file: dict[Part, Mask] = {}
+        self.strands: dict[Part, Strand] = {}
         self.failures: list[Exception] = like.failures if like and request.calibrate else []
         self._is_all_stored = True
         self._open()
 
     def _open(self) -> None:
         """Locks the checkpoint, and then plans from it or afresh."""
-        self._file = None if self.path is None else CheckpointFile(self.path)
+        self._file = None if self._path is None else CheckpointFile(self._path)
         self._is_closed = False
         try:
             stored = None if self._file is None else self._file.read()
@@ -127,9 +130,9 @@ class Run:
             self._file.close()
 
     def _state_of_file(self) -> tuple[int, int]:
-        if self.path is None or not self.path.exists():
+        if self._path is None or not self._path.exists():
             return 0, 0
-        return self.path.stat().st_size, self.path.stat().st_mtime_ns
+        return self._path.stat().st_size, self._path.stat().st_mtime_ns
 
     def _begin(self) -> None:
         request, like = self.request, self._like
@@ -154,8 +157,6 @@ class Run:
             couplers = couplers_for(self.request, self._circuit, compiled)
             plan = calibration_for(self.results.settings, self.request.repetitions, couplers)
             return PartialCalibration(plan)
-        if any(part.done.any() for part in self._like.results.parts[1:]):
-            raise _missing_from_sweep(self.path)
         return self._like.results.calibration
 
     def _resume(self, stored: Contents) -> None:
@@ -167,16 +168,17 @@ class Run:
         shared = request.settings if like is None else like.results.settings
         if differing := _identity.differences(request, self._identity, stored, shared):
             raise ValueError(
-                f"The checkpoint {self.path} is of a different experiment: its "
+                f"The checkpoint {self._path} is of a different experiment: its "
                 f"{', '.join(differing)} did not match. It was left untouched; name another file."
                 + f" {HOW_TO_MOVE_ON}"
                 * (differing == ["placement"])
             )
-        if like is not None and request.calibrate:  # The first file has the last word on it.
-            if self.results.parts[1].done.any() and not like.results.done.any():
-                raise _missing_from_sweep(like.path)
+        self._in_file = {part: each.done.copy() for part, each in self.results.parts.items()}
+        if like is not None and calibration is not None:
+            for part, own in calibration.parts.items():
+                like.results.parts[part].add(*own.beyond(like.results.parts[part].done))
             self.results.calibration = like.results.calibration
-        if all(part.done.all() for part in self.results.parts):
+        if all(part.done.all() for part in self.results.parts.values()):
             self.results.metadata = self._notes | self.results.metadata
             return
         assert self._file is not None
@@ -185,7 +187,7 @@ class Run:
 
     def _stored_program(self, data: bytes) -> CompiledProgram:
         """Reads the compiled circuits, and refuses them if today's chip cannot run them."""
-        chip, name = self.request.chip, str(self.path)
+        chip, name = self.request.chip, str(self._path)
         assert chip is not None
         with read_archive(io.BytesIO(data), name, "experiment", NEWEST_VERSION) as archive:
             program = read_program(archive)
@@ -199,8 +201,7 @@ class Run:
             raise ValueError(
                 f"The checkpoint {name} cannot be resumed: its circuits use {problem}. Nothing was "
                 f"sent. Shadow.load({name!r}) keeps the {self.results.done.sum()} circuits that "
-                "were collected. For more, use a new checkpoint and another seed, and join the two "
-                "with Shadow.concatenate."
+                f"were collected. For more, use a new checkpoint and another seed, {HOW_TO_JOIN}"
             )
         return dataclasses.replace(program, timing=timing_of(program.prepared, chip))
 
@@ -211,7 +212,7 @@ class Run:
             compiled = suited_to(request.sampler, compiled)
             notes = compiled.metadata(request.form) | notes
         courier = Courier(request, compiled or PlainProgram(self._circuit, results.settings))
-        self.strands = {0: Strand(courier, results)}
+        self.strands = {Part.DATA: Strand(courier, results)}
         resources = None if compiled is None else compiled.resources(request.form)
         examples: Sequence[cirq.AbstractCircuit] = [] if compiled is None else [compiled.whole([])]
         if request.transformer is not None and not results.done.all():
@@ -225,7 +226,25 @@ class Run:
         if results.calibration is not None and self._like is None:
             once_run = dict.fromkeys(["started", "finished"]) | results.metadata
             check_learnable(results.calibration.plan.zeros, once_run)
-            self.strands |= calibration_strands(request, results.calibration, compiled)
+            self.strands |= calibration_strands(request, results, compiled)
+
+    def check_keeps_up(self) -> None:
+        """Refuses a point of a sweep whose data would run long after the calibration."""
+        ours, theirs = self.results.done, self.results.parts[Part.ZEROS].done
+        if theirs.mean() - ours.mean() > _LARGEST_LAG + 1 / len(ours):
+            raise ValueError(
+                f"The checkpoint {self._path} has {ours.mean():.0%} of its circuits, and the "
+                f"sweep's calibration {theirs.mean():.0%}, so the two would not meet the same "
+                "noise. Nothing was sent. Shadow.load reads each point; collect this one by itself."
+            )
+
+    def catch_up(self) -> None:
+        """Adds to the checkpoint the calibration shots that only a sweep's other files hold."""
+        for part in Part.ZEROS, Part.RESET:
+            shared = self.results.parts[part]
+            rows, outcomes = shared.beyond(self._in_file.get(part, np.zeros_like(shared.done)))
+            if len(rows):
+                self.store(part, rows, outcomes, {}, {})
 
     def take_checkpoint(self) -> None:
         """Locks the checkpoint again after `close`, and heeds what was added meanwhile."""
@@ -260,7 +279,7 @@ class Run:
         way_on = "see this error's .shadow"
         if not self._is_all_stored:
             way_on = "the checkpoint lacks some of them, so save this error's .shadow elsewhere"
-        elif self.path is not None:
+        elif self._path is not None:
             way_on = "the same call resumes from the checkpoint"
         cause = self.failures[0]
         raise CollectionError(
@@ -271,7 +290,7 @@ class Run:
 
     def store(
         self,
-        part: int,
+        part: Part,
         rows: Integers,
         outcomes: Outcomes,
         times: dict[str, str],
@@ -287,7 +306,9 @@ class Run:
         """Notes what has changed on the processor, if anything, and waits for the disk."""
         if origin:
             shape = 0, self.results.repetitions, len(self.request.ensemble.qubits)
-            self.store(0, np.zeros(0, int), Outcomes(np.zeros(shape, np.uint8), {}), {}, origin)
+            self.store(
+                Part.DATA, np.zeros(0, int), Outcomes(np.zeros(shape, np.uint8), {}), {}, origin
+            )
         if self._file is not None:
             with self._storing(), self._file.reopened():
                 self._file.sync()
@@ -300,11 +321,3 @@ class Run:
         except OSError as error:
             self.failures.append(error)
             self._is_all_stored = False
-
-
-def _missing_from_sweep(path: Path | None) -> ValueError:
-    return ValueError(
-        f"The checkpoint {path} is missing from a sweep that has begun with calibrate=True, whose "
-        "calibration would not span this point. Nothing was sent. Pass the same params as before, "
-        "or name another checkpoint."
-    )

@@ -10,6 +10,7 @@ from cirq_shallow_shadows.collection._order import jobs_of
 from cirq_shallow_shadows.collection._provenance import Provenance
 from cirq_shallow_shadows.collection._run import Run
 from cirq_shallow_shadows.collection._samplers import is_simulator
+from cirq_shallow_shadows.shadows._partial_results import Part
 
 # Enough to hide a remote sampler's latency, and few enough that a kill cuts off little.
 _JOBS_IN_FLIGHT = 8
@@ -39,8 +40,7 @@ async def run_jobs(runs: Sequence[Run], provenance: Provenance, label: str = "co
                 if outcomes is not None:
                     strand.outcomes.add(rows, outcomes)
                     origin = provenance.notes | ({"jobs": ids} if ids else {})
-                    # Every file gets the calibration, and the first only when all others have it.
-                    for run in reversed(runs) if part else [owner]:
+                    for run in [owner] if part is Part.DATA else runs:
                         first = run.results.metadata.get("started", started)
                         run.store(
                             part, rows, outcomes, {"started": first, "finished": _now()}, origin

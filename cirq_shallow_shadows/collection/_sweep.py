@@ -66,7 +66,11 @@ def run_sweep(
 
 def _run_together(runs: list[Run], provenance: Provenance) -> list[Shadow]:
     """Runs all points side by side, since one calibration must meet the same noise as each."""
+    for run in runs:
+        run.check_keeps_up()
     try:
+        for run in runs:
+            run.catch_up()
         with runs[0].keeping_shots():
             duet.run(run_jobs, runs, provenance)
         return [run.result() for run in runs]

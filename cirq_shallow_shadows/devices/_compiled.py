@@ -226,12 +226,10 @@ def compile_program(
     if not all(is_coupled(operation, chip) for moment in moments for operation in moment):
         _warn_of_routing(compiled(stretches_of(moments, chip), records, qubits, chip), prepared)
     prepared = _with_sendable_tags(prepared, chip)
-    facts = (
-        chip.source.origin,
-        timing_of(prepared, chip),
-        published_rates(chip, wiring_of(ensemble), qubits),
-    )
-    program = CompiledProgram(settings, placed, prepared, chip.native, _last_of(settings), *facts)
+    program = CompiledProgram(
+        settings, placed, prepared, chip.native, _last_of(settings), chip.source.origin,
+        timing_of(prepared, chip), published_rates(chip, wiring_of(ensemble), qubits),
+    )  # fmt: skip
     try:
         chip.device.validate_circuit(program.circuits(np.zeros(1, int))[0])
     except ValueError as error:
@@ -288,6 +286,6 @@ def _warn_of_routing(unrouted: Prepared, prepared: Prepared) -> None:
         warn(
             f"Routing took the preparation from {before} to {after} two-qubit gates, since some of "
             "its gates are on qubits that are not coupled. placement=target.place(ensemble, "
-            "circuit) looks for a better place; give its calibration run the same one.",
+            "circuit) looks for a better place; give any separate calibration the same one.",
             UserWarning,
         )

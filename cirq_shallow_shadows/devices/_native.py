@@ -115,6 +115,20 @@ class Native:
 CZ = Native("CZ", cirq.CZ)
 
 
+@functools.cache
+def two_iswaps() -> Native:
+    """Returns iSWAP as a native gate with its first core alone, which makes a CZ of two."""
+    group, singles, factors = _groups.bricks(), _groups.singles(), _groups.factors_of(cirq.CZ)
+    iswap = int(group.index(_groups.action_of_gate(cirq.ISWAP)))
+    # Each of these bricks is an iSWAP and then the singles 24a + b.
+    wholes = group.product(_groups.bricks_of(cirq.ISWAP), iswap).tolist()
+    middle = next(k for k, whole in enumerate(wholes) if whole in factors)
+    *before, own = factors[wholes[middle]]
+    after = _groups.recipes_of(cirq.CZ).locals[own, 1]
+    slots = [singles.inverses[before], divmod(middle, _groups.NUM_SINGLES), singles.inverses[after]]
+    return Native("ISWAP", cirq.ISWAP, (_groups.single_unitaries()[np.array(slots)],))
+
+
 def one_qubit_gate(matrix: Complexes) -> cirq.PhasedXZGate:
     """Returns a matrix as a gate, and a Clifford in the form that stabilizer simulators know."""
     overlaps = np.abs(np.einsum("kij,ij->k", _groups.single_unitaries().conj(), matrix))

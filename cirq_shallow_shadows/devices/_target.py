@@ -10,7 +10,7 @@ import cirq
 import networkx as nx
 import numpy as np
 
-from cirq_shallow_shadows._base._checks import as_real, brief, check_type
+from cirq_shallow_shadows._base._checks import as_flag, as_real, brief, check_type
 from cirq_shallow_shadows._base._facade import Facade, core_of, wrap
 from cirq_shallow_shadows._base._seeds import Seed
 from cirq_shallow_shadows.channel._noise import PauliNoise
@@ -153,11 +153,9 @@ class Target(Facade[Chip]):
             >>> chip.run(everything, repetitions=1000).measurements["m"].shape
             (1000, 105)
         """
-        if not isinstance(pauli_noise, np.bool_):
-            check_type("pauli_noise", pauli_noise, bool)
         # Programs may pass 0, 1 or None for `noisy`, which leave no doubt by themselves.
-        if not isinstance(noisy, np.bool_) and (pauli_noise or noisy not in (0, 1, None)):
-            check_type("noisy", noisy, bool)
+        if as_flag("pauli_noise", pauli_noise) or noisy not in (0, 1, None):
+            as_flag("noisy", noisy)
         if not 0 <= (reset := as_real("reset", reset)) < 0.5:
             raise ValueError(f"reset must be a probability of at least 0, below 0.5, got {reset}.")
         if pauli_noise and not noisy:

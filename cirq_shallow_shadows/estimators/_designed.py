@@ -23,6 +23,7 @@ from cirq_shallow_shadows.estimators._designed_shots import (
     InfluenceSums,
     TermSums,
     UnevenSums,
+    sum_by_stretch,
     sum_influences,
     sum_terms,
     sum_unevenness,
@@ -85,10 +86,15 @@ def _records(job: Job, sums: Sequence[PauliTerms]) -> Iterator[Record]:
         work = functools.partial(sum_unevenness, fit, noise, np.flatnonzero(rare))
         uneven = UnevenSums(*_added(job.map(work, nanoseconds)))
     circuits, offsets = Circuits.of(job.shadow), offsets_of(lengths)
-    response = Response(job, circuits)
+    response, slopes = Response(job, circuits), None
+    if noise is not None and (stretches := response.stretches) is not None:
+        by_stretch = functools.partial(
+            sum_by_stretch, fit, noise, stretches.names, stretches.of_names
+        )
+        (slopes,) = _added(job.map(by_stretch, nanoseconds))
     for k, (terms, scale) in enumerate(zip(sums, scales)):
         own, moved = slice(offsets[k], offsets[k + 1]), InfluenceSums(*(a[k] for a in influences))
-        hits, precisions, _, drifts = TermSums._make(array[own] for array in totals)
+        hits, precisions, _, shifts = TermSums._make(array[own] for array in totals)
         num_effective = moved.squares**2 / moved.fourths if moved.fourths else 0.0
         sample = Sample(
             scale * moved.squares**0.5, num_effective, max(1, moved.shots), moved.sketch
@@ -105,9 +111,11 @@ def _records(job: Job, sums: Sequence[PauliTerms]) -> Iterator[Record]:
             score = repetitions * uneven.along_residuals[own].sum()
             facts.append(UnevenReadout(scale * uneven.variances[k] ** 0.5, score, information))
         if noise is not None and response.calibration is not None:
-            ratios = np.exp(-mean_over_hits(drifts.T, precisions))
+            ratios = np.exp(-mean_over_hits(shifts.T, precisions))
             assessment = assess_designed(response.calibration, terms.letters, parts)
-            facts += response.of_sum(parts, ratios, assessment)
+            facts += response.of_sum(
+                parts, ratios, assessment, None if slopes is None else scale * slopes[k]
+            )
         value = terms.constant + parts.sum()
         yield Record(value, circuits, None, sample, tuple(facts), checksum_of(terms))
 

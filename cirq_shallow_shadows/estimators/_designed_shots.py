@@ -12,6 +12,7 @@ import scipy.sparse
 
 from cirq_shallow_shadows._base._arrays import Bits, Floats, Integers
 from cirq_shallow_shadows._base._kernel import inner_kernel
+from cirq_shallow_shadows.calibration._drift import stretch_of_each
 from cirq_shallow_shadows.channel._noise_model import NoiseModel
 from cirq_shallow_shadows.channel._sites import Kind
 from cirq_shallow_shadows.cliffords._paulis import X_BITS, Letters, unpack
@@ -61,29 +62,29 @@ class TermSums(NamedTuple):
         hits: Their number.
         precisions: H = Σ d².
         scores: Σ d·ȳ, where ȳ is a circuit's mean score. Divided by H it estimates ⟨P⟩.
-        drifts: Σ d²·(log d' − log d) for each other version d', shape (terms, versions).
+        shifts: Σ d²·(log d' − log d) for each other version d', shape (terms, versions).
     """
 
     hits: Integers
     precisions: Floats
     scores: Floats
-    drifts: Floats
+    shifts: Floats
 
 
 def sum_terms(letters: Letters, noise: NoiseModel | None, shadow: Shadow) -> TermSums:
     hits = _hits_of(letters, noise, shadow)
     count, dampings = len(hits.terms), np.exp(hits.logarithms[:, 0])
-    drifts = np.zeros((len(letters), hits.logarithms.shape[1] - 1))
-    if drifts.size:
+    shifts = np.zeros((len(letters), hits.logarithms.shape[1] - 1))
+    if shifts.size:
         weights = scipy.sparse.coo_array(
             (dampings**2, (hits.terms, np.arange(count))), shape=(len(letters), count)
         )
-        drifts += weights.tocsr() @ (hits.logarithms[:, 1:] - hits.logarithms[:, :1])
+        shifts += weights.tocsr() @ (hits.logarithms[:, 1:] - hits.logarithms[:, :1])
     return TermSums(
         np.bincount(hits.terms, minlength=len(letters)),
         np.bincount(hits.terms, dampings**2, len(letters)).astype(float),
         np.bincount(hits.terms, dampings * _mean_scores(shadow, hits), len(letters)).astype(float),
-        drifts,
+        shifts,
     )
 
 
@@ -214,6 +215,20 @@ def sum_unevenness(fit: Fit, noise: NoiseModel, rare: Integers, shadow: Shadow) 
         np.bincount(terms, gains * each, len(fit.means)) for each in (gains, dampings, residuals)
     )
     return UnevenSums(variances, *(each.astype(float) for each in sums))
+
+
+def sum_by_stretch(
+    fit: Fit, noise: NoiseModel, names: Integers, of_names: Integers, shadow: Shadow
+) -> tuple[Floats]:
+    """Returns one chunk's part of the slopes for `Stretches.shift`: (observables, stretches)."""
+    hits = _hits_of(fit.letters, noise._replace(logarithms=noise.logarithms[:1]), shadow)
+    terms, logarithms = hits.terms, hits.logarithms[:, 0]
+    shares = np.exp(2 * logarithms) / fit.sums.precisions[terms]
+    stretches = stretch_of_each(data_of(shadow), names, of_names)[hits.circuits]
+    slopes = np.zeros((fit.owners[-1] + 1, of_names[-1] + 1))
+    parts = fit.coefficients[terms] * fit.means[terms] * shares
+    np.add.at(slopes, (fit.owners[terms], stretches), -logarithms * parts)
+    return (slopes,)
 
 
 def _mean_scores(shadow: Shadow, hits: _Hits) -> Floats:

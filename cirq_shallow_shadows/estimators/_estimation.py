@@ -28,11 +28,17 @@ from cirq_shallow_shadows.scoring._routing import scores_of
 from cirq_shallow_shadows.scoring._scores import Job
 from cirq_shallow_shadows.shadows._shadow import Shadow, data_of
 from cirq_shallow_shadows.uncertainty._estimate import Estimate
+from cirq_shallow_shadows.uncertainty._record import Remark
 from cirq_shallow_shadows.uncertainty._report import estimates_of, warn_of
 from cirq_shallow_shadows.uncertainty._sketch import Circuits
 
 # Enough for a median to ignore a few outliers, while each batch's mean stays near normal.
 _DEFAULT_BATCHES = 10
+_IDEAL_INVERSE = Remark(
+    "The inverse is that of the ideal channel, so the shadow's calibration is not used. Pass "
+    "calibrate(shadow).inverse(), or for raw values channel=inverse.channel too.",
+    is_fault=True,
+)
 
 
 def estimate(
@@ -201,6 +207,12 @@ def job_for(
             )
         if channel is not None and channel != inverse.channel:
             raise ValueError("The inverse is that of another channel. Use channel.inverse().")
+        if (
+            channel is None
+            and shadow.has_calibration
+            and spectrum_of(inverse.channel).damping is None
+        ):
+            warn_of([_IDEAL_INVERSE])
         channel = inverse.channel
     if channel is None:
         channel = own_channel(shadow)

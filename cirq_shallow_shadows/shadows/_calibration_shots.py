@@ -58,21 +58,24 @@ class CalibrationRun(NamedTuple):
     Attributes:
         served: The names of the data's circuits, in the order of time.
         zeros: The circuits that run on the zero state.
-        pairs: Those for the reset error. A simulation has None, since its zeros are exact.
+        reset: Those for the reset error. A simulation has None, since its zeros are exact.
         zero_shots: Of `zeros`.
-        pair_shots: Of `pairs`.
+        reset_shots: Of `reset`.
     """
 
     served: Integers
     zeros: Settings
-    pairs: ResetCircuits | None
+    reset: ResetCircuits | None
     zero_shots: Shots
-    pair_shots: Shots
+    reset_shots: Shots
+
+    def with_shots(self, zero_shots: Shots, reset_shots: Shots) -> CalibrationRun:
+        return self._replace(zero_shots=zero_shots, reset_shots=reset_shots)
 
     @property
     def sizes(self) -> tuple[int, int]:
-        """The numbers of `zeros` and of `pairs`."""
-        return len(self.zeros), 0 if self.pairs is None else len(self.pairs.circuit_turns)
+        """The numbers of `zeros` and of `reset`."""
+        return len(self.zeros), 0 if self.reset is None else len(self.reset.circuit_turns)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -86,7 +89,9 @@ class CalibrationShots:
         return sum(len(run.zero_shots.rows) for run in self.runs)
 
     def holds_the_same_as(self, other: CalibrationShots) -> bool:
-        return self is other or np.array_equal(self.to_bytes(), other.to_bytes())
+        if self is other or len(self) != len(other):
+            return self is other
+        return np.array_equal(self.to_bytes(), other.to_bytes())
 
     @staticmethod
     def joined(parts: Iterable[CalibrationShots]) -> CalibrationShots:
@@ -100,15 +105,15 @@ class CalibrationShots:
         return CalibrationShots(tuple(runs.values()))
 
     def without_block(self, block: int, num_blocks: int) -> CalibrationShots:
-        """Leaves out a stretch of each run's zero-state circuits, and that share of the rest."""
+        """Leaves out evenly spaced zero-state circuits, and that share of the reset's shots."""
         runs = []
         for run in self.runs:
-            (rows, bits), pairs = run.zero_shots, run.pair_shots
-            kept = np.arange(len(rows)) * num_blocks // max(1, len(rows)) != block
+            (rows, bits), reset = run.zero_shots, run.reset_shots
+            kept = np.arange(len(rows)) % num_blocks != block
             # At random, since a sampler may have sorted them.
-            shots = np.random.default_rng(0).permutation(pairs.bits.shape[1]) % num_blocks != block
-            rest = Shots(rows[kept], bits[kept]), Shots(pairs.rows, pairs.bits[:, shots])
-            runs.append(CalibrationRun(*run[:3], *rest))
+            shots = np.random.default_rng(0).permutation(reset.bits.shape[1]) % num_blocks != block
+            rest = Shots(rows[kept], bits[kept]), Shots(reset.rows, reset.bits[:, shots])
+            runs.append(run.with_shots(*rest))
         return CalibrationShots(tuple(runs))
 
     def to_bytes(self) -> Bits:
@@ -146,7 +151,7 @@ def calibration_in(archive: Archive) -> CalibrationShots | None:
 
 
 _KIND = "The calibration", "calibration_shots", CALIBRATED_VERSION
-_PAIR_TYPES = np.int64, np.int64, np.int64, np.uint8
+_RESET_TYPES = np.int64, np.int64, np.int64, np.uint8
 
 
 def _archived(header: dict[str, object], arrays: Mapping[str, Integers]) -> Bits:
@@ -157,22 +162,22 @@ def _archived(header: dict[str, object], arrays: Mapping[str, Integers]) -> Bits
 
 def _run_to_bytes(run: CalibrationRun) -> Bits:
     header, arrays = run.zeros._archive_parts_()
-    arrays = arrays | {"served": run.served} | ({} if run.pairs is None else run.pairs._asdict())
-    for name, (rows, bits) in ("zero", run.zero_shots), ("pair", run.pair_shots):
+    arrays = arrays | {"served": run.served} | ({} if run.reset is None else run.reset._asdict())
+    for name, (rows, bits) in ("zero", run.zero_shots), ("reset", run.reset_shots):
         header[f"{name}_repetitions"] = bits.shape[1]
         arrays |= {f"{name}_rows": rows, f"{name}_bits": np.packbits(bits, axis=2)}
-    return _archived(header | {"has_pairs": run.pairs is not None}, arrays)
+    return _archived(header | {"has_reset": run.reset is not None}, arrays)
 
 
 def _run_from_bytes(data: Bits) -> CalibrationRun:
     with read_archive(io.BytesIO(data.data), *_KIND) as archive:
-        zeros, pairs, shots = Settings._from_archive_(archive), None, []
+        zeros, reset, shots = Settings._from_archive_(archive), None, []
         size = len(zeros.ensemble.qubits)
-        if archive.header["has_pairs"]:
+        if archive.header["has_reset"]:
             shapes = (size,), (size,), (None,), (None, 3, size)
-            pairs = ResetCircuits(*map(archive.array, ResetCircuits._fields, _PAIR_TYPES, shapes))
-        for name in "zero", "pair":
+            reset = ResetCircuits(*map(archive.array, ResetCircuits._fields, _RESET_TYPES, shapes))
+        for name in "zero", "reset":
             rows = archive.array(f"{name}_rows", np.int64, (None,))
             shape = len(rows), archive.header[f"{name}_repetitions"], size
             shots.append(Shots(rows, unpacked_bits(archive, f"{name}_bits", *shape)))
-        return CalibrationRun(archive.array("served", np.int64, (None,)), zeros, pairs, *shots)
+        return CalibrationRun(archive.array("served", np.int64, (None,)), zeros, reset, *shots)

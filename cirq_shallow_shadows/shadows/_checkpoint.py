@@ -26,7 +26,7 @@ from cirq_shallow_shadows.shadows._calibration_shots import (
     calibration_in,
     with_calibration,
 )
-from cirq_shallow_shadows.shadows._partial_results import PartialCalibration, PartialResults
+from cirq_shallow_shadows.shadows._partial_results import Part, PartialCalibration, PartialResults
 from cirq_shallow_shadows.shadows._results import Outcomes
 from cirq_shallow_shadows.shadows._stored_outcomes import outcomes_from_archive, stored_outcomes
 
@@ -103,7 +103,7 @@ def _parsed(data: bytes, name: str) -> Contents:
             if job.header.get("token") in (None, contents.token):
                 rows, part = (
                     job.array("rows", np.int64, (None,)),
-                    results.parts[job.header.get("part", 0)],
+                    results.parts[Part(job.header.get("part", Part.DATA))],
                 )
                 part.add(rows, outcomes_from_archive(job, len(rows), part.repetitions, size))
                 results.note(job.header["metadata"] | job.header.get("origin", {}))
@@ -208,7 +208,7 @@ class CheckpointFile:
 
     def add(
         self,
-        part: int,
+        part: Part,
         rows: Integers,
         outcomes: Outcomes,
         times: dict[str, str],
@@ -217,7 +217,7 @@ class CheckpointFile:
         """Appends a job of one of `PartialResults.parts`, with notes on when it ran, and where."""
         header, arrays = stored_outcomes(outcomes)
         header |= {"metadata": times, "origin": origin, "token": self._token or None}
-        header |= {"part": part} if part else {}
+        header |= {"part": part} if part is not Part.DATA else {}
         self._append(_frame(header, {"rows": rows.astype(np.int64), **arrays}))
         if time.monotonic() > self._synced + _SYNC_SECONDS:
             self.sync()

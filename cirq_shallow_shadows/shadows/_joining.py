@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+import cirq
 import numpy as np
 
 from cirq_shallow_shadows._base._plain import to_plain
@@ -51,8 +52,11 @@ def join(runs: Sequence[ShadowData], *, may_repeat: bool = False) -> ShadowData:
     bits = np.concatenate([run.bits for run in runs])
     metadata = _joined_metadata([run.metadata for run in runs])
     unitaries = [run.unitaries for run in runs if run.unitaries is not None]
-    turns = np.concatenate(unitaries) if unitaries else None
-    return ShadowData(settings, bits, records, metadata, turns, _joined_calibration(runs))
+    whole = np.concatenate(unitaries) if unitaries else None
+    data = ShadowData(settings, bits, records, metadata, whole, _joined_calibration(runs))
+    if data.calibration is not None:
+        check_uniform(data)
+    return data
 
 
 def _joined_calibration(runs: Sequence[ShadowData]) -> CalibrationShots | None:
@@ -100,3 +104,25 @@ def runs_of(metadata: dict[str, Any]) -> list[dict[str, Any]]:
     runs = metadata.get("runs")
     is_joined = isinstance(runs, list) and runs and all(isinstance(run, dict) for run in runs)
     return metadata["runs"] if is_joined else [metadata]
+
+
+def conditions_of(metadata: Mapping[str, Any], qubits: Sequence[cirq.Qid]) -> list[dict[str, Any]]:
+    """Returns, for each run in a shadow's metadata, what decides the noise that it met."""
+    conditions = []
+    for run in runs_of(dict(metadata)):
+        placement = run.get("placement")
+        if isinstance(placement, dict):  # Ancillas do not matter.
+            placement = [placement.get(qubit) for qubit in qubits]
+        others = {name: run.get(name) for name in ("form", "gateset", "processor")}
+        conditions.append({"placement": placement, **others})
+    return conditions
+
+
+def check_uniform(data: ShadowData) -> None:
+    """Refuses calibration data that joins runs of different conditions."""
+    first, *others = conditions_of(data.metadata, data.settings.ensemble.qubits)
+    if any(other != first for other in others):
+        raise ValueError(
+            "The shadow joins runs of different placement, form, gateset or processor, which no "
+            "one calibration fits. Estimate from each, and combine the estimates."
+        )

@@ -1,17 +1,26 @@
 """Outcomes as they arrive, in any order."""
 
+import enum
 import functools
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from cirq_shallow_shadows._base._arrays import Bits, Integers
+from cirq_shallow_shadows._base._arrays import Bits, Integers, Mask
 from cirq_shallow_shadows._base._limits import check_allocation
 from cirq_shallow_shadows.ensembles._ensemble import Settings, gates_of, settings_of
 from cirq_shallow_shadows.shadows._calibration_shots import CalibrationRun, CalibrationShots, Shots
 from cirq_shallow_shadows.shadows._data import ShadowData
 from cirq_shallow_shadows.shadows._results import Outcomes, with_equal_instances
+
+
+class Part(enum.IntEnum):
+    """The kinds of circuit in a run. Checkpoints store the numbers."""
+
+    DATA = 0
+    ZEROS = 1
+    RESET = 2
 
 
 def check_size(num_circuits: int, repetitions: int, num_qubits: int) -> None:
@@ -50,6 +59,11 @@ class PartialOutcomes:
             self._records[key][indices] = record
         self.done[indices] = True
 
+    def beyond(self, done: Mask) -> tuple[Integers, Outcomes]:
+        """Returns the rows that are done here and not in `done`, with their bits."""
+        rows = np.flatnonzero(self.done & ~done)
+        return rows, Outcomes(self._bits[rows], {})
+
     def arrived(self) -> Outcomes:
         """Returns those of the finished circuits."""
         rows = slice(None) if self.done.all() else np.flatnonzero(self.done)
@@ -61,19 +75,24 @@ class PartialCalibration:
 
     Attributes:
         plan: The circuits, with no shots.
-        parts: The outcomes of its `zeros`, and of its `pairs`.
+        parts: The outcomes of its `zeros`, and of its `reset`.
     """
 
     def __init__(self, plan: CalibrationRun) -> None:
-        shapes = plan.zero_shots.bits.shape[1:], plan.pair_shots.bits.shape[1:]
+        shapes = plan.zero_shots.bits.shape[1:], plan.reset_shots.bits.shape[1:]
         self.plan = plan
-        self.parts = [PartialOutcomes(size, *shape) for size, shape in zip(plan.sizes, shapes)]
+        self.parts = {
+            part: PartialOutcomes(size, *shape)
+            for part, size, shape in zip((Part.ZEROS, Part.RESET), plan.sizes, shapes)
+        }
 
     @functools.cached_property
     def finished(self) -> CalibrationShots:
         """Those that arrived. Nothing may be added later."""
-        shots = (Shots(np.flatnonzero(part.done), part.arrived().bits) for part in self.parts)
-        return CalibrationShots((CalibrationRun(*self.plan[:3], *shots),))
+        shots = (
+            Shots(np.flatnonzero(part.done), part.arrived().bits) for part in self.parts.values()
+        )
+        return CalibrationShots((self.plan.with_shots(*shots),))
 
 
 class PartialResults(PartialOutcomes):
@@ -91,9 +110,8 @@ class PartialResults(PartialOutcomes):
         self.calibration: PartialCalibration | None = None
 
     @property
-    def parts(self) -> list[PartialOutcomes]:
-        """The data's outcomes, and then the calibration's. Checkpoints store these numbers."""
-        return [self, *(self.calibration.parts if self.calibration else [])]
+    def parts(self) -> dict[Part, PartialOutcomes]:
+        return {Part.DATA: self, **(self.calibration.parts if self.calibration else {})}
 
     def note(self, notes: Mapping[str, Any]) -> None:
         """Adds a job's notes to the metadata.

@@ -225,7 +225,8 @@ class Shadow(JsonValue, Facade[ShadowData]):
         Raises:
             ValueError: If ensembles, repetitions or record keys differ, or if runs share drawn
                 circuits, as two with one seed do: those would pass for independent. Also if only
-                some have calibration shots.
+                some have calibration shots, or if those ran on different qubits or in different
+                forms.
         """
         if isinstance(shadows, Shadow):
             raise TypeError("concatenate takes a list of shadows, got a single shadow.")

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import cirq
 
-from cirq_shallow_shadows._base._checks import as_integer, check_type
+from cirq_shallow_shadows._base._checks import as_flag, as_integer, check_type
 from cirq_shallow_shadows._base._limits import check_allocation, check_time
 from cirq_shallow_shadows._base._parallel import check_executor, map_chunks, spans
 from cirq_shallow_shadows._base._seeds import Purpose, Seed, generator, stream_of
@@ -18,6 +18,7 @@ from cirq_shallow_shadows.ensembles._ensemble import Ensemble, Settings, gates_o
 from cirq_shallow_shadows.ensembles._requests import ensemble_to_run, settings_to_run
 from cirq_shallow_shadows.observables._states import State
 from cirq_shallow_shadows.shadows._partial_results import (
+    Part,
     PartialCalibration,
     PartialOutcomes,
     PartialResults,
@@ -77,7 +78,7 @@ def simulate(
     """
     circuits, ensemble = ensemble, ensemble_to_run(ensemble, num_circuits)
     check_executor(executor)
-    check_type("calibrate", calibrate, bool)
+    calibrate = as_flag("calibrate", calibrate)
     repetitions = as_integer("repetitions", repetitions, minimum=1)
     if noise is not None:
         check_type("noise", noise, PauliNoise)
@@ -98,7 +99,7 @@ def simulate(
             plan := calibration_for(settings, repetitions, None)
         )
         check_learnable(plan.zeros, results.metadata)
-        zeros = results.calibration.parts[0]
+        zeros = results.calibration.parts[Part.ZEROS]
         of_zeros = engine_for(cirq.Circuit(), ensemble, zeros.repetitions)
         _fill(zeros, plan.zeros, of_zeros, rates, stream, executor)
     _fill(results, settings, engine, rates, stream, executor)

@@ -1,11 +1,10 @@
 """An error bar for any function of shadows."""
 
 import dataclasses
-import functools
 import itertools
 import numbers
 import zlib
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Set
+from collections.abc import Callable, Iterable, Iterator, Mapping, Set
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from cirq_shallow_shadows._base._checks import as_integer, brief, check_type
 from cirq_shallow_shadows._base._parallel import progress_bar
 from cirq_shallow_shadows._base._warnings import held_back
 from cirq_shallow_shadows.ensembles._requests import check_random
+from cirq_shallow_shadows.shadows._calibration_shots import FEWEST_TO_CALIBRATE, CalibrationShots
 from cirq_shallow_shadows.shadows._shadow import Shadow, data_of, shadow_of
 from cirq_shallow_shadows.shadows._sharing import name_circuits, number_circuits
 from cirq_shallow_shadows.uncertainty._estimate import Estimate
@@ -24,7 +24,7 @@ from cirq_shallow_shadows.uncertainty._sketch import Circuits, sketch_of
 from cirq_shallow_shadows.uncertainty._statistics import jackknife_influences, norm
 
 # So many blocks give the error bar to about 10%, for as many calls of the function.
-_DEFAULT_BLOCKS = 50
+_DEFAULT_BLOCKS, _CALIBRATION_BLOCKS = 50, 24
 # An imaginary part below this share of the value is rounding.
 _ROUNDING = 1e-6
 _UNCHANGED = Remark(
@@ -41,7 +41,7 @@ def jackknife(function: Callable[..., Any], *shadows: Shadow, num_blocks: int | 
     the eigenvalues of a density matrix.
 
     Shadows that share circuits lose the same ones together. Others lose theirs one shadow at a
-    time. A shadow's own calibration loses a block with it, and is fitted anew. That counts its
+    time. A shadow's own calibration loses 24 blocks in turn, and is fitted anew. That counts its
     statistical error, but not the budget's "noise model" or "reset". To count the error of a
     separate calibration, pass its data as a shadow and calibrate in the function.
 
@@ -85,16 +85,17 @@ def jackknife(function: Callable[..., Any], *shadows: Shadow, num_blocks: int | 
     values = _as_values(result, "all circuits")
 
     influences = []
-    total = sum(int(blocks.max()) + 1 for blocks in groups)
+    calibrations = _calibrations_of(shadows)
+    total = sum(int(blocks.max()) + 1 for blocks in groups) + _CALIBRATION_BLOCKS * len(
+        calibrations
+    )
     with progress_bar(total, "jackknife", "block") as bar, held_back():
-        for blocks in groups:
+        for sizes, parts in _deletions(shadows, units, groups, calibrations):
             without = []
-            for block in range(blocks.max() + 1):
-                kept = [np.flatnonzero(blocks[own] != block) for own in units]
-                parts = _parts(shadows, kept, block, int(blocks.max()) + 1)
-                without.append(_as_values(function(*parts), "all but a block", len(values)))
+            for part in parts:
+                without.append(_as_values(function(*part), "all but a block", len(values)))
                 bar.update()
-            changes, sizes = np.array(without) - values, np.bincount(blocks[blocks >= 0])
+            changes = np.array(without) - values
             influences.append([jackknife_influences(column, sizes) for column in changes.T])
     circuits = Circuits(name_circuits(shadows, units), *shadows)
     rows = np.reshape(np.concatenate(influences, axis=-1), (len(values), total))
@@ -102,18 +103,47 @@ def jackknife(function: Callable[..., Any], *shadows: Shadow, num_blocks: int | 
     return estimates if _is_sequence(result) else estimates[0]
 
 
-def _parts(
-    shadows: tuple[Shadow, ...], kept: Sequence[Integers], block: int, num_blocks: int
-) -> Iterator[Shadow]:
-    """Yields the kept circuits of each shadow. Its own calibration loses the same share."""
-    rest_of = functools.cache(lambda shots: shots.without_block(block, num_blocks))
-    for shadow, rows in zip(shadows, kept):
-        if len(rows) < len(shadow):
-            data = data_of(shadow)[rows]
-            if data.calibration is not None:
-                data = dataclasses.replace(data, calibration=rest_of(data.calibration))
-            shadow = shadow_of(data)
-        yield shadow
+def _calibrations_of(shadows: tuple[Shadow, ...]) -> list[CalibrationShots]:
+    """Returns the shadows' own calibrations, each once."""
+    distinct: list[CalibrationShots] = []
+    for shots in (data_of(shadow).calibration for shadow in shadows if shadow.has_calibration):
+        assert shots is not None
+        if len(shots.without_block(0, _CALIBRATION_BLOCKS)) < FEWEST_TO_CALIBRATE:
+            raise ValueError(
+                f"A calibration of {len(shots)} circuits is too small for jackknife to leave some "
+                "out. Resume its run, or use arithmetic on estimates."
+            )
+        distinct += [] if any(map(shots.holds_the_same_as, distinct)) else [shots]
+    return distinct
+
+
+def _deletions(
+    shadows: tuple[Shadow, ...],
+    units: list[Integers],
+    groups: list[Integers],
+    calibrations: list[CalibrationShots],
+) -> Iterator[tuple[Integers, Iterator[list[Shadow]]]]:
+    """Yields, for each group and calibration, its blocks' sizes and the shadows without each."""
+
+    def without_circuits(blocks: Integers, block: int) -> list[Shadow]:
+        kept = [np.flatnonzero(blocks[own] != block) for own in units]
+        return [s if len(k) == len(s) else s[k] for s, k in zip(shadows, kept)]
+
+    def without_shots(shots: CalibrationShots, block: int) -> list[Shadow]:
+        rest = shots.without_block(block, _CALIBRATION_BLOCKS)
+        return [
+            shadow_of(dataclasses.replace(data, calibration=rest))
+            if data.calibration is not None and shots.holds_the_same_as(data.calibration)
+            else shadow_of(data)
+            for data in map(data_of, shadows)
+        ]
+
+    for blocks in groups:
+        sizes = np.bincount(blocks[blocks >= 0])
+        yield sizes, (without_circuits(blocks, block) for block in range(len(sizes)))
+    for shots in calibrations:
+        sizes = np.ones(_CALIBRATION_BLOCKS, int)
+        yield sizes, (without_shots(shots, block) for block in range(len(sizes)))
 
 
 def _check_arguments(function: object, shadows: tuple[Shadow, ...]) -> None:
@@ -163,7 +193,7 @@ def _record(value: float, influences: Floats, circuits: Circuits, groups: list[I
     facts = (_UNCHANGED,) if norm(influences) <= 1e-14 * abs(value) else ()
     starts = np.cumsum([0] + [blocks.max() + 1 for blocks in groups])
     blocks = np.max([np.where(own < 0, -1, own + k) for own, k in zip(groups, starts)], axis=0)
-    if len(influences) == len(circuits):
+    if len(influences) == starts[-1] == len(circuits):
         return Record(value, circuits, influences[blocks], facts=facts)
     space = Blocks(zlib.crc32(np.concatenate([circuits.names, blocks]).data))
     sketch = sketch_of(np.arange(len(influences)), influences)

@@ -190,6 +190,56 @@ def test_a_slice_of_a_drifting_run_allows_for_the_drift(random):
     assert any("drifted" in note for note in early.notes)
 
 
+def test_a_term_that_is_measured_late_in_a_design_allows_for_the_drift(random):
+    ensemble, terms = (
+        css.Brickwork(LINE, 0),
+        [
+            cirq.PauliString(cirq.Z.on_each(LINE[:3]), p.on_each(LINE[3:]))
+            for p in (cirq.X, cirq.Y, cirq.Z)
+        ],
+    )
+    settings = css.design(terms, ensemble, num_circuits=24, repetitions=10_000, seed=random)
+    is_z = [settings.tableau(k).z_output(5).pauli_indices("Z") == [5] for k in range(24)]
+    settings = settings[np.argsort(is_z, kind="stable")]  # The last third measures the Z-string.
+    sampler = chip_with(random, drift=lambda count: 0.5 + count / 150)
+    shadow = css.collect(
+        sampler, ZEROS, settings, repetitions=10_000, target=WILLOW, calibrate=True
+    )
+    found = css.estimate(shadow, terms[2])
+    assert any("drifted" in note for note in found.notes)
+    assert found.budget["noise model"] == pytest.approx(1 - found.value, rel=0.4)
+
+
+def test_noise_after_each_gate_does_not_pass_for_a_negative_reset_error(random):
+    qubits = LINE[:2]
+    state, seed = cluster_state(qubits), int(random.integers(2**31))
+    simulator = cirq.DensityMatrixSimulator(noise=cirq.depolarize(0.02), seed=seed)
+    matrix, vector = simulator.simulate(state).final_density_matrix, state.final_state_vector()
+    shadow = run(random, simulator, state, css.Brickwork(qubits, 0), (100, 5000), target=None)
+    found = css.fidelity(shadow, state, method="auto")
+    # Left negative, the reset error would add 0.02.
+    assert abs(found.value - (vector.conj() @ matrix @ vector).real) < 0.008
+    assert any("below 0" in note for note in found.notes)
+
+
+def test_a_transformer_that_merges_the_resets_gates_is_allowed_for(random):
+    sampler = chip_with(random, one_qubit=10)
+    merged = run(
+        random,
+        sampler,
+        ZEROS,
+        transformer=cirq.merge_single_qubit_moments_to_phxz,
+        size=(100, 3000),
+    )
+    found = css.estimate(merged, cirq.Z(LINE[0]), method="auto")
+    assert merged.metadata["reset_gates_changed"]
+    assert abs(found.value - 1) < 2.5 * found.stderr < 0.015
+    assert (
+        "reset_gates_changed"
+        not in run(random, sampler, size=(5, 5), transformer=cirq.Circuit).metadata
+    )
+
+
 def test_the_points_of_a_sweep_meet_the_same_drift(random):
     sampler = chip_with(random, drift=lambda count: 0.2 + count / 200)
     options = {"num_circuits": 200, "repetitions": 1000, "target": WILLOW, "seed": random}
@@ -213,6 +263,8 @@ def test_a_jackknife_counts_the_calibrations_error(random):
     assert whole.budget["calibration"] > whole.budget["sampling"]
     # Errors from 24 replicates and from 50 blocks are known to 15% and 10%.
     assert css.jackknife(z, shadow).stderr == pytest.approx(whole.stderr, rel=0.45)
+    halves = css.jackknife(lambda a, b: (z(a) + z(b)) / 2, shadow[::2], shadow[1::2])
+    assert halves.stderr == pytest.approx(css.jackknife(z, shadow).stderr, rel=0.15)
     fixed = css.jackknife(lambda data: z(data, css.calibrate(shadow)), shadow)
     assert fixed.stderr == pytest.approx(whole.budget["sampling"], rel=0.35)
 

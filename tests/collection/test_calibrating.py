@@ -143,13 +143,15 @@ def test_joined_runs_pool_their_calibrations():
         run(Logging(), seed=seed, num_circuits=n, repetitions=10) for seed, n in ((2, 50), (3, 400))
     ]
     joined = css.Shadow.concatenate(runs)
-    assert "from 496 circuits" in str(css.calibrate(joined))
+    assert "from 450 circuits" in str(css.calibrate(joined))
     errors = [
         css.calibrate(s).errors().query("kind == 'reset'")["stderr"].mean() for s in (*runs, joined)
     ]
     assert errors[2] < 1.1 * min(errors[:2])
     with pytest.raises(ValueError, match="no calibration shots"):
         css.Shadow.concatenate([joined, run(Logging(), repetitions=10, calibrate=False)])
+    with pytest.raises(ValueError, match=r"different placement.*combine the estimates"):
+        css.Shadow.concatenate([joined, run(Logging(), repetitions=10, placement=LINE[::-1])])
 
 
 @pytest.mark.parametrize("form", ["circuits", "template"])
@@ -201,14 +203,45 @@ def test_a_sweep_resumes_and_each_of_its_files_has_the_calibration(tmp_path):
     with pytest.raises(css.CollectionError) as caught:
         sweep(broken, checkpoint=tmp_path / "run")
     assert [10 < len(part) < 25 for part in caught.value.shadows] == 3 * [True]
-    with pytest.raises(ValueError, match=r"run\.3 is missing from a sweep"):
-        sweep(Logging(0), 4, checkpoint=tmp_path / "run")
     assert sweep(rest, checkpoint=tmp_path / "run") == expected
     assert len(broken.log) + len(rest.log) == len(whole.log)
     assert [css.Shadow.load(path) for path in sorted(tmp_path.iterdir())] == expected
-    (tmp_path / "run.0").unlink()
-    with pytest.raises(ValueError, match=r"run\.0 is missing from a sweep"):
+
+
+def test_a_sweep_restores_its_calibration_from_any_file_and_refuses_a_point_that_lags(tmp_path):
+    expected, paths = sweep(Logging(), checkpoint=tmp_path / "run"), sorted(tmp_path.iterdir())
+    whole = paths[0].read_bytes()
+    paths[0].write_bytes(whole[: -len(whole) // 20])
+    assert css.Shadow.load(paths[0]) != expected[0]
+    assert sweep(sampler := Logging(), checkpoint=tmp_path / "run") == expected
+    assert 0 < len(sampler.log) < 8  # Its lost data alone.
+    assert css.Shadow.load(paths[0]) == expected[0]
+    with pytest.raises(ValueError, match=r"run\.3 has 0%"):
+        sweep(Logging(0), 4, checkpoint=tmp_path / "run")
+    paths[0].unlink()
+    with pytest.raises(ValueError, match=r"run\.0 has 0%"):
         sweep(Logging(0), checkpoint=tmp_path / "run")
+    assert [css.Shadow.load(path) for path in paths[1:]] == expected[1:]
+
+
+def test_an_iswap_ensemble_needs_no_other_two_qubit_gate():
+    sampler, ensemble = samplers.Counting(), css.Brickwork(LINE, 2, periodic=False, gate=cirq.ISWAP)
+    shadow = css.collect(sampler, cirq.Circuit(), ensemble, num_circuits=5, calibrate=True)
+    operations = [op for circuit in sampler.circuits for op in circuit[:-1].all_operations()]
+    assert {op.gate for op in operations if len(op.qubits) == 2} == {cirq.ISWAP}
+    assert css.calibrate(shadow).errors().query("kind == 'reset'")["error"].tolist() == [0, 0, 0]
+
+
+def test_few_circuits_of_many_shots_pay_at_most_three_times_their_shots():
+    run(sampler := Logging(), num_circuits=3, repetitions=10_000, calibrate=np.True_)
+    assert 3.9 * 30_000 < sampler.shots <= 4.01 * 30_000
+
+
+def test_an_ideal_inverse_says_that_it_sets_the_calibration_aside(shadow):
+    inverse = css.MeasurementChannel(ENSEMBLE).inverse()
+    with pytest.warns(css.UnreliableEstimateWarning, match="calibration is not used"):
+        found = css.fidelity(shadow, CLUSTER, inverse=inverse)
+    assert found == css.fidelity(shadow, CLUSTER, inverse=inverse, channel=inverse.channel)
 
 
 def test_what_cannot_be_calibrated_is_refused_before_any_job(monkeypatch, tmp_path):
