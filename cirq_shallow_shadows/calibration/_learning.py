@@ -18,8 +18,9 @@ from cirq_shallow_shadows.calibration._reset import ResetErrors, measure_reset
 from cirq_shallow_shadows.calibration._zero_state import check_size, check_zero_state
 from cirq_shallow_shadows.channel._compilation import Compilation, ran_as_gates
 from cirq_shallow_shadows.channel._noise import ERASING_BRICK_ERROR, ERASING_READOUT_ERROR
-from cirq_shallow_shadows.channel._sites import Detail, Kind, Sites
+from cirq_shallow_shadows.channel._sites import Detail, Kind, Sites, couplers_of
 from cirq_shallow_shadows.ensembles._ensemble import Settings, wiring_of
+from cirq_shallow_shadows.ensembles._wiring import Wiring
 from cirq_shallow_shadows.shadows._calibration_shots import FEWEST_TO_CALIBRATE, CalibrationShots
 from cirq_shallow_shadows.shadows._data import ShadowData
 from cirq_shallow_shadows.shadows._joining import check_uniform, join, runs_of
@@ -82,7 +83,7 @@ def learn_with_reset(shots: CalibrationShots, metadata: dict[str, Any]) -> tuple
     fit = learn(zeros, reset.logarithms)
     # An error that was not measured lies between nothing and all that the qubit's ends show.
     ends = sum(-fit.logarithms[0, fit.sites[kind]] for kind in _ENDS[: 1 + fit.sites.has_gates])
-    common = _common_allowance(reset, fit.sites, runs_of(metadata))
+    common = _common_allowance(reset, fit.sites.wiring, runs_of(metadata))
     allowances = np.where(reset.is_measured, common, np.maximum(ends, 0) / 2)
     return zeros, dataclasses.replace(
         fit,
@@ -92,17 +93,17 @@ def learn_with_reset(shots: CalibrationShots, metadata: dict[str, Any]) -> tuple
     )
 
 
-def _common_allowance(reset: ResetErrors, sites: Sites, runs: list[dict[str, Any]]) -> float:
+def _common_allowance(reset: ResetErrors, wiring: Wiring, runs: list[dict[str, Any]]) -> float:
     """Returns how far the measured -log dampings of the reset may all be off."""
-    one_qubit = published_logarithms(runs[0], Kind.ONE_QUBIT, sites.wiring.num_qubits)
-    two_qubit = published_logarithms(runs[0], Kind.TWO_QUBIT, len(sites.pairs))
+    one_qubit = published_logarithms(runs[0], Kind.ONE_QUBIT, wiring.num_qubits)
+    two_qubit = published_logarithms(runs[0], Kind.TWO_QUBIT, len(couplers_of(wiring)[0]))
     gate = max(reset.gate + 2 * one_qubit.mean(), -two_qubit.sum() / max(1, len(two_qubit)), 0)
     allowance = (
         _RESET_ERROR_FOR_EACH_GATE_ERROR * ERASING_BRICK_ERROR * gate / ERASING_READOUT_ERROR
     )
     if any(run.get("reset_gates_changed") for run in runs):
-        # Half of a one-qubit gate's damping may be left in s. It is within both s and the CNOT's.
-        bound = min(reset.gate / 2, -reset.logarithms[0].mean())
+        # Part of a one-qubit gate's damping may be left in s. It is within both s and the CNOT's.
+        bound = min(reset.gate, -reset.logarithms[0].mean())
         allowance += _SHARE_OF_A_BOUND * max(bound, -one_qubit.mean() / 2)
     return float(max(allowance, reset.deficit / 2))
 
