@@ -6,6 +6,7 @@ python benchmarks/chip.py errors                   the error bars of `channel.er
 python benchmarks/chip.py virtual                  Cirq's noisy Willow, against its density matrix
 """
 
+import functools
 import itertools
 import pathlib
 import resource
@@ -30,7 +31,7 @@ USUAL = {"reset": 0.0015, "dephasing": 2e-4, "idle": 2e-4, "drift": 0.1}
 
 def chip_for(num_circuits, seed, drift, **errors):
     """Its errors rise steadily by ±`drift` over a calibrated run of so many data circuits."""
-    total = 2.16 * max(num_circuits, 96)
+    total = num_circuits + max(1.16 * num_circuits, 120)
     return StimChip(drift=lambda k: 1 + drift * (2 * k / total - 1), seed=seed, **errors)
 
 
@@ -74,11 +75,11 @@ def random_run(seed, gate=cirq.CZ, depth=2, form="circuits", size=(400, 500), **
 
 
 def designed_run(seed, depth=1, form="circuits", size=(32, 2000), is_separate=False, **errors):
-    """Returns the error of a Heisenberg energy on three singlets, from circuits designed for it."""
+    """Returns the errors of a Heisenberg energy on three entangled pairs, and of one term."""
     ensemble = css.Brickwork(LINE, depth, periodic=False)
     terms = [p(a) * p(b) for a, b in itertools.pairwise(LINE) for p in (cirq.X, cirq.Y, cirq.Z)]
     turn = cirq.PhasedXZGate.from_matrix(cirq.unitary(cirq.Y**-0.5))
-    singlets = cirq.Circuit.from_moments(
+    pairs = cirq.Circuit.from_moments(
         turn.on_each(LINE), map(cirq.CZ, LINE[::2], LINE[1::2]), turn.on_each(LINE[::2])
     )
     count, repetitions = size
@@ -91,9 +92,16 @@ def designed_run(seed, depth=1, form="circuits", size=(32, 2000), is_separate=Fa
         channel = css.calibrate(
             css.collect(chip, cirq.Circuit(), ensemble, num_circuits=300, seed=seed, **options)
         )
-    shadow = css.collect(chip, singlets, settings, calibrate=not is_separate, **options)
-    truth = chip.true_values(singlets, terms).sum()
-    return {"Pauli sum": as_error(lambda: css.estimate(shadow, sum(terms), channel=channel), truth)}
+    shadow = css.collect(chip, pairs, settings, calibrate=not is_separate, **options)
+    truths = chip.true_values(pairs, terms)
+    strongest = np.abs(truths).argmax()
+    return {
+        name: as_error(functools.partial(css.estimate, shadow, observable, channel=channel), truth)
+        for name, observable, truth in (
+            ("Pauli sum", sum(terms), truths.sum()),
+            ("one term", terms[strongest], truths[strongest]),
+        )
+    }
 
 
 CASES = {
@@ -107,6 +115,7 @@ CASES = {
     "readout × 4, uniform": (random_run, {"readout": 4, "gate": None, "form": "template"}),
     "few circuits, uniform": (random_run, {"gate": None, "size": (100, 2000)}),
     "designed": (designed_run, {}),
+    "designed, drift ±50%": (designed_run, {"drift": 0.5}),
     "designed, dephasing 2%": (designed_run, {"dephasing": 0.02, "depth": 2}),
     "designed, dephasing 2%, template": (designed_run, {"dephasing": 0.02, "form": "template"}),
     "designed, reset 1%, readout × 4": (designed_run, {"reset": 0.01, "readout": 4}),
