@@ -256,14 +256,13 @@ def willow(path, seed):
     ensemble, sampler = line(qubits, 2), target.sampler(seed=seed)
     options = {"repetitions": 100, "target": target, "seed": seed}
     _, settings = timed_design(problem.observable, ensemble, 100, state=circuit, **options)
-    shadow = css.collect(sampler, circuit, settings, **options)
-    zeros = css.collect(sampler, cirq.Circuit(), ensemble, num_circuits=150, **options)
+    shadow = css.collect(sampler, circuit, settings, calibrate=True, **options)
     predicted = css.MeasurementChannel(ensemble, noise=target.noise(ensemble))
     print(f"Hartree-Fock energy less its constant: {problem.coefficients @ problem.means:.4f}")
     for name, channel in (
-        ("raw", None),
+        ("raw", css.MeasurementChannel(ensemble)),
         ("predicted", predicted),
-        ("calibrated", css.calibrate(zeros)),
+        ("calibrated", None),
     ):
         print(f"  {name}: {css.estimate(shadow, problem.observable, channel=channel)}")
 
