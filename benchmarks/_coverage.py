@@ -65,7 +65,7 @@ def report(name, runs, truth, plain=None, with_bias=False):
         errors = [estimate.value - truth for estimate in estimates]
         mean, noise = statistics.mean(errors), statistics.stdev(errors) / math.sqrt(total)
         bar = statistics.median(estimate.stderr for estimate in estimates)
-        faults += ["biased"] * (abs(mean) > bar / 2 + 2 * noise)
+        faults += ["biased"] * bool(abs(mean) > bar / 2 + 2 * noise)
         cells += f"{mean:+.4f} ± {noise:.4f}", f"{bar:.4f}"
     print("|", " | ".join(map(str, cells)), "|", " and ".join(faults) or "met", "|", flush=True)
     return not faults

@@ -97,7 +97,8 @@ def _common_allowance(reset: ResetErrors, wiring: Wiring, runs: list[dict[str, A
     """Returns how far the measured -log dampings of the reset may all be off."""
     one_qubit = published_logarithms(runs[0], Kind.ONE_QUBIT, wiring.num_qubits)
     two_qubit = published_logarithms(runs[0], Kind.TWO_QUBIT, len(couplers_of(wiring)[0]))
-    gate = max(reset.gate + 2 * one_qubit.mean(), -two_qubit.sum() / max(1, len(two_qubit)), 0)
+    typical = -np.median(two_qubit) if len(two_qubit) else 0
+    gate = max(reset.gate + 2 * one_qubit.mean(), typical)
     allowance = (
         _RESET_ERROR_FOR_EACH_GATE_ERROR * ERASING_BRICK_ERROR * gate / ERASING_READOUT_ERROR
     )
