@@ -102,12 +102,12 @@ def test_the_reset_is_measured_in_other_native_gates(random):
 
 
 def test_the_assumption_about_the_reset_is_a_common_error_of_the_budget(random):
-    shadows = [run(random, chip_with(random, spread=0), size=(100, 5000)) for _ in range(2)]
+    chips = [chip_with(random, spread=0, reset=0.003, two_qubit=1.43) for _ in range(2)]
+    shadows = [run(random, sampler, size=(100, 10_000)) for sampler in chips]
     first, second = (css.fidelity(shadow, CLUSTER, method="auto") for shadow in shadows)
     # A thirtieth of a CZ's error, on each of 6 qubits. It costs a fidelity 3/2 of that each.
-    error = np.mean(
-        [StimChip(spread=0).gates[frozenset(pair)] for pair in itertools.pairwise(LINE)]
-    )
+    # The circuits show the error of the couplers that they chose to about 10%.
+    error = np.median([chips[0].gates[frozenset(pair)] for pair in itertools.pairwise(LINE)])
     assert first.budget["reset"] == pytest.approx(error / 30 * 6 * 1.5, rel=0.4)
     parts = first.budget["reset"], second.budget["reset"]
     assert (first - second).budget["reset"] == pytest.approx(abs(parts[0] - parts[1]))
@@ -185,7 +185,7 @@ def test_a_slice_of_a_drifting_run_allows_for_the_drift(random):
     )
     assert_right(whole, 1, 0.02)
     assert_right(even, 1, 0.025)
-    assert early.value > 1.08
+    assert early.value - 1 > 4 * early.budget["sampling"]
     assert early.budget["noise model"] == pytest.approx(early.value - 1, rel=0.35)
     assert any("drifted" in note for note in early.notes)
 
@@ -201,13 +201,15 @@ def test_a_term_that_is_measured_late_in_a_design_allows_for_the_drift(random):
     settings = css.design(terms, ensemble, num_circuits=24, repetitions=10_000, seed=random)
     is_z = [settings.tableau(k).z_output(5).pauli_indices("Z") == [5] for k in range(24)]
     settings = settings[np.argsort(is_z, kind="stable")]  # The last third measures the Z-string.
-    sampler = chip_with(random, drift=lambda count: 0.5 + count / 150)
+    sampler = chip_with(random, readout=2, drift=lambda count: 0.5 + count / 150)
+    sampler.misreads = 2 * sampler.misreads[:1]  # An uneven readout would scatter the circuits.
     shadow = css.collect(
         sampler, ZEROS, settings, repetitions=10_000, target=WILLOW, calibrate=True
     )
     found = css.estimate(shadow, terms[2])
     assert any("drifted" in note for note in found.notes)
-    assert found.budget["noise model"] == pytest.approx(1 - found.value, rel=0.4)
+    chance = 3 * np.hypot(found.budget["sampling"], found.budget["calibration"])
+    assert abs(found.budget["noise model"] - (1 - found.value)) < chance < 1 - found.value
 
 
 def test_noise_after_each_gate_does_not_pass_for_a_negative_reset_error(random):
