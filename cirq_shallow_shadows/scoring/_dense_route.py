@@ -75,11 +75,10 @@ def dense_scores(job: Job, operator: DenseOperator) -> Scores:
     supports = supports_within(operator.positions, job.wiring.num_qubits)
     inverses, errors = map(by_letters, job.weights(supports))
     bias = bias_of_terms(operator.table[1:], errors[1:], size)
-    weights, noise = inverses * operator.table, None
-    if job.needs_control and not job.is_ideal:
+    weights, noise = inverses * operator.table, job.noise_for_control()
+    if noise is not None:
         # Dampings along paths are the model's, so only the model's f leaves them a mean of 1.
         inverses = by_letters(1 / job.spectrum.model.eigenvalues(supports))
-        noise = NoiseModel.of_spectra([job.spectrum])
     squares = np.square(operator.table / scale)
     weights[0] = squares[0] = 0
     controls = squares * inverses / squares.sum()

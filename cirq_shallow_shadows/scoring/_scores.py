@@ -14,6 +14,7 @@ import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Floats, Integers
 from cirq_shallow_shadows._base._parallel import map_chunks, spans
+from cirq_shallow_shadows.channel._noise_model import NoiseModel
 from cirq_shallow_shadows.cliffords._paulis import Letters
 from cirq_shallow_shadows.ensembles._wiring import Wiring
 from cirq_shallow_shadows.inversion._inverse import FittedInverse, inverse_of
@@ -139,6 +140,12 @@ class Job:
     @property
     def is_ideal(self) -> bool:
         return self.spectrum.damping is None
+
+    def noise_for_control(self) -> NoiseModel | None:
+        """Returns what damps a control variate along each path, where it needs that."""
+        if self.is_ideal or not self.needs_control:
+            return None
+        return NoiseModel.of_spectra([self.spectrum])
 
     def with_one_shot(self) -> "Job":
         """Keeps each circuit's first shot: enough for what depends on the circuits alone."""

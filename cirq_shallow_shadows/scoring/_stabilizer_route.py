@@ -83,8 +83,7 @@ def _batches(
 
 def listed_scores(job: Job, group: StabilizerGroup, seconds: float) -> Scores:
     """Scores a group with exact eigenvalues."""
-    spectrum = job.spectrum.model
-    noise = NoiseModel.of_spectra([spectrum]) if job.needs_control and not job.is_ideal else None
+    spectrum, noise = job.spectrum.model, job.noise_for_control()
     work = functools.partial(_listed, group, spectrum, noise, job.per_shot)
     values, controls = Scored.joined(job.map(work, 1e9 * seconds))
     is_exact = job.is_ideal or job.needs_control

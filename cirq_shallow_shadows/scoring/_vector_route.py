@@ -33,10 +33,7 @@ def vector_scores(job: Job, vector: Complexes) -> Scores:
             supports = _bits_of(np.arange(span.start, span.stop), size)
             weights[span] = 1 / job.spectrum.model.eigenvalues(supports, size)
             bar.update(len(supports))
-    noise = (
-        NoiseModel.of_spectra([job.spectrum]) if job.needs_control and not job.is_ideal else None
-    )
-    work = functools.partial(_score, vector[None], weights, noise, job.per_shot)
+    work = functools.partial(_score, vector[None], weights, job.noise_for_control(), job.per_shot)
     seconds = _costs.vector_seconds(job.wiring, job.repetitions)
     values, controls = Scored.joined(job.map(work, 1e9 * seconds))
     control = ControlVariate(controls, 1.0, job.is_ideal or job.needs_control)
