@@ -20,7 +20,6 @@ from cirq_shallow_shadows._base._arrays import Floats, Integers, distinct_rows
 from cirq_shallow_shadows.channel._sites import Detail, Kind, Sites
 from cirq_shallow_shadows.cliffords import _groups
 from cirq_shallow_shadows.cliffords._paulis import X
-from cirq_shallow_shadows.shadows._last_layer import cheapest_last_bricks
 from cirq_shallow_shadows.walks._walk import Damping
 
 # A dense string is on 3/4 of the qubits, and a global Clifford leaves it on half of the readouts.
@@ -87,15 +86,9 @@ def _pattern_of(codes: Integers) -> Integers:
     return np.asarray((codes & 3 != 0) + 2 * (codes & 12 != 0))
 
 
-def _bricks_as_run(sites: Sites, last: int) -> Integers:
-    """Returns what runs for each of the equally likely bricks."""
-    drawn = _groups.bricks_of(sites.wiring.gate)
-    return cheapest_last_bricks().bricks[drawn] if last and sites.compilation.is_on_chip else drawn
-
-
 @functools.lru_cache(maxsize=16)
 def _passages(sites: Sites, last: int) -> _Passages:
-    tables, run = sites.tables, _bricks_as_run(sites, last)
+    tables, run = sites.tables, sites.random_bricks(last)
     images = tables.brick_actions[_groups.bricks_of(sites.wiring.gate)]
     columns = [
         4 * _pattern_of(np.arange(16)) + _pattern_of(images),
@@ -123,7 +116,7 @@ def _mean_waits(sites: Sites) -> tuple[Floats, Floats]:
     limits = np.arange(1 + tables.uses.max())[:, None]
     # The probability that an inner and a last brick have at most so many gates.
     within = np.array(
-        [(tables.uses[k, _bricks_as_run(sites, k)] <= limits).mean(axis=1) for k in (0, 1)]
+        [(tables.uses[k, sites.random_bricks(k)] <= limits).mean(axis=1) for k in (0, 1)]
     )
     of_layers, of_bricks = np.zeros(len(stages)), np.zeros((sites.wiring.num_bricks, len(limits)))
     for k, stage in enumerate(stages):

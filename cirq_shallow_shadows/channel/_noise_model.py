@@ -25,11 +25,9 @@ from cirq_shallow_shadows.channel._sites import (
     follow,
     time_stages,
 )
-from cirq_shallow_shadows.cliffords import _groups
 from cirq_shallow_shadows.cliffords._paulis import Letters
 from cirq_shallow_shadows.ensembles._gates import Gates
 from cirq_shallow_shadows.ensembles._wiring import Wiring
-from cirq_shallow_shadows.shadows._last_layer import cheapest_last_bricks
 from cirq_shallow_shadows.walks._spectrum import Spectrum
 from cirq_shallow_shadows.walks._walk import Damping
 
@@ -97,11 +95,10 @@ class NoiseModel(NamedTuple):
         A random brick has 1.5 CZs on average, where a designed one may have any number from 0 to 3.
         """
         wiring, per_brick = self.sites.wiring, self.of_kind(Kind.TWO_QUBIT)
-        sites, drawn = Sites(wiring, compilation, Detail.USES), _groups.bricks_of(wiring.gate)
-        ordinary = sites.tables.uses[0, drawn]
+        sites = Sites(wiring, compilation, Detail.USES)
+        ordinary, last = (sites.tables.uses[k, sites.random_bricks(k)] for k in (0, 1))
         if compilation.is_on_chip:
             # `Target.noise` gives each pair the mean over all of its bricks, last ones included.
-            last = sites.tables.uses[1, cheapest_last_bricks().bricks[drawn]]
             uses = np.where(wiring.is_last, last.mean(), ordinary.mean())
             _, owners = couplers_of(wiring)
             per_gate = per_brick / (np.bincount(owners, uses) / np.bincount(owners))[owners]

@@ -26,6 +26,7 @@ from cirq_shallow_shadows.cliffords import _groups
 from cirq_shallow_shadows.cliffords._groups import CODE, NUM_BRICKS, SIGN
 from cirq_shallow_shadows.cliffords._paulis import Letters, X
 from cirq_shallow_shadows.ensembles._wiring import Wiring
+from cirq_shallow_shadows.shadows._last_layer import cheapest_last_bricks
 
 # Random gates before a two-qubit gate make X and Y alike, but not Z, which dephasing spares. So the
 # *class* of a Pauli's code is its number of letters X and Y.
@@ -112,6 +113,12 @@ class Sites:
     def pairs(self) -> Integers:
         """The positions of each two-qubit site."""
         return couplers_of(self.wiring)[0] if self.has_gates else self.wiring.pairs
+
+    def random_bricks(self, last: int) -> Integers:
+        """Returns what runs for each equally likely brick, in an ordinary (0) or last (1) place."""
+        drawn = _groups.bricks_of(self.wiring.gate)
+        is_replaced = last and self.compilation.is_on_chip
+        return cheapest_last_bricks().bricks[drawn] if is_replaced else drawn
 
     def __len__(self) -> int:
         return int(self.tables.starts[-1])
