@@ -166,8 +166,7 @@ class _Problem:
     def __init__(self, probes: Probes, groups: Integers, prior: Prior, known: Floats) -> None:
         self._probes, self._groups, self._prior, self._known = probes, groups, prior, known
         self.to_sites = prior.to_sites(known.shape[1])
-        wanted = max(_SAMPLED_PROBES_PER_SITE * len(prior.sites), _FEWEST_SAMPLED_PROBES)
-        self._stride = max(1, len(probes.scores) // wanted)
+        self._stride = max(1, len(probes.scores) // _sample_size(len(prior.sites)))
         self._sample = probes.every(self._stride)
         self._paths = self._sample.path_matrix(known.shape[1])
         members = self.to_sites[:, len(prior.sites) :].toarray()
@@ -261,9 +260,14 @@ def _is_long(probes: Probes, num_sites: int) -> Mask:
     return probes.lengths > num_sites / 8
 
 
+def _sample_size(num_sites: int) -> int:
+    """Returns the least number of probes that the curvature is summed over, given enough."""
+    return max(_SAMPLED_PROBES_PER_SITE * num_sites, _FEWEST_SAMPLED_PROBES)
+
+
 def check_fit(sample: Probes, growth: float, num_sites: int) -> None:
     """Raises what a fit would, given a sample of its probes and how many times as many it has."""
-    most = 2 * max(_SAMPLED_PROBES_PER_SITE * num_sites, _FEWEST_SAMPLED_PROBES)
+    most = 2 * _sample_size(num_sites)
     if (is_long := _is_long(sample, num_sites)).any():
         _check_dense_fit(int(is_long.mean() * min(growth * len(is_long), most)), num_sites)
 
