@@ -32,7 +32,7 @@ def couplers_for(
         acted_on = (op.qubits for op in flat_operations(circuit) if needs_coupler(op))
         own = ([wiring.positions.get(qubit, -1) for qubit in pair] for pair in acted_on)
         pairs = (sorted(pair) for pair in itertools.chain(wiring.pairs.tolist(), own))
-        return {(pair[0], pair[1]): 0.0 for pair in pairs if len(pair) == 2 and pair[0] >= 0}
+        return {(a, b): 0.0 for a, b in pairs if a >= 0}
     graph, positions = request.chip.graph, {qubit: k for k, qubit in enumerate(compiled.qubits)}
     # A partner's own readout dims the signal too.
     return {
