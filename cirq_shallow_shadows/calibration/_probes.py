@@ -36,7 +36,7 @@ _SITES_PER_CHUNK = 2**19
 # Products of generators show correlated errors, but double the work and add little precision. So
 # only about this many circuits give them.
 _CIRCUITS_WITH_PRODUCTS = 2**14
-# The probes of a fit take at most about this much memory, which 100 qubits reach with 700,000
+# The probes of a fit take at most about this much memory, which 100 qubits reach with 200,000
 # circuits. It is judged from the first few circuits, at the fit's bytes for a probe and a site.
 _MOST_BYTES, _TRIAL_CIRCUITS, _BYTES_PER_PROBE, _BYTES_PER_SITE = 2**31, 16, 100, 12
 # Rough times for one word at a brick or in an elimination, and for a step of a path.
