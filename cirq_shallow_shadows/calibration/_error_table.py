@@ -25,10 +25,8 @@ def error_table(fit: Model) -> pd.DataFrame:
         if fit.sites.has_gates:  # A gate's error is the mean over the Paulis that it may meet.
             paulis = noise.of_kind(Kind.PAULI)[:, fit.sites.tables.paulis[:, 1:]]
             logarithms = logarithms[:, owners] + paulis.mean(axis=2)
-        logarithms = np.array([np.bincount(owners, row) for row in logarithms]) / np.bincount(
-            owners
-        )
-        parts["two_qubit"] = couplers, logarithms
+        sums = np.array([np.bincount(owners, row) for row in logarithms])
+        parts["two_qubit"] = couplers, sums / np.bincount(owners)
     parts["readout"] = singles, noise.of_kind(Kind.READOUT)
     rows = []
     for kind, (positions, logarithms) in parts.items():

@@ -101,10 +101,8 @@ def _parsed(data: bytes, name: str) -> Contents:
             read_archive(io.BytesIO(frame), name, "checkpoint", _NEWEST_VERSION) as job,
         ):
             if job.header.get("token") in (None, contents.token):
-                rows, part = (
-                    job.array("rows", np.int64, (None,)),
-                    results.parts[Part(job.header.get("part", Part.DATA))],
-                )
+                rows = job.array("rows", np.int64, (None,))
+                part = results.parts[Part(job.header.get("part", Part.DATA))]
                 part.add(rows, outcomes_from_archive(job, len(rows), part.repetitions, size))
                 results.note(job.header["metadata"] | job.header.get("origin", {}))
     return contents

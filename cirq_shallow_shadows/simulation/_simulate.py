@@ -95,9 +95,8 @@ def simulate(
     stream = stream_of(seed) if circuits is settings else int(gates_of(settings).streams[0])
     results = PartialResults(settings, repetitions, {})
     if calibrate:
-        results.calibration = PartialCalibration(
-            plan := calibration_for(settings, repetitions, None)
-        )
+        plan = calibration_for(settings, repetitions, None)
+        results.calibration = PartialCalibration(plan)
         check_learnable(plan.zeros, results.metadata)
         zeros = results.calibration.parts[Part.ZEROS]
         of_zeros = engine_for(cirq.Circuit(), ensemble, zeros.repetitions)

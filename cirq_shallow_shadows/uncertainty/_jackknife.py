@@ -86,9 +86,8 @@ def jackknife(function: Callable[..., Any], *shadows: Shadow, num_blocks: int | 
 
     influences = []
     calibrations = _calibrations_of(shadows)
-    total = sum(int(blocks.max()) + 1 for blocks in groups) + _CALIBRATION_BLOCKS * len(
-        calibrations
-    )
+    total = sum(int(blocks.max()) + 1 for blocks in groups)
+    total += _CALIBRATION_BLOCKS * len(calibrations)
     with progress_bar(total, "jackknife", "block") as bar, held_back():
         for sizes, parts in _deletions(shadows, units, groups, calibrations):
             without = []
