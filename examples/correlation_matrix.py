@@ -1,4 +1,4 @@
-"""The spin correlations ⟨XX + YY + ZZ⟩/3 from a file of random Pauli measurements.
+"""The spin correlations <XX + YY + ZZ>/3 from a file of random Pauli measurements.
 
 Each row of the file is one shot, with an integer v for each qubit: the basis is v // 2 (X, Y, Z)
 and the bit is v % 2. That is the format of the Heisenberg data in Hsin-Yuan Huang's repository

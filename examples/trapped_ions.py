@@ -89,7 +89,7 @@ for row, time in enumerate(data["times_ms"].ravel()):
     if "ideal_states" in data:
         fidelity = css.fidelity(shadow, data["ideal_states"][row], method="auto")
         print("  fidelity with the ideal    ", fidelity)
-    print("  p₂²/p₃                     ", p3_ratio(shadow))
+    print("  p2²/p3                     ", p3_ratio(shadow))
 
 axes.set(xlabel="ions in the subset", ylabel="Rényi entropy (bits)", xticks=sizes)
 axes.legend()

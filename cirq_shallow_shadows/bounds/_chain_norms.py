@@ -118,7 +118,7 @@ class Contractions:
         walk = self._spectrum.walk(PAIR, two_shots)
         if walk.wiring.is_global:
             return global_pair_mps(walk)
-        afford(setup_seconds(walk), self._seconds, "Making τ's MPS")
+        afford(setup_seconds(walk), self._seconds, "Making the MPS of pair probabilities")
         check_work(float(PAIR) ** (2 * self._depth) * self._size * 1e3, self._seconds)
         return chain_of(walk).mps()
 

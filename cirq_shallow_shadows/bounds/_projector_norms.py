@@ -78,7 +78,7 @@ def crude(spectrum: Spectrum, sample: NormBounds | None) -> NormBounds:
     """
     upper = power_of_two(spectrum.wiring.num_qubits * math.log2(3))
     if sample is None:
-        return NormBounds(math.nan, 1, upper, "t ≥ 3^-n above")
-    method = f"t ≥ 3^-n above; below, {sample.method}"
+        return NormBounds(math.nan, 1, upper, "t >= 3^-n above")
+    method = f"t >= 3^-n above; below, {sample.method}"
     lower = min(upper, sample.lower)
     return NormBounds(sample.locally_scrambled, lower, upper, method, is_sampled=True)

@@ -85,7 +85,7 @@ def _without_pairs(moments: Moments, seconds: float) -> NormBounds:
     if len(moments.terms.letters) ** 2 / 2 * _SECONDS_PER_BOUNDED_PAIR <= seconds:
         upper = moments.excess_bound() + _extremes.norm_bound(moments.terms, seconds / 2) ** 2
         if upper < bounds.upper * (1 - 1e-12):
-            return NormBounds(bounds.lower, bounds.lower, upper, "clusters, with τ bounded by t")
+            return NormBounds(bounds.lower, bounds.lower, upper, "clusters, with tau bounded by t")
     return bounds
 
 

@@ -172,7 +172,7 @@ class CalibratedChannel(MeasurementChannel):
         return f"cirq_shallow_shadows.calibrate({self._core.shadow!r})"
 
     def __str__(self) -> str:
-        fit = f"χ² {self.chi_squared:.2f}, misfit {self.misfit:.2%}"
+        fit = f"chi² {self.chi_squared:.2f}, misfit {self.misfit:.2%}"
         return (
             f"MeasurementChannel ({self._ensemble}), from {len(self._core.shadow)} circuits: {fit}"
         )
