@@ -3,6 +3,7 @@
 import collections
 import numbers
 import reprlib
+import textwrap
 from collections.abc import Iterable, Sequence, Set
 from typing import Any, TypeAlias
 
@@ -181,8 +182,9 @@ def as_bits(name: str, value: Any, num_qubits: int | None = None) -> Bits:
 
 
 def check_resolved(name: str, value: object) -> None:
-    if cirq.is_parameterized(value):
-        symbols = ", ".join(sorted(cirq.parameter_names(value)))
+    """Refuses symbols. Cirq calls a constant such as `sympy.pi` a parameter too, which passes."""
+    if cirq.is_parameterized(value) and (names := cirq.parameter_names(value)):
+        symbols = textwrap.shorten(", ".join(sorted(names)), 300, placeholder=" ...")
         raise ValueError(
             f"{name} has unresolved symbols: {symbols}. "
             "Give them values with cirq.resolve_parameters."
