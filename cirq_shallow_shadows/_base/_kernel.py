@@ -6,6 +6,8 @@ from typing import Any, TypeVar, cast
 import numba
 import numba.extending
 
+from cirq_shallow_shadows._base._kernel_cache import KernelCache
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
@@ -36,10 +38,9 @@ def subroutine(function: _Function) -> _Function:
 
 def _compiled(function: _Function, **options: Any) -> _Function:
     options |= {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc"}}
-    try:
-        return cast(_Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # No folder is writable, so each process compiles for itself.
-        return cast(_Function, numba.njit(**options)(function))
+    compiled = numba.njit(**options)(function)
+    compiled._cache = KernelCache(function, options)  # noqa: SLF001  (numba has no public hook.)
+    return cast(_Function, compiled)
 
 
 def _word_instruction(name: str, *flags: bool) -> Callable[[Any], int]:

@@ -1,6 +1,7 @@
 """The exchange of chains with quimb, which is imported only when it is needed."""
 
 import collections
+import functools
 import itertools
 import math
 import sys
@@ -9,6 +10,7 @@ from typing import Any, Protocol, TypeGuard
 
 import numpy as np
 
+from cirq_shallow_shadows._base._kernel_cache import lending_cache
 from cirq_shallow_shadows._base._limits import check_memory
 from cirq_shallow_shadows.tensors._chains import Tensor, opened
 
@@ -29,6 +31,15 @@ class QuimbOperator(Protocol):
     nsites: int
 
     def upper_ind(self, i: int) -> str: ...
+
+
+@functools.cache
+def _quimb_tensor() -> Any:
+    """Imports quimb, which by itself fails where numba's cache is damaged or unwritable."""
+    with lending_cache():
+        import quimb.tensor
+
+    return quimb.tensor
 
 
 def is_quimb(value: object, name: str) -> bool:
@@ -141,8 +152,7 @@ def _merged_sites(network: Any, legs: list[list[str]], name: str) -> list[Any]:
     Each tensor joins one site. An index that has to reach another site, as a long bond or as the
     open index of a merged site, is handed along the chain by identity matrices.
     """
-    import quimb.tensor as qtn
-
+    qtn = _quimb_tensor()
     size, homes = len(legs), {leg: k for k, own in enumerate(legs) for leg in own}
     groups: list[list[Any]] = [[] for _ in legs]
     holders: dict[str, list[tuple[int, Any]]] = collections.defaultdict(list)
@@ -185,8 +195,7 @@ def _merged_sites(network: Any, legs: list[list[str]], name: str) -> list[Any]:
 
 def to_quimb(tensors: Sequence[Tensor]) -> Any:
     """Returns an MPS of tensors (physical, left, right), or an MPO of (2, 2, left, right)."""
-    import quimb.tensor as qtn
-
+    qtn = _quimb_tensor()
     if len(tensors) <= 2:
         tensors = opened(tensors)
     arrays = [np.moveaxis(tensor, (-2, -1), (0, 1)).copy() for tensor in tensors]
