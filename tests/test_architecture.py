@@ -74,6 +74,16 @@ def test_nothing_reaches_upwards_without_an_import():
         assert not any(word in text for word in ("__subclasses__", "import_module")), path
 
 
+def test_all_text_prints_to_a_file_on_windows():
+    """That is encoded as cp1252. Docstrings and the labels of figures may use any symbol."""
+    for path in set(SOURCE.rglob("*.py")) - set(SOURCE.glob("plotting/*.py")):
+        nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+        docstrings = {node.value for node in nodes if isinstance(node, ast.Expr)}
+        for node in set(nodes) - docstrings:
+            if isinstance(node, ast.Constant) and isinstance(text := node.value, str):
+                assert text.encode("cp1252", "replace").decode("cp1252") == text, path
+
+
 def test_nothing_is_public_by_accident():
     names = {
         n for n, value in vars(css).items() if not n.startswith("_") and not inspect.ismodule(value)

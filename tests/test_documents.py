@@ -101,7 +101,7 @@ def test_examples(path, tmp_path, monkeypatch, capsys):
         path, ["--quick"] if "read_options" in path.read_text(encoding="utf-8") else [], monkeypatch
     )
     output = capsys.readouterr().out
-    assert output
+    assert output.encode("cp1252")
     assert "nan" not in output
 
 

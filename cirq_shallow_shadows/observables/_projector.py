@@ -208,7 +208,7 @@ def _kept_copy(state: _states.State) -> Any:
     array = _states.as_state_array(state)
     if array.ndim != 1:
         raise ValueError(
-            "A projector needs a pure state, not a density matrix. For tr(ρσ), use Hermitian."
+            "A projector needs a pure state, not a density matrix. For an overlap, use Hermitian."
         )
     return frozen(array)
 

@@ -193,7 +193,7 @@ class Estimate(Facade[Variable], JsonValue):
             shorter, longer = sorted([self.value - low, high - self.value])
             if longer > _LOPSIDED * shorter:
                 text = f"{self.value:{value_spec}} (95%: {low:{value_spec}} to {high:{value_spec}})"
-        return text + (f" (bias ≤ {self.bias_bound:.2g})" if self.bias_bound else "")
+        return text + (f" (bias <= {self.bias_bound:.2g})" if self.bias_bound else "")
 
     def __str__(self) -> str:
         return format(self)

@@ -59,7 +59,7 @@ def global_pair_mps(walk: Walk) -> BlockMPS:
     """
     size = walk.wiring.num_qubits
     if size > _MOST_QUBITS_OF_MPS:
-        raise TooLargeError(f"τ of {size} qubits lies outside the range of a float.")
+        raise TooLargeError(f"tau of {size} qubits lies outside the range of a float.")
     kinds = [_NEITHER, _EQUAL, _FIRST, _SECOND, _DIFFERENT]
     states = [*((kind, False) for kind in kinds), (_DIFFERENT, True)]
     site = np.zeros((PAIR, len(states), len(states)))
