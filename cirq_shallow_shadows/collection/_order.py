@@ -6,7 +6,7 @@ cut into rounds, and every other round takes the strands backwards, which cancel
     data zeros reset │ reset zeros data │ data zeros reset │ reset zeros data │ …
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -34,7 +34,7 @@ class Strand(NamedTuple):
     block: int = 1
 
 
-def jobs_of(strands: Sequence[Strand]) -> Iterator[tuple[int, Integers]]:
+def jobs_of(strands: Sequence[Strand]) -> Generator[tuple[int, Integers], None, None]:
     """Yields the strand and the rows of each job that is missing. Resuming changes no order."""
     count = 1
     if len(strands) > 1:

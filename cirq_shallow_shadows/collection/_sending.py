@@ -47,8 +47,13 @@ async def run_jobs(runs: Sequence[Run], provenance: Provenance, label: str = "co
                         )
                     bar.update(len(rows))
                 failures.extend([] if fault is None else [fault])
+                # A sampler that blocks never yields, and duet cancels a task only where it does.
+                await duet.completed_future(None)
             except Exception as error:
                 failures.append(error)
+            except BaseException:  # Ctrl-C reaches one worker, and duet lets the others run on.
+                waiting.close()
+                raise
 
     with progress_bar(missing, label, "circuit", request.progress) as bar:
         async with duet.new_scope() as scope:
