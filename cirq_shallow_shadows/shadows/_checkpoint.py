@@ -9,11 +9,11 @@ import contextlib
 import io
 import os
 import secrets
-import sys
 import time
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
+import filelock
 import numpy as np
 
 from cirq_shallow_shadows._base._archive import Path, as_path, read_archive, write_archive
@@ -151,19 +151,13 @@ class CheckpointFile:
 
     def _locked(self) -> bool:
         """Locks the file. Returns False, and closes it, if its last holder has just removed it."""
-        if sys.platform != "win32":
-            import fcntl
-
-            try:
-                fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
+        with contextlib.suppress(OSError):  # Some network file systems have no locks.
+            if not filelock.lock_descriptor(self._file.fileno(), blocking=False):
                 self._file.close()
                 raise ValueError(
                     f"The checkpoint {self._name} is in use by another collection. Wait for that "
                     "one to end, or name another file."
-                ) from None
-            except OSError:  # Some network file systems have no locks.
-                pass
+                )
         if not self._path.exists() or not os.path.samestat(
             self._path.stat(), os.fstat(self._file.fileno())
         ):
@@ -245,8 +239,5 @@ class CheckpointFile:
         with self._file, contextlib.suppress(OSError):
             if self._is_new and not os.fstat(self._file.fileno()).st_size:
                 self._path.unlink()
-            if sys.platform != "win32":
-                import fcntl
-
-                # A process that the sampler forked would otherwise keep the lock.
-                fcntl.flock(self._file, fcntl.LOCK_UN)
+            # A process that the sampler forked would otherwise keep the lock.
+            filelock.unlock_descriptor(self._file.fileno())

@@ -1,9 +1,9 @@
 """Faults of the sampler, the disk and other processes, none of which may cost a shot."""
 
 import errno
-import sys
 
 import cirq
+import filelock
 import numpy as np
 import pytest
 import stim
@@ -65,7 +65,6 @@ def test_one_bad_result_spares_the_rest_of_its_job(change, tmp_path):
     samplers.assert_shots_fit(shadow, GHZ)
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no flock")
 def test_a_twin_is_refused_before_it_reads_or_writes(tmp_path):
     circuit, params = cirq.Circuit(cirq.X(Q[0]) ** sympy.Symbol("t")), cirq.Points("t", [0, 1])
     refusals = []
@@ -84,6 +83,15 @@ def test_a_twin_is_refused_before_it_reads_or_writes(tmp_path):
     shadows = sweep(Tampering(start_twin))
     assert len(refusals) == 4
     assert sweep(samplers.Counting(fail_at=0)) == shadows
+
+
+def test_a_file_system_without_locks_still_takes_a_checkpoint(tmp_path, monkeypatch):
+    def refuse(*args, **kwargs):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr(filelock, "lock_descriptor", refuse)
+    monkeypatch.setattr(filelock, "unlock_descriptor", refuse)
+    assert collect(samplers.Counting(), tmp_path / "run") == css.Shadow.load(tmp_path / "run")
 
 
 def test_without_locks_a_twins_jobs_stay_out(tmp_path):
