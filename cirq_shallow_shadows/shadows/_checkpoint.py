@@ -1,8 +1,7 @@
 """A file to which each finished job is appended.
 
-It is a row of frames: a marker, a length, and an archive. The first, the *opening*, says which
-experiment this is. It stands twice, since no job can be read without it. Nothing is ever rewritten,
-and a frame that a crash tore or a disk damaged is passed over.
+It is a row of archives, in the frames of `_frames`. The first, the *opening*, says which experiment
+this is. Nothing is ever rewritten, and a frame that a crash tore or a disk damaged is passed over.
 """
 
 import contextlib
@@ -20,6 +19,7 @@ from cirq_shallow_shadows._base._archive import Path, as_path, read_archive, wri
 from cirq_shallow_shadows._base._arrays import AnyArray, Integers
 from cirq_shallow_shadows._base._plain import from_plain, to_plain
 from cirq_shallow_shadows.ensembles._ensemble import Settings
+from cirq_shallow_shadows.shadows import _frames
 from cirq_shallow_shadows.shadows._calibration_shots import (
     CALIBRATED_VERSION,
     CalibrationShots,
@@ -32,8 +32,6 @@ from cirq_shallow_shadows.shadows._stored_outcomes import outcomes_from_archive,
 
 # Designed settings raise an opening's version to 2, and calibration circuits to 3.
 _NEWEST_VERSION = CALIBRATED_VERSION
-_MARKER = b"\x89css-checkpoint\n"
-_LENGTH_BYTES = 8
 # Each job reaches the system at once, and so survives a kill. Waiting for the disk is slower than
 # a small simulated job, so a power cut may cost this much.
 _SYNC_SECONDS = 1
@@ -57,45 +55,29 @@ class Contents(NamedTuple):
 
 
 def is_checkpoint(path: Path) -> bool:
-    with open(as_path(path), "rb") as file:
-        return _starts_with_marker(file.read(len(_MARKER)))
-
-
-def _starts_with_marker(data: bytes) -> bool:
-    """One byte may be damaged."""
-    return sum(a == b for a, b in zip(data, _MARKER)) >= len(_MARKER) - 1
+    with io.FileIO(as_path(path)) as file:
+        return _frames.holds_frames(file)
 
 
 def read(path: Path) -> Contents:
     """Reads a checkpoint, even one that another process is writing."""
-    return _parsed(as_path(path).read_bytes(), str(path))
+    with io.FileIO(as_path(path)) as file:
+        return _parsed(_frames.contents_of(file), str(path))
 
 
 def _frame(header: Mapping[str, Any], arrays: Mapping[str, AnyArray]) -> bytes:
     buffer = io.BytesIO()
     write_archive(buffer, "checkpoint", 1, header, arrays)
-    return _MARKER + buffer.tell().to_bytes(_LENGTH_BYTES, "little") + buffer.getvalue()
-
-
-def _payload(part: bytes) -> bytes:
-    """Returns the archive in what follows a marker."""
-    return part[_LENGTH_BYTES : _LENGTH_BYTES + int.from_bytes(part[:_LENGTH_BYTES], "little")]
+    return _frames.frame(buffer.getvalue())
 
 
 def _parsed(data: bytes, name: str) -> Contents:
     """Reads the first sound opening, and adds each sound job of the same experiment."""
-    if not _starts_with_marker(data):
+    if not _frames.are_frames(data):
         raise ValueError(f"{name} is not a checkpoint. It was left untouched; name another file.")
-    first, *frames = map(_payload, data[len(_MARKER) :].split(_MARKER))
-    try:
-        contents = _opening(first, name)
-    except ValueError as damage:
-        try:
-            contents = _opening(frames[0] if frames else b"", name)
-        except ValueError:
-            raise damage from damage.__cause__
+    contents = _first_sound_opening(data, name)
     results, size = contents.results, len(contents.results.settings.ensemble.qubits)
-    for frame in frames:
+    for frame in _frames.later_payloads(data):
         with (
             contextlib.suppress(ValueError),
             read_archive(io.BytesIO(frame), name, "checkpoint", _NEWEST_VERSION) as job,
@@ -106,6 +88,16 @@ def _parsed(data: bytes, name: str) -> Contents:
                 part.add(rows, outcomes_from_archive(job, len(rows), part.repetitions, size))
                 results.note(job.header["metadata"] | job.header.get("origin", {}))
     return contents
+
+
+def _first_sound_opening(data: bytes, name: str) -> Contents:
+    errors = []
+    for payload in _frames.openings(data):
+        try:
+            return _opening(payload, name)
+        except ValueError as error:
+            errors.append(error)
+    raise errors[0]
 
 
 def _opening(frame: bytes, name: str) -> Contents:
@@ -166,11 +158,7 @@ class CheckpointFile:
 
     def read(self) -> Contents | None:
         """Returns None if nothing was begun: the file is empty, or a crash tore its opening."""
-        self._file.seek(0)
-        data = self._file.readall()
-        length = int.from_bytes(data[len(_MARKER) :][:_LENGTH_BYTES], "little")
-        is_cut = len(data) < len(_MARKER) + _LENGTH_BYTES + length and data.count(_MARKER) <= 1
-        if is_cut and _MARKER.startswith(data[: len(_MARKER)]):
+        if _frames.is_unbegun(data := _frames.contents_of(self._file)):
             return None
         contents = _parsed(data, self._name)
         self._token = contents.token or ""
@@ -192,7 +180,7 @@ class CheckpointFile:
         opening = _frame(header | {"metadata": to_plain(results.metadata)}, arrays)
         self._file.truncate(0)
         try:
-            self._append(2 * opening)
+            self._append(_frames.twice(opening))
             os.fsync(self._file.fileno())
         except OSError:
             self._file.truncate(0)
