@@ -13,7 +13,14 @@ from cirq_shallow_shadows._base._arrays import Integers
 from cirq_shallow_shadows._base._checks import brief
 from cirq_shallow_shadows._base._warnings import warn
 from cirq_shallow_shadows.collection._request import MOST_SHOTS_PER_JOB, Request
-from cirq_shallow_shadows.collection._samplers import Register, batch_size, is_simulator, overrides
+from cirq_shallow_shadows.collection._samplers import (
+    Register,
+    batch_size,
+    is_simulator,
+    is_validating,
+    live_source,
+    overrides,
+)
 from cirq_shallow_shadows.devices._compiled import CompiledProgram
 from cirq_shallow_shadows.devices._preparation import waiting_time
 from cirq_shallow_shadows.devices._template import Template
@@ -61,7 +68,7 @@ class Courier:
         self._request, self._program, self._template = request, program, None
         if request.form == "template" and isinstance(program, CompiledProgram):
             self._template = Template(program)
-        self._batch = batch_size(request.sampler)
+        self._batch, self._is_live = batch_size(request.sampler), bool(live_source(request.sampler))
         self._ahead: dict[int, cirq.AbstractCircuit] = {}
         self._is_measured, self._has_warned_of_waits = True, False
         self._growth = 1.0  # The operations that the transformer makes of one.
@@ -92,7 +99,7 @@ class Courier:
         request, most = self._request, self.most_per_job
         source = request.chip and request.chip.source
         is_local = is_simulator(request.sampler) or bool(
-            source and source.is_googles and not source.is_live
+            source and source.is_googles and not (source.is_live or self._is_live)
         )
         while len(rows):
             started, size = time.monotonic(), self._local_size if is_local else most
@@ -109,7 +116,7 @@ class Courier:
             operations = self._growth * self._program.most_operations
             size = min(self._batch, _MOST_BYTES_PER_JOB / (_BYTES_PER_OPERATION * operations))
         else:
-            is_live = chip is not None and chip.source.is_live
+            is_live = self._is_live or (chip is not None and chip.source.is_live)
             points = _POINTS_PER_LIVE_SWEEP if is_live else _POINTS_PER_OTHER_SWEEP
             size = min(points, _MOST_BYTES_PER_JOB / (_BYTES_PER_VALUE * len(self._template.names)))
         return max(1, int(min(size, MOST_SHOTS_PER_JOB / repetitions)))
@@ -140,12 +147,14 @@ class Courier:
 
     async def _send(self, rows: Integers) -> Any:
         sampler, repetitions = self._request.sampler, self._request.repetitions
-        if self._template is not None:
-            sweep = self._template.sweep(rows)
-            return await sampler.run_sweep_async(self._template_to_send, sweep, repetitions)
-        circuits = self._circuits(rows)
-        if self._batch == 1:
-            return await sampler.run_sweep_async(circuits[0], None, repetitions)
+        if self._template is None:
+            circuits, sweep = self._circuits(rows), None
+        else:
+            circuits, sweep = [self._template_to_send], self._template.sweep(rows)
+        if self._is_live and is_validating(sampler):  # Its run_sweep_async would block.
+            return await sampler.run_batch_async(circuits, [sweep] * len(circuits), repetitions)
+        if sweep is not None or self._batch == 1:
+            return await sampler.run_sweep_async(circuits[0], sweep, repetitions)
         if overrides(sampler, "run_batch_async"):
             return await sampler.run_batch_async(circuits, repetitions=repetitions)
         return sampler.run_batch(circuits, repetitions=repetitions)

@@ -1,6 +1,7 @@
 """What is known of particular samplers, from their source."""
 
 import dataclasses
+import itertools
 import sys
 from collections.abc import Sequence
 
@@ -13,7 +14,7 @@ from cirq_shallow_shadows.cliffords._conversion import flat_operations
 from cirq_shallow_shadows.devices._compiled import CompiledProgram
 from cirq_shallow_shadows.devices._native import in_phased_xz
 from cirq_shallow_shadows.devices._pauli_chip import PauliChip
-from cirq_shallow_shadows.devices._processors import source_of_sampler
+from cirq_shallow_shadows.devices._processors import Source, source_of_sampler
 from cirq_shallow_shadows.observables._preparation import record_keys
 
 # A job is the most that one failure can lose, so a batch stays small.
@@ -26,14 +27,43 @@ def overrides(sampler: cirq.Sampler, method: str) -> bool:
     return getattr(type(sampler), method) is not getattr(cirq.Sampler, method)
 
 
-def is_simulator(sampler: cirq.Sampler) -> bool:
-    """Says whether a sampler is known to work on this computer, where a job has no overhead."""
-    if isinstance(sampler, cirq.SimulatesSamples | stimcirq.StimSampler | PauliChip):
-        return True
-    if (source := source_of_sampler(sampler)) is not None:
-        return not source.is_live
+def is_validating(sampler: cirq.Sampler) -> bool:
     google = sys.modules.get("cirq_google")  # Without that import, it cannot be one of Google's.
     return google is not None and isinstance(sampler, google.ValidatingSampler)
+
+
+def layers_of(sampler: cirq.Sampler) -> list[cirq.Sampler]:
+    """Returns a sampler, and those that it is known to wrap, from the outside in.
+
+    A class that is not known counts as a wrapper if it holds a live sampler and no other. That it
+    holds a simulator says nothing: a remote service may keep one for previews.
+    """
+    layers = [sampler]
+    while True:
+        values = getattr(layers[-1], "__dict__", {}).values()
+        held = [value for value in values if isinstance(value, cirq.Sampler)]
+        if len(held) != 1 or any(held[0] is layer for layer in layers):
+            break
+        layers += held
+    if (source := source_of_sampler(layers[-1])) is not None and source.is_live:
+        return layers
+    return layers[: 1 + len(list(itertools.takewhile(is_validating, layers)))]
+
+
+def live_source(sampler: cirq.Sampler) -> Source | None:
+    """Returns the live processor that a sampler is known to send its jobs to, if any."""
+    source = source_of_sampler(layers_of(sampler)[-1])
+    return source if source is not None and source.is_live else None
+
+
+def is_simulator(sampler: cirq.Sampler) -> bool:
+    """Says whether a sampler is known to work on this computer, where a job has no overhead."""
+    inner = layers_of(sampler)[-1]
+    if (source := source_of_sampler(inner)) is not None:
+        return not source.is_live
+    return isinstance(
+        inner, cirq.SimulatesSamples | cirq.ZerosSampler | stimcirq.StimSampler | PauliChip
+    )
 
 
 def batch_size(sampler: cirq.Sampler) -> int:
@@ -41,16 +71,21 @@ def batch_size(sampler: cirq.Sampler) -> int:
 
     A sampler with no batches of its own would lose the finished part of one on a failure.
     """
-    has_own = overrides(sampler, "run_batch") or overrides(sampler, "run_batch_async")
-    if is_simulator(sampler) or not has_own:
+    layers = layers_of(sampler)
+    has_own = (overrides(s, "run_batch") or overrides(s, "run_batch_async") for s in layers)
+    if is_simulator(sampler) or not all(has_own):
         return 1
     # Engine's sampler cuts a larger batch into several jobs, and has no public name for its size.
-    return int(getattr(sampler, "_jobs_per_batch", _CIRCUITS_PER_BATCH))
+    return int(getattr(layers[-1], "_jobs_per_batch", _CIRCUITS_PER_BATCH))
+
+
+def _is_stims(sampler: cirq.Sampler) -> bool:
+    return isinstance(layers_of(sampler)[-1], stimcirq.StimSampler)
 
 
 def suited_to(sampler: cirq.Sampler, program: CompiledProgram) -> CompiledProgram:
     """Respells a preparation that runs as written for stim, which knows few spellings."""
-    if not isinstance(sampler, stimcirq.StimSampler):
+    if not _is_stims(sampler):
         return program
     circuit = cirq.FrozenCircuit.from_moments(*map(in_phased_xz, program.prepared.circuit))
     return dataclasses.replace(
@@ -60,7 +95,7 @@ def suited_to(sampler: cirq.Sampler, program: CompiledProgram) -> CompiledProgra
 
 def warn_if_misread(sampler: cirq.Sampler, circuit: cirq.AbstractCircuit) -> None:
     """Warns of the operations that stim's sampler runs as others, without a word."""
-    for operation in flat_operations(circuit) if isinstance(sampler, stimcirq.StimSampler) else ():
+    for operation in flat_operations(circuit) if _is_stims(sampler) else ():
         gate = operation.gate
         is_confused = isinstance(gate, cirq.MeasurementGate) and gate.confusion_map
         is_on_zero = (

@@ -1,6 +1,7 @@
 """The live path, through a real Engine over a stub."""
 
 import inspect
+import threading
 
 import cirq
 import cirq_google
@@ -146,6 +147,42 @@ def test_dynamical_decoupling_reaches_the_processor(form):
     samplers.assert_shots_fit(shadow, GHZ)
     with pytest.raises(ValueError, match="cannot run a transformed"):
         collect(target, form=form, transformer=lambda c: cirq.Circuit(cirq.H(Q[0])) + c)
+
+
+class Logged(cirq.Sampler):
+    def __init__(self, inner):
+        self.inner = inner
+
+    async def run_sweep_async(self, program, params, repetitions=1):
+        return await self.inner.run_sweep_async(program, params, repetitions)
+
+
+def validated(sampler, **options):
+    return cirq_google.ValidatingSampler(sampler=sampler, **options)
+
+
+@pytest.mark.parametrize("wrap", [validated, Logged, lambda s: validated(Logged(validated(s)))])
+def test_a_wrapped_live_sampler_gets_whole_sweeps_and_keeps_its_origin(wrap):
+    target, server = engine.live()
+    shadow = collect(target, wrap(target.sampler()), num_circuits=120)
+    assert [job["points"] for job in server.jobs] == [120]
+    assert shadow.metadata["snapshot"] == server.snapshot
+    samplers.assert_shots_fit(shadow, GHZ)
+
+
+def test_a_validated_live_sampler_still_validates_and_its_jobs_overlap():
+    (target, server), all_validated = engine.live(), threading.Event()
+    validations, overlaps = [], []
+
+    def validator(*job):
+        validations.append(job)
+        if len(validations) == 4:
+            all_validated.set()
+
+    server.fault = lambda job: overlaps.append(all_validated.wait(20)) or None
+    sampler = validated(target.sampler(), validator=validator)
+    samplers.assert_shots_fit(collect(target, sampler, form="circuits"), GHZ)
+    assert overlaps == 4 * [True]
 
 
 def test_the_one_private_attribute_of_cirq_google_that_is_read():

@@ -4,6 +4,7 @@ import signal
 import sys
 
 import cirq
+import cirq_google
 import duet
 import pytest
 import sympy
@@ -57,6 +58,13 @@ def test_a_sampler_that_blocks_gets_no_further_job(error, calibrate, tmp_path):
     assert sampler.calls == 5
     assert calibrate or len(caught.value.shadow) == 4
     assert css.Shadow.load(tmp_path / "run") == caught.value.shadow
+
+
+def test_a_validated_sampler_that_blocks_keeps_each_circuit():
+    sampler = Blocking()
+    with pytest.raises(KeyboardInterrupt) as caught:
+        css.collect(cirq_google.ValidatingSampler(sampler=sampler), GHZ, RING, num_circuits=50)
+    assert (sampler.calls, len(caught.value.shadow)) == (5, 4)
 
 
 def test_jobs_in_flight_that_finish_are_kept():
