@@ -8,11 +8,15 @@ from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import cirq
+import duet
 
 from cirq_shallow_shadows._base._checks import brief, check_type
 from cirq_shallow_shadows._base._seeds import Seed, stream_of
 from cirq_shallow_shadows._base._warnings import warn
 from cirq_shallow_shadows.devices._native import CZ, Native, in_phased_xz
+
+# Engine's client would retry an unavailable service for 109 minutes.
+_SECONDS_TO_LOOK_UP = 5
 
 
 @dataclasses.dataclass(frozen=True)
@@ -188,8 +192,15 @@ def newest_snapshot(processor: Any, run: str, configuration: str) -> str | None:
     """Asks Engine which snapshot a run has now. It only serves notes, so a failure gives None."""
     from cirq_google import Run
 
+    async def look_up() -> str | None:
+        async with duet.timeout_scope(_SECONDS_TO_LOOK_UP):
+            config = await processor.engine().get_processor_config_async(
+                processor.processor_id, Run(run), configuration
+            )
+        return config.snapshot_id or None
+
     try:
-        return processor.get_config(Run(run), configuration).snapshot_id or None
+        return duet.run(look_up)
     except Exception:
         return None
 

@@ -1,13 +1,16 @@
 """The live path, through a real Engine over a stub."""
 
+import asyncio
 import inspect
 import threading
 
 import cirq
 import cirq_google
 import pytest
+from google.api_core import exceptions
 
 import cirq_shallow_shadows as css
+from cirq_shallow_shadows.devices import _processors
 from tests import dense, engine, samplers
 from tests.chips import chip
 
@@ -93,6 +96,25 @@ def test_a_recalibration_during_the_run_is_recorded(follows, tmp_path):
     assert css.Shadow.load(tmp_path / "run").metadata == metadata
     with pytest.warns(UserWarning, match="recalibrated since the target was made"):
         collect(target)
+
+
+@pytest.mark.parametrize("hangs", [False, True])
+def test_an_outage_of_the_look_up_does_not_hold_back_the_shadow(hangs, monkeypatch):
+    (target, server), tries = engine.live(), []
+    answer = server.get_quantum_processor_config
+
+    async def down_for_half_a_minute(request):
+        tries.append(request)
+        await asyncio.sleep(30 * hangs)
+        if not hangs and len(tries) < 9:
+            raise exceptions.ServiceUnavailable("down")
+        server.snapshot = "seen only by one who waited"
+        return await answer(request)
+
+    monkeypatch.setattr(_processors, "_SECONDS_TO_LOOK_UP", 0.2)
+    server.fault = lambda job: setattr(server, answer.__name__, down_for_half_a_minute)
+    assert "recalibrated" not in collect(target).metadata
+    assert tries
 
 
 def test_a_resume_meets_todays_chip(tmp_path):
