@@ -53,6 +53,16 @@ class JsonValue(abc.ABC):
         printer.text(str(self))
 
 
+def read_json(text: str) -> Any:
+    """Reads Cirq's JSON, and imports cirq_google only if its gates or tags may be in it."""
+    try:
+        return cirq.read_json(json_text=text)
+    except ValueError:
+        import cirq_google  # noqa: F401  (It registers its types with cirq.read_json.)
+
+        return cirq.read_json(json_text=text)
+
+
 def repr_by_json(value: JsonValue) -> str:
     """Returns an expression for a value that no public constructor can build."""
     resolvers = f"[{NAMESPACE}.JSON_RESOLVER, *cirq.DEFAULT_RESOLVERS]"

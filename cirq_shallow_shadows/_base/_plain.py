@@ -8,6 +8,7 @@ import cirq
 import numpy as np
 
 from cirq_shallow_shadows._base._checks import brief
+from cirq_shallow_shadows._base._json import read_json
 from cirq_shallow_shadows._base._warnings import warn
 
 
@@ -53,7 +54,22 @@ def from_plain(data: Any) -> Any:
         return np.array(data["array"], data["dtype"])
     if "qubit" in data:
         return _qubit_from_plain(data)
-    return cirq.read_json(json_text=json.dumps(data["cirq"]))
+    return _value_from_json(json.dumps(data["cirq"]))
+
+
+def _value_from_json(text: str) -> Any:
+    """A type that only the writer's process knew is no damage, and must not cost the data."""
+    try:
+        return read_json(text)
+    except ValueError as error:
+        if "Could not resolve type" not in str(error):
+            raise
+        warn(
+            f"The file holds a value that cirq.read_json cannot rebuild, and that is loaded as its "
+            f"JSON text. To get the value, first import the package that wrote it. {error!s:.300}",
+            UserWarning,
+        )
+        return text
 
 
 # A qubit type that Cirq cannot store must not cost the user their data, so its name stands in.
@@ -66,7 +82,7 @@ def _qubit_to_plain(qubit: cirq.Qid) -> dict[str, Any]:
 
 def _qubit_from_plain(data: dict[str, Any]) -> cirq.Qid:
     try:
-        qubit = cirq.read_json(json_text=json.dumps(data["qubit"]))
+        qubit = read_json(json.dumps(data["qubit"]))
     except ValueError:
         qubit = None
     if isinstance(qubit, cirq.Qid):

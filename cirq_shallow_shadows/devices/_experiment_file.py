@@ -6,13 +6,13 @@ import cirq
 import numpy as np
 
 from cirq_shallow_shadows._base._archive import Archive, write_archive
+from cirq_shallow_shadows._base._json import read_json
 from cirq_shallow_shadows._base._plain import from_plain, to_plain
 from cirq_shallow_shadows._base._warnings import warn
 from cirq_shallow_shadows.devices._compiled import CompiledProgram, Timing
 from cirq_shallow_shadows.devices._compiling import Prepared
 from cirq_shallow_shadows.devices._native import Native
 from cirq_shallow_shadows.devices._preparation import tags_of, without_tags
-from cirq_shallow_shadows.devices._processors import read_json
 from cirq_shallow_shadows.ensembles._ensemble import Settings, wiring_of
 from cirq_shallow_shadows.shadows._last_layer import LastBricks
 

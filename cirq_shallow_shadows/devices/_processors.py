@@ -242,16 +242,6 @@ def validates_by_operation(device: cirq.Device) -> bool:
     return type(device) is GraphDevice or (google is not None and type(device) is google.GridDevice)
 
 
-def read_json(text: str) -> Any:
-    """Reads Cirq's JSON, and imports cirq_google only if its gates or tags may be in it."""
-    try:
-        return cirq.read_json(json_text=text)
-    except ValueError:
-        import cirq_google  # noqa: F401  (It registers its types with cirq.read_json.)
-
-        return cirq.read_json(json_text=text)
-
-
 class GraphDevice(cirq.Device):
     """A device that runs any operation on one qubit, or on the two of an edge."""
 
