@@ -1,5 +1,7 @@
+import json
 import pathlib
 import pickle
+import re
 
 import cirq
 import cirq_google
@@ -54,6 +56,21 @@ def test_newer_json_is_refused():
             json_text=cirq.to_json(VALUES[0]).replace('"version": 1', '"version": 2'),
             resolvers=RESOLVERS,
         )
+
+
+@pytest.mark.parametrize("depth", [10**9, 10**30, 10**400], ids=["1e9", "1e30", "1e400"])
+@pytest.mark.parametrize("index", [0, 1, 4, 6, 9], ids=lambda k: type(VALUES[k]).__name__)
+def test_json_of_a_vast_depth_is_refused(index, depth):
+    text = re.sub(r'"depth": \d', f'"depth": {depth}', cirq.to_json(VALUES[index]))
+    with pytest.raises(css.TooLargeError, match=r"^A depth of 1000.{,200}Use a lower depth"):
+        cirq.read_json(json_text=text, resolvers=RESOLVERS)
+
+
+@pytest.mark.parametrize("repetitions", [1, 10**12])
+def test_json_of_shots_that_hold_no_bytes_is_refused(repetitions):
+    fields = json.loads(cirq.to_json(VALUES[6])) | {"bits": ["|u1", [1, repetitions, 0], ""]}
+    with pytest.raises(ValueError, match="damaged"):
+        cirq.read_json(json_text=json.dumps(fields | {"records": []}), resolvers=RESOLVERS)
 
 
 def test_a_projector_on_an_mps_survives_json(random):

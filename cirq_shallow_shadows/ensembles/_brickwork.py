@@ -1,5 +1,6 @@
 """The brickwork on a ring or a line."""
 
+import dataclasses
 from collections.abc import Iterable
 from typing import Any, Self
 
@@ -7,7 +8,7 @@ import cirq
 import numpy as np
 
 from cirq_shallow_shadows._base._checks import as_integer, as_qubits, brief
-from cirq_shallow_shadows.ensembles._layered import BrickLayers, LayeredEnsemble
+from cirq_shallow_shadows.ensembles._layered import BrickLayers, LayeredEnsemble, cycled
 from cirq_shallow_shadows.ensembles._wiring import name_of_gate
 
 
@@ -28,6 +29,7 @@ class Brickwork(BrickLayers):
     Raises:
         ValueError: For a repeated qubit, a qudit, a negative depth, another gate, or a ring of an
             odd number of qubits at depth 2 or more.
+        TooLargeError: For a depth of many millions, past the limit on memory.
 
     Examples:
         >>> ensemble = css.Brickwork(cirq.LineQubit.range(4), depth=2)
@@ -55,7 +57,10 @@ class Brickwork(BrickLayers):
             )
         odd = tuple(zip(chain[::2], chain[1::2]))
         even = tuple(zip(chain[1::2], chain[2::2] + chain[:1] * self._periodic))
-        super().__init__(chain, [even if k % 2 else odd for k in range(depth)], gate=gate)
+        super().__init__(chain, [odd, even][:depth], gate=gate)
+        # Further layers are the same objects, so they need neither a check nor room.
+        self._core = dataclasses.replace(self._core, layers=cycled(self._core.layers, depth))
+        self._layers = cycled(self._layers, depth)
 
     @property
     def periodic(self) -> bool:

@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from typing import Any, Self
+from collections.abc import Iterable, Mapping, Sequence, Sized
+from typing import Any, Self, TypeVar
 
 import cirq
 import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Integers
 from cirq_shallow_shadows._base._checks import as_integer, as_qubits, brief
+from cirq_shallow_shadows._base._limits import check_memory
 from cirq_shallow_shadows._base._plain import from_plain, to_plain
 from cirq_shallow_shadows.cliffords._groups import bricks_of
 from cirq_shallow_shadows.ensembles._ensemble import Ensemble, Layers
 from cirq_shallow_shadows.ensembles._graphs import matchings, qubit_graph
 from cirq_shallow_shadows.ensembles._wiring import GATES, Wiring, name_of_gate
+
+_Layer = TypeVar("_Layer", bound=Sized)
+
+# What a layer, and each of its bricks, takes in the lists and arrays that are made of a wiring.
+_BYTES_PER_ITEM = 128
 
 
 class BrickLayers(Ensemble):
@@ -62,6 +68,14 @@ class BrickLayers(Ensemble):
 
     def _gate_argument(self) -> str:
         return "" if self.gate is None else f", gate=cirq.{name_of_gate(self.gate)}"
+
+
+def cycled(period: Sequence[_Layer], depth: int) -> tuple[_Layer, ...]:
+    """Repeats layers up to a depth. That number may come from a few bytes of JSON, and be vast."""
+    cycles, rest = divmod(depth, max(1, len(period)))
+    items = depth + cycles * sum(map(len, period))
+    check_memory(_BYTES_PER_ITEM * items, f"A depth of {brief(depth)}", "Use a lower depth.")
+    return tuple(period) * cycles + tuple(period[:rest])
 
 
 def _checked_layer(
@@ -136,8 +150,8 @@ class LayeredEnsemble(BrickLayers):
         places = {qubit: k for k, qubit in enumerate(nodes)}
         pairs = ((places[a], places[b]) for a, b in graph.subgraph(nodes).edges)
         cycle = matchings({(min(pair), max(pair)) for pair in pairs}) or [[]]
-        layers = [[(nodes[a], nodes[b]) for a, b in cycle[k % len(cycle)]] for k in range(depth)]
-        return LayeredEnsemble(nodes, layers, gate=gate)
+        layers = [[(nodes[a], nodes[b]) for a, b in layer] for layer in cycle]
+        return LayeredEnsemble(nodes, cycled(layers, depth), gate=gate)
 
     @classmethod
     def _from_plain_(cls, data: dict[str, Any]) -> Self:

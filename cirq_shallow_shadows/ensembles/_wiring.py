@@ -57,11 +57,11 @@ class Wiring:
         """The number of layers of independent bricks, which is 0 if `is_global`."""
         return len(self.layers)
 
-    @property
+    @functools.cached_property
     def num_bricks(self) -> int:
-        """The length of `pairs`, found without listing the n² pairs of a global Clifford."""
+        """The length of `pairs`, found without listing them: a file may declare very many."""
         size = self.num_qubits
-        return max(0, size * (size - 1) - 1) if self.is_global else len(self.pairs)
+        return max(0, size * (size - 1) - 1) if self.is_global else sum(map(len, self.layers))
 
     @property
     def has_exact_inverse(self) -> bool:

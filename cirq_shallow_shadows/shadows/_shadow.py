@@ -363,6 +363,8 @@ class Shadow(JsonValue, Facade[ShadowData]):
     @classmethod
     def _from_json_fields(cls, **fields: Any) -> Self:
         settings, packed = fields["settings"], array_from_text(fields["bits"])
+        if packed.shape[2:] != ((len(settings.ensemble.qubits) + 7) // 8,):  # numpy would pad them.
+            raise ValueError(f"The JSON is damaged: its packed bits have the shape {packed.shape}.")
         shadow = cls(
             settings,
             np.unpackbits(packed, axis=2, count=len(settings.ensemble.qubits)),

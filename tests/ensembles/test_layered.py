@@ -132,3 +132,9 @@ def test_a_cone_past_the_memory_limit_is_refused():
 def test_bad_layers(layers, message):
     with pytest.raises(ValueError, match=message):
         css.LayeredEnsemble(Q[:4], layers)
+
+
+def test_a_graph_is_not_repeated_to_a_vast_depth():
+    for graph in [(0, 1), (1, 2)], nx.empty_graph(2):
+        with pytest.raises(css.TooLargeError, match="lower depth"):
+            css.LayeredEnsemble.from_graph(graph, 10**12)
