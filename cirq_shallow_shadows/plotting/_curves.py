@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from cirq_shallow_shadows._base._arrays import Floats
 from cirq_shallow_shadows._base._checks import brief, check_type
 from cirq_shallow_shadows._base._warnings import held_back
 from cirq_shallow_shadows.channel._channel import InverseChannel, MeasurementChannel
@@ -41,6 +42,8 @@ def plot_estimates(
 ) -> Axes:
     """Draws estimates with their 95% intervals. A further call on the same axes draws beside them.
 
+    A bar is the estimate's `interval()`, which may be lopsided. An arrow marks an infinite end.
+
     Args:
         estimates: The estimates.
         exact: The true values, drawn as lines.
@@ -56,11 +59,7 @@ def plot_estimates(
         if part is not None and len(part) != len(listed):
             raise ValueError(f"{key} has {len(part)} items, for {len(listed)} estimates.")
     ax, places = axes_for(ax), np.arange(len(listed))
-    radii = [each.interval()[1] - each.value for each in listed]
-    offset = 0.12 * len(ax.containers)
-    ax.errorbar(
-        places + offset, list(map(float, listed)), radii, fmt="o", capsize=3, label=as_label(name)
-    )
+    _draw_intervals(ax, places + 0.12 * len(ax.containers), listed, as_label(name))
     if truths is not None:
         ax.hlines(
             np.array(truths, float), places - 0.35, places + 0.35, colors="black", label="exact"
@@ -70,6 +69,24 @@ def plot_estimates(
     ax.set_ylabel("value, with 95% interval")
     ax.legend()
     return ax
+
+
+def _draw_intervals(ax: Axes, places: Floats, estimates: list[Estimate], label: str) -> None:
+    """Draws points and bars. An endless bar runs past all others, and ends in an arrow."""
+    values = np.array(estimates, float)
+    ends = np.reshape([each.interval() for each in estimates], (-1, 2)).T
+    finite = [x for x in (*values, *ends.flat) if np.isfinite(x)] or [0.0]
+    margin = np.ptp(finite) / 4 or 1.0
+    lows, highs = drawn = np.clip(ends, min(finite) - margin, max(finite) + margin)
+    # A value may lie outside its limits, and so outside its interval, which `errorbar` refuses.
+    inside = np.clip(values, lows, highs)
+    radii = inside - lows, highs - inside
+    points = ax.errorbar(places, inside, radii, fmt="o", capsize=3, label=label).lines[0]
+    points.set_ydata(values)
+    ax.update_datalim(np.column_stack([places, values]))
+    for heights, is_endless, arrow in zip(drawn, np.isinf(ends), "v^"):
+        if is_endless.any():
+            ax.plot(places[is_endless], heights[is_endless], arrow, color=points.get_color())
 
 
 def plot_convergence(

@@ -47,6 +47,33 @@ def test_estimates_keep_names_as_text():
         css.plot_estimates(estimates, exact=[1])
 
 
+def test_a_bar_is_the_interval_wherever_the_value_lies():
+    estimates = [
+        css.Estimate(value, 0.4, curvature=np.log(2), limits=(0, 2)) for value in (2, 1, 2.3, -3)
+    ]
+    ax = css.plot_estimates(estimates)
+    points, _, (bars,) = ax.containers[0].lines
+    drawn = [bar[:, 1] for bar in bars.get_segments()]
+    np.testing.assert_allclose(drawn, [each.interval() for each in estimates], atol=1e-12)
+    assert list(points.get_ydata()) == [2, 1, 2.3, -3]
+    assert ax.get_ylim()[0] < -3 < 2.3 < ax.get_ylim()[1]
+
+
+def test_an_endless_interval_has_an_arrow():
+    upwards = css.Estimate(1, 0.9, curvature=np.log(2))
+    ax = css.plot_estimates([upwards, css.Estimate(0, np.inf), css.Estimate(0, 2)])
+    half, whole, finite = (bar[:, 1] for bar in ax.containers[0].lines[2][0].get_segments())
+    assert half[0] == pytest.approx(upwards.interval()[0])
+    assert whole[0] < finite[0] < finite[1] < whole[1] == half[1] < np.inf
+    arrows = {line.get_marker(): list(line.get_xdata()) for line in ax.lines}
+    assert (arrows["^"], arrows["v"]) == ([0, 1], [1])
+
+
+@pytest.mark.parametrize("estimates", [[], [css.Estimate(np.nan, np.nan)]], ids=["none", "NaN"])
+def test_nothing_to_draw_is_no_error(estimates):
+    assert len(css.plot_estimates(estimates).containers[0].lines[0].get_ydata()) == len(estimates)
+
+
 def test_convergence_ends_at_the_estimate():
     shadow = css.simulate(dense.ghz(Q), css.Brickwork(Q, 2), num_circuits=2000, seed=1)
     line = css.plot_convergence(shadow, css.Projector(dense.ghz(Q)), exact=1).lines[0]
