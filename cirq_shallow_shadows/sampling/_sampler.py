@@ -1,10 +1,9 @@
 """A Cirq sampler whose expectation values come from shadows."""
 
 import collections
-import copy
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import cirq
@@ -19,7 +18,8 @@ from cirq_shallow_shadows.designs._design import design
 from cirq_shallow_shadows.devices._chip import CircuitForm
 from cirq_shallow_shadows.devices._placement import Placement
 from cirq_shallow_shadows.devices._target import Target
-from cirq_shallow_shadows.ensembles._ensemble import Ensemble, Settings
+from cirq_shallow_shadows.ensembles._ensemble import Ensemble, Settings, wiring_of
+from cirq_shallow_shadows.estimators._designed import pauli_sum_of
 from cirq_shallow_shadows.estimators._estimation import check_estimable, estimate_many
 from cirq_shallow_shadows.estimators._methods import Method
 from cirq_shallow_shadows.observables._parsing import as_list
@@ -39,6 +39,7 @@ class ShadowSampler(cirq.Sampler):
         ensemble: The random circuits.
         repetitions: The shots for each of them.
         seed: Fixes the circuits of all calls. Each call draws fresh ones, unless `designed`.
+            Copies of a sampler, as in a process pool, draw the same circuits only if it has a seed.
         method: As for `estimate`.
         channel: As for `estimate`.
         target: As for `collect`.
@@ -82,7 +83,8 @@ class ShadowSampler(cirq.Sampler):
                 'method="median_of_means" needs random circuits. Leave it out, or pass '
                 "designed=False."
             )
-        self._random = generator(stream_of(seed), Purpose.CIRCUITS)
+        # Without a seed there is no state that a copy or a forked process could repeat.
+        self._random = None if seed is None else generator(stream_of(seed), Purpose.CIRCUITS)
         self._request = checked_request(
             sampler, ensemble, num_circuits=1, repetitions=repetitions, seed=self._random,
             target=target, placement=placement, transformer=transformer, progress=None,
@@ -95,7 +97,7 @@ class ShadowSampler(cirq.Sampler):
             )
         self._method, self._channel = method, channel_for(ensemble, channel)
         self._target, self._is_designed = target, designed
-        self._designs = collections.deque[tuple[list[Any], Settings]](maxlen=_DESIGNS_KEPT)
+        self._designs = collections.deque[tuple[list[Hashable], Settings]](maxlen=_DESIGNS_KEPT)
 
     def run_sweep(
         self, program: cirq.AbstractCircuit, params: cirq.Sweepable, repetitions: int = 1
@@ -197,16 +199,21 @@ class ShadowSampler(cirq.Sampler):
             ]
 
     def _design_for(self, observables: list[Any], count: int) -> Settings:
-        for known, settings in self._designs:
-            if len(settings) == count and known == observables:
-                return settings
         request, target, noise = self._request, self._target, self._channel.noise
+        # The observables themselves may change in place, and some cannot be copied or pickled.
+        sums = (pauli_sum_of(each, wiring_of(request.ensemble)) for each in observables)
+        key: list[Hashable] = [
+            (terms.letters.tobytes(), terms.coefficients.tobytes(), terms.constant)
+            for terms in sums
+        ]
+        for known, settings in self._designs:
+            if len(settings) == count and known == key:
+                return settings
         if noise is None and target is not None and request.placement is not None:
             noise = target.noise(request.ensemble, placement=request.placement, form="circuits")
         settings = design(
             observables, request.ensemble, num_circuits=count, repetitions=request.repetitions,
             target=target, noise=noise, seed=self._random,
         )  # fmt: skip
-        # A copy, since the user may change a sum in place.
-        self._designs.append((copy.deepcopy(observables), settings))
+        self._designs.append((key, settings))
         return settings

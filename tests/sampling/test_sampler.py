@@ -1,6 +1,10 @@
+import copy
+import pickle
+
 import cirq
 import numpy as np
 import pytest
+import stim
 import sympy
 
 import cirq_shallow_shadows as css
@@ -81,3 +85,51 @@ def test_a_method_that_needs_random_circuits_is_refused_before_designing():
         css.ShadowSampler(
             cirq.Simulator(), css.Brickwork(Q, 1), designed=True, method="median_of_means"
         )
+
+
+def through_pickle(value):
+    return pickle.loads(pickle.dumps(value))
+
+
+def circuits_of_a_call(sampler):
+    """Forty circuits on four qubits, which two independent draws never share."""
+    sampler.sample_estimates(cirq.Circuit(), cirq.Z(Q[0]), num_samples=40)
+    return sampler._request.sampler.circuits[-40:]
+
+
+@pytest.mark.filterwarnings("ignore::cirq_shallow_shadows.UnreliableEstimateWarning")
+@pytest.mark.parametrize("designed", [False, True])
+@pytest.mark.parametrize("clone", [through_pickle, copy.deepcopy, copy.copy])
+def test_copies_repeat_circuits_only_with_a_seed(clone, designed):
+    def pair_of_calls(seed):
+        flat = css.Brickwork(Q, 0)
+        sampler = css.ShadowSampler(samplers.Counting(), flat, seed=seed, designed=designed)
+        return [circuits_of_a_call(each) for each in (clone(sampler), clone(sampler))]
+
+    (first, second), seeded = pair_of_calls(None), pair_of_calls(1)
+    # Shallow copies are one sampler: they share its stream and its designs.
+    assert (first == second) == (designed and clone is copy.copy)
+    assert (seeded[0] == seeded[1]) == (designed or clone is not copy.copy)
+
+
+@pytest.mark.parametrize(
+    ("observable", "value"),
+    [
+        (cirq.Z(Q[0]) + 2 * cirq.Z(Q[1]), 1),
+        (cirq.MutableDensePauliString("ZZII"), -1),
+        (cirq.Z(Q[0]).mutable_copy(), -1),
+        (stim.PauliString("-ZZ__"), 1),
+        (cirq.ProjectorSum.from_projector_strings(cirq.ProjectorString({Q[0]: 1})), 1),
+    ],
+    ids=lambda value: type(value).__name__,
+)
+def test_a_sampler_pickles_with_its_designs(observable, value):
+    sampler = css.ShadowSampler(
+        samplers.Counting(), css.Brickwork(Q, 0), target=SQUARE, designed=True
+    )
+    flipped = cirq.Circuit(cirq.X(Q[0]))
+    for _ in range(2):
+        assert sampler.sample_expectation_values(flipped, observable, num_samples=20) == [[value]]
+        sampler = through_pickle(sampler)
+    circuits = sampler._request.sampler.circuits
+    assert circuits[:20] == circuits[20:]
