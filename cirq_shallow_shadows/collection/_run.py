@@ -21,7 +21,7 @@ from cirq_shallow_shadows.collection._calibrating import (
 )
 from cirq_shallow_shadows.collection._jobs import Courier
 from cirq_shallow_shadows.collection._order import Strand
-from cirq_shallow_shadows.collection._provenance import warn_of_recalibration
+from cirq_shallow_shadows.collection._provenance import check_same_sampler, warn_of_recalibration
 from cirq_shallow_shadows.collection._request import HOW_TO_JOIN, HOW_TO_MOVE_ON, Request
 from cirq_shallow_shadows.collection._samplers import suited_to, warn_if_misread
 from cirq_shallow_shadows.devices._compiled import CompiledProgram, compile_program, timing_of
@@ -174,6 +174,10 @@ class Run:
                 * (differing == ["placement"])
             )
         self._in_file = {part: each.done.copy() for part, each in self.results.parts.items()}
+        if any(done.any() for done in self._in_file.values()):
+            is_complete = all(done.all() for done in self._in_file.values())
+            notes, name = self.results.metadata, str(self._path)
+            check_same_sampler(request.sampler, notes, name, is_complete=is_complete)
         if like is not None and calibration is not None:
             for part, own in calibration.parts.items():
                 like.results.parts[part].add(*own.beyond(like.results.parts[part].done))

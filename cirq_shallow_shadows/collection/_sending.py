@@ -39,7 +39,7 @@ async def run_jobs(runs: Sequence[Run], provenance: Provenance, label: str = "co
                 rows, outcomes, ids, fault = await strand.courier.deliver(job[1])
                 if outcomes is not None:
                     strand.outcomes.add(rows, outcomes)
-                    origin = provenance.notes | ({"jobs": ids} if ids else {})
+                    origin = provenance.notes_after(ids)
                     for run in [owner] if part is Part.DATA else runs:
                         first = run.results.metadata.get("started", started)
                         run.store(

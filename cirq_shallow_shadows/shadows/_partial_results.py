@@ -116,13 +116,13 @@ class PartialResults(PartialOutcomes):
     def note(self, notes: Mapping[str, Any]) -> None:
         """Adds a job's notes to the metadata.
 
-        Its "jobs" join the others. A "snapshot" or "configuration" that differs from an earlier
-        one turns that entry into a list of all. Any other note replaces the earlier one.
+        Its "jobs" join the others. A "sampler", "snapshot" or "configuration" that differs from an
+        earlier one turns that entry into a list of all. Any other note replaces the earlier one.
         """
         for key, value in notes.items():
             if key == "jobs":
                 self.metadata.setdefault(key, []).extend(value)
-            elif key in ("snapshot", "configuration") and key in self.metadata:
+            elif key in ("sampler", "snapshot", "configuration") and key in self.metadata:
                 known = self.metadata[key]
                 names = list(
                     dict.fromkeys([*(known if isinstance(known, list) else [known]), value])
