@@ -5,10 +5,8 @@ such as control values. A small gate is read from its own matrix or Kraus operat
 one from its decomposition into small ones.
 """
 
-import functools
 import itertools
-import numbers
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Sequence
 
 import cirq
 import numpy as np
@@ -16,6 +14,13 @@ import stim
 
 from cirq_shallow_shadows._base._arrays import Complexes
 from cirq_shallow_shadows._base._limits import check_memory
+from cirq_shallow_shadows.cliffords._flattening import (
+    cached_by_gate,
+    has_unitary,
+    is_small,
+    respelled,
+    small_operations,
+)
 from cirq_shallow_shadows.cliffords._paulis import (
     LETTER_NAMES,
     MATRICES,
@@ -32,78 +37,38 @@ _MOST_QUBITS_OF_CHANNEL = 4
 _MATRIX_TOLERANCE = 1e-6
 # A channel's own entries are probabilities, which move values in the first order.
 _CHANNEL_TOLERANCE = 1e-7
-# What Cirq keeps for an operation and its moment.
-_BYTES_PER_OPERATION = 400
 # A tableau is unpacked to four arrays of booleans, and its strings are copied a few times.
 _BYTES_PER_PAIR_OF_QUBITS = 8
 
 
-def flat_operations(circuit: cirq.AbstractCircuit) -> Iterator[cirq.Operation]:
-    """Yields a circuit's operations, with subcircuits unrolled unless they loop on a result."""
-    for operation in circuit.all_operations():
-        inner = operation.untagged
-        if isinstance(inner, cirq.CircuitOperation) and inner.repeat_until is None:
-            _check_unrolled_size(inner)
-            yield from flat_operations(inner.mapped_circuit())
-        else:
-            yield operation
-
-
-def _check_unrolled_size(loop: cirq.CircuitOperation) -> None:
-    count = _unrolled_size(loop)
-    job = f"Unrolling a subcircuit to {count} operations"
-    check_memory(_BYTES_PER_OPERATION * count, job, "Use fewer rounds.")
-
-
-def _unrolled_size(operation: cirq.Operation) -> int:
-    """Counts the operations that one unrolls to. The rounds of nested subcircuits multiply."""
-    loop = operation.untagged
-    if not isinstance(loop, cirq.CircuitOperation):
-        return 1
-    rounds = abs(int(loop.repetitions)) if isinstance(loop.repetitions, numbers.Integral) else 1
-    return rounds * sum(map(_unrolled_size, loop.circuit.all_operations()))
-
-
-def has_unitary(operation: cirq.Operation) -> bool:
-    """Does as `cirq.has_unitary`, which raises on the noisy measurements that come from stim."""
-    try:
-        return cirq.has_unitary(operation)
-    except NotImplementedError:
-        return False
-
-
-def is_cacheable(gate: cirq.Gate | None) -> bool:
-    """Says whether a gate can key a cache of what it does.
-
-    Some gates are equal in Cirq although their global phases differ, which a control brings out.
-    """
-    try:
-        hash(gate)
-    except TypeError:
-        return False
-    return gate is not None and not isinstance(gate, cirq.ControlledGate)
-
-
+@cached_by_gate
 def tableau_of_operation(operation: cirq.Operation) -> stim.Tableau | None:
     """Returns the tableau on an operation's qubits, or None if it is no Clifford unitary.
 
     The result is shared between calls and must not be changed.
     """
-    if is_cacheable(operation.gate):
-        return _cached_tableau(operation.gate)
-    return _tableau_of(operation)
+    operation = respelled(operation)
+    qubits = operation.qubits
+    if any(qubit.dimension != 2 for qubit in qubits) or not has_unitary(operation):
+        return None
+    if not qubits:
+        return stim.Tableau(0)
+    if is_small(operation, _MOST_QUBITS_OF_MATRIX):
+        return tableau_of_matrix(cirq.unitary(operation))
+    tableau = tableau_of_operations([operation], qubits)
+    return tableau if tableau is not None and len(tableau) == len(qubits) else None
 
 
-def tableau_of_circuit(
-    circuit: cirq.AbstractCircuit, positions: Mapping[cirq.Qid, int]
+def tableau_of_operations(
+    operations: Iterable[cirq.Operation], qubits: Sequence[cirq.Qid]
 ) -> stim.Tableau | None:
-    """Returns a circuit's tableau, or None if one of its operations is no Clifford unitary."""
-    steps = []
-    for operation in flat_operations(circuit):
-        tableau = tableau_of_operation(operation)
-        if tableau is None:
+    """Returns the tableau on `qubits` and then any scratch qubits, or None if it is no Clifford."""
+    steps, positions = [], {qubit: k for k, qubit in enumerate(qubits)}
+    for operation in small_operations(operations, _MOST_QUBITS_OF_MATRIX):
+        is_readable = is_small(operation, _MOST_QUBITS_OF_MATRIX)
+        if not is_readable or (tableau := tableau_of_operation(operation)) is None:
             return None
-        steps.append((tableau, [positions[qubit] for qubit in operation.qubits]))
+        steps.append((tableau, [positions.setdefault(q, len(positions)) for q in operation.qubits]))
     check_tableau_size(len(positions))
     total = stim.Tableau(len(positions))
     for step in steps:
@@ -115,27 +80,6 @@ def check_tableau_size(num_qubits: int) -> None:
     """Refuses a stabilizer state whose generators would pass the memory limit."""
     job = f"A stabilizer state of {num_qubits} qubits"
     check_memory(_BYTES_PER_PAIR_OF_QUBITS * num_qubits**2, job, "Use fewer qubits.")
-
-
-@functools.lru_cache(maxsize=4096)
-def _cached_tableau(gate: cirq.Gate) -> stim.Tableau | None:
-    if any(size != 2 for size in cirq.qid_shape(gate)):
-        return None
-    return _tableau_of(gate.on(*cirq.LineQubit.range(gate.num_qubits())))
-
-
-def _tableau_of(operation: cirq.Operation) -> stim.Tableau | None:
-    qubits = operation.qubits
-    if any(qubit.dimension != 2 for qubit in qubits) or not has_unitary(operation):
-        return None
-    if not qubits:
-        return stim.Tableau(0)
-    if len(qubits) <= _MOST_QUBITS_OF_MATRIX:
-        return tableau_of_matrix(cirq.unitary(operation))
-    parts = cirq.decompose_once(operation, None)
-    if parts is None or not (circuit := cirq.Circuit(parts)).all_qubits() <= set(qubits):
-        return None
-    return tableau_of_circuit(circuit, {qubit: k for k, qubit in enumerate(qubits)})
 
 
 def tableau_of_matrix(unitary: Complexes) -> stim.Tableau | None:

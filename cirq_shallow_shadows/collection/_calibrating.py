@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import cirq
 import numpy as np
 
-from cirq_shallow_shadows.cliffords._conversion import flat_operations
+from cirq_shallow_shadows.cliffords._flattening import flat_operations
 from cirq_shallow_shadows.collection._jobs import Courier
 from cirq_shallow_shadows.collection._order import Strand
 from cirq_shallow_shadows.collection._request import Request

@@ -12,7 +12,7 @@ import cirq
 import numpy as np
 
 from cirq_shallow_shadows._base._seeds import stream_of
-from cirq_shallow_shadows.cliffords._conversion import flat_operations
+from cirq_shallow_shadows.cliffords._flattening import flat_operations
 from cirq_shallow_shadows.collection._request import Request, Transformer
 from cirq_shallow_shadows.devices._preparation import unrolled
 from cirq_shallow_shadows.ensembles._ensemble import (

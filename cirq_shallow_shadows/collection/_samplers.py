@@ -10,7 +10,7 @@ import numpy as np
 import stimcirq
 
 from cirq_shallow_shadows._base._warnings import warn
-from cirq_shallow_shadows.cliffords._conversion import flat_operations
+from cirq_shallow_shadows.cliffords._flattening import flat_operations
 from cirq_shallow_shadows.devices._compiled import CompiledProgram
 from cirq_shallow_shadows.devices._native import in_phased_xz
 from cirq_shallow_shadows.devices._pauli_chip import PauliChip

@@ -12,11 +12,12 @@ from cirq_shallow_shadows._base._arrays import Bits
 from cirq_shallow_shadows._base._checks import as_integer, brief, check_resolved, check_type
 from cirq_shallow_shadows._base._limits import check_allocation
 from cirq_shallow_shadows._base._seeds import Purpose, Seed, generator, stream_of
-from cirq_shallow_shadows.cliffords._conversion import (
-    check_tableau_size,
+from cirq_shallow_shadows.cliffords._conversion import check_tableau_size
+from cirq_shallow_shadows.cliffords._flattening import (
     flat_operations,
     has_unitary,
     is_cacheable,
+    respelled,
 )
 from cirq_shallow_shadows.devices._chip import Chip
 from cirq_shallow_shadows.devices._processors import validates_by_operation
@@ -82,7 +83,7 @@ class PauliChip(cirq.Sampler):
         except (KeyError, TypeError):  # It is new, or has no hash.
             pass
         self._chip.device.validate_operation(operation)
-        parts = flat_operations(cirq.Circuit(operation)) if gate is None else [operation]
+        parts = flat_operations(cirq.Circuit(operation)) if gate is None else [respelled(operation)]
         steps = [step for part in parts if (step := self._step(part))]
         if len(self._steps) >= _MOST_CACHED:
             self._steps.clear()

@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeAlias
 import cirq
 import stimcirq
 
-from cirq_shallow_shadows.cliffords._conversion import has_unitary
+from cirq_shallow_shadows.cliffords._flattening import has_unitary, respelled
 from cirq_shallow_shadows.devices._chip import Chip
 from cirq_shallow_shadows.devices._resources import needs_coupler
 from cirq_shallow_shadows.observables._spelling import plain_operations
@@ -91,7 +91,7 @@ def unrolled(circuit: cirq.AbstractCircuit, tags: Sequence[Hashable] = ()) -> li
     moments: list[cirq.Moment] = []
     for moment in circuit:
         tracks = []
-        for operation in moment:
+        for operation in map(respelled, moment):
             inner = operation.untagged
             if isinstance(inner, cirq.CircuitOperation) and inner.repeat_until is None:
                 tracks.append(unrolled(inner.mapped_circuit(), (*tags, *operation.tags)))

@@ -11,6 +11,7 @@ import stim
 from cirq_shallow_shadows._base._arrays import Complexes, Floats, Integers
 from cirq_shallow_shadows._base._checks import brief, check_resolved
 from cirq_shallow_shadows.cliffords._conversion import pauli_of_operation
+from cirq_shallow_shadows.cliffords._flattening import respelled
 from cirq_shallow_shadows.cliffords._paulis import (
     LETTER_NAMES,
     LETTER_OF_GATE,
@@ -66,6 +67,7 @@ def is_pauli(value: object) -> bool:
 
 def _string_of_operation(operation: cirq.Operation) -> cirq.PauliString[Any] | None:
     """Returns the string that an operation such as `cirq.Z(q) ** 3` is, with its phase."""
+    operation = respelled(operation)
     gate = operation.gate
     if isinstance(gate, cirq.IdentityGate):
         return cirq.PauliString()

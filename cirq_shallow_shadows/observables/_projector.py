@@ -14,7 +14,7 @@ from cirq_shallow_shadows._base._arrays import Complexes, array_repr, frozen
 from cirq_shallow_shadows._base._checks import as_qubits, brief
 from cirq_shallow_shadows._base._facade import Facade, core_of, wrap
 from cirq_shallow_shadows._base._json import JsonValue
-from cirq_shallow_shadows.cliffords._conversion import flat_operations, has_unitary
+from cirq_shallow_shadows.cliffords._flattening import flat_operations, has_unitary
 from cirq_shallow_shadows.cliffords._paulis import anticommute
 from cirq_shallow_shadows.observables import _states
 from cirq_shallow_shadows.observables._forms import StabilizerGroup, StabilizerSum

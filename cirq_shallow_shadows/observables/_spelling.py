@@ -11,7 +11,7 @@ import cirq
 import numpy as np
 import stimcirq
 
-from cirq_shallow_shadows.cliffords._conversion import flat_operations, has_unitary
+from cirq_shallow_shadows.cliffords._flattening import flat_operations, has_unitary
 
 MEASUREMENTS = cirq.MeasurementGate, cirq.PauliMeasurementGate
 

@@ -13,11 +13,8 @@ import stim
 from cirq_shallow_shadows._base._arrays import Complexes, Floats
 from cirq_shallow_shadows._base._checks import as_array, brief, check_resolved
 from cirq_shallow_shadows._base._limits import TooLargeError, check_memory, check_time, fits
-from cirq_shallow_shadows.cliffords._conversion import (
-    flat_operations,
-    has_unitary,
-    tableau_of_circuit,
-)
+from cirq_shallow_shadows.cliffords._conversion import tableau_of_operations
+from cirq_shallow_shadows.cliffords._flattening import flat_operations, has_unitary
 from cirq_shallow_shadows.observables._forms import StabilizerGroup
 from cirq_shallow_shadows.observables._spelling import plain_circuit
 from cirq_shallow_shadows.tensors import _chains
@@ -149,8 +146,7 @@ def as_stabilizer_state(state: State, qubits: Sequence[cirq.Qid]) -> StabilizerG
         check_state_size(len(state), len(qubits))
         return StabilizerGroup.of_tableau(state)
     if isinstance(state, cirq.AbstractCircuit):
-        order = qubit_order(state, qubits)
-        tableau = tableau_of_circuit(state, {qubit: k for k, qubit in enumerate(order)})
+        tableau = tableau_of_operations(state.all_operations(), qubit_order(state, qubits))
         if tableau is not None:
             return StabilizerGroup.of_tableau(tableau).restricted(len(qubits))
     return None

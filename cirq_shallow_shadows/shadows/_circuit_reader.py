@@ -11,7 +11,8 @@ import stim
 from cirq_shallow_shadows._base._arrays import Integers
 from cirq_shallow_shadows._base._checks import check_resolved
 from cirq_shallow_shadows.cliffords import _groups
-from cirq_shallow_shadows.cliffords._conversion import flat_operations, tableau_of_operation
+from cirq_shallow_shadows.cliffords._conversion import tableau_of_operation
+from cirq_shallow_shadows.cliffords._flattening import flat_operations
 from cirq_shallow_shadows.cliffords._groups import IDENTITY
 from cirq_shallow_shadows.cliffords._paulis import X, Z
 from cirq_shallow_shadows.ensembles._conjugation import conjugate

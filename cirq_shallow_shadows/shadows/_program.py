@@ -6,7 +6,7 @@ from typing import Protocol
 import cirq
 
 from cirq_shallow_shadows._base._arrays import Integers
-from cirq_shallow_shadows.cliffords._conversion import flat_operations
+from cirq_shallow_shadows.cliffords._flattening import flat_operations, respelled_moment
 from cirq_shallow_shadows.ensembles._ensemble import Settings, gates_of
 from cirq_shallow_shadows.observables._preparation import record_keys, unused_key
 from cirq_shallow_shadows.shadows._results import Outcomes, read_results
@@ -38,7 +38,8 @@ class PlainProgram:
 
     def __init__(self, circuit: cirq.AbstractCircuit, settings: Settings) -> None:
         self.settings, self.key = settings, unused_key(circuit)
-        self._moments = [part for moment in circuit for part in _with_plain_measurements(moment)]
+        moments = map(respelled_moment, circuit)
+        self._moments = [part for moment in moments for part in _with_plain_measurements(moment)]
         self._record_keys = record_keys(circuit)
         self._measurement = cirq.Moment(cirq.measure(*settings.ensemble.qubits, key=self.key))
 

@@ -7,11 +7,11 @@ import cirq
 import numpy as np
 
 from cirq_shallow_shadows.cliffords._conversion import (
-    is_cacheable,
     pauli_errors,
     pauli_of_operation,
     tableau_of_operation,
 )
+from cirq_shallow_shadows.cliffords._flattening import is_cacheable
 
 
 class BeyondStimError(ValueError):

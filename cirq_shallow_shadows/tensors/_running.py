@@ -6,14 +6,17 @@ from typing import Any
 import cirq
 import numpy as np
 
+from cirq_shallow_shadows._base._checks import brief
 from cirq_shallow_shadows._base._limits import TooLargeError
-from cirq_shallow_shadows.cliffords._conversion import flat_operations
+from cirq_shallow_shadows.cliffords._flattening import flat_operations, small_operations
 from cirq_shallow_shadows.tensors._chains import SINGULAR_ROUNDING, Tensor, canonical
 from cirq_shallow_shadows.tensors._quimb import tensors_of_quimb, to_quimb
 
 # In single precision a CZ has the rank 4, which would double every bond that it crosses.
 _SINGLE_ROUNDING = 1e-6
 _SWAP = cirq.unitary(cirq.SWAP)
+# A wider gate is decomposed, since its matrix would cost more than its parts.
+_WIDEST_GATE = 3
 
 
 def _evolved(state: Any, gates: Sequence[tuple[Tensor, list[int]]], max_bond: int) -> list[Tensor]:
@@ -39,20 +42,40 @@ def tensors_of_circuit(
 ) -> list[Tensor]:
     """Runs a unitary circuit as an MPS, without truncation."""
     positions = {qubit: k for k, qubit in enumerate(qubits)}
-    gates = [
-        (cirq.unitary(operation), [positions[qubit] for qubit in operation.qubits])
-        for operation in _small_operations(circuit)
-    ]
-    return _evolved(
-        to_quimb([np.eye(2, 1, dtype=complex)[..., None]] * len(qubits)), gates, max_bond
-    )
+    tensors, waiting = [_zero(1)] * len(qubits), []
+    for operation in flat_operations(circuit):
+        parts = [part for part in small_operations([operation], _WIDEST_GATE) if part.qubits]
+        waiting += parts
+        if scratch := sorted({q for part in parts for q in part.qubits if q not in positions}):
+            # They join the chain beside their gate, and only for as long as it runs.
+            cut = 1 + min(positions[qubit] for qubit in operation.qubits)
+            tensors[cut:cut] = [_zero(tensors[cut - 1].shape[2])] * len(scratch)
+            tensors = _after(waiting, tensors, [*qubits[:cut], *scratch, *qubits[cut:]], max_bond)
+            for _ in scratch:
+                tensors[cut - 1] = tensors[cut - 1] @ tensors.pop(cut)[0]
+            (tensors, norm), waiting = canonical(tensors), []
+            if norm < 1 - _SINGLE_ROUNDING:
+                raise TooLargeError(
+                    f"{brief(operation)} does not return its scratch qubits to 0. Uncompute them: "
+                    f"{len(qubits)} qubits are too many for a state vector, which could do without."
+                )
+    return _after(waiting, tensors, qubits, max_bond)
 
 
-def _small_operations(circuit: cirq.AbstractCircuit) -> list[cirq.Operation]:
-    operations = cirq.decompose(
-        list(flat_operations(circuit)), keep=lambda op: len(op.qubits) <= 3, on_stuck_raise=None
-    )
-    return [operation for operation in operations if operation.qubits]
+def _zero(bond: int) -> Tensor:
+    """Returns the tensor of a qubit that is 0, and passes a bond through."""
+    return np.multiply.outer([1, 0], np.eye(bond, dtype=complex))
+
+
+def _after(
+    operations: Sequence[cirq.Operation],
+    tensors: Sequence[Tensor],
+    qubits: Sequence[cirq.Qid],
+    max_bond: int,
+) -> list[Tensor]:
+    positions = {qubit: k for k, qubit in enumerate(qubits)}
+    gates = [(cirq.unitary(op), [positions[qubit] for qubit in op.qubits]) for op in operations]
+    return _evolved(to_quimb(tensors), gates, max_bond)
 
 
 def sorted_by(tensors: Sequence[Tensor], keys: Sequence[int], max_bond: int) -> list[Tensor]:

@@ -3,7 +3,6 @@ import numpy as np
 import pytest
 
 from cirq_shallow_shadows.cliffords._conversion import (
-    flat_operations,
     pauli_errors,
     tableau_of_operation,
 )
@@ -77,9 +76,3 @@ def test_pauli_errors_make_the_gates_own_channel(gate):
 )
 def test_other_channels_are_not_taken_for_pauli_channels(gate):
     assert pauli_errors(gate) is None
-
-
-def test_endless_rounds_are_refused_before_they_are_unrolled():
-    body = cirq.FrozenCircuit(cirq.X(cirq.LineQubit(0)))
-    with pytest.raises(ValueError, match="fewer rounds"):
-        list(flat_operations(cirq.Circuit(cirq.CircuitOperation(body, repetitions=10**10))))
