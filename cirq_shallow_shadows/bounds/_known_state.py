@@ -54,6 +54,7 @@ class KnownState:
     @functools.cached_property
     def _form(self) -> _StateForm:
         state, qubits, size, chain = self.given, self._qubits, self._size, None
+        state = _states.plain_state(state, qubits)
         if (group := _states.as_stabilizer_state(state, qubits)) is not None:
             return group
         if _states.is_mps(state):

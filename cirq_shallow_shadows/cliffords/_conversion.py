@@ -14,13 +14,12 @@ import stim
 
 from cirq_shallow_shadows._base._arrays import Complexes
 from cirq_shallow_shadows._base._limits import check_memory
-from cirq_shallow_shadows.cliffords._flattening import (
-    cached_by_gate,
-    has_unitary,
+from cirq_shallow_shadows.cliffords._decomposing import (
+    MOST_QUBITS_OF_MATRIX,
     is_small,
-    respelled,
     small_operations,
 )
+from cirq_shallow_shadows.cliffords._flattening import cached_by_gate, has_unitary, respelled
 from cirq_shallow_shadows.cliffords._paulis import (
     LETTER_NAMES,
     MATRICES,
@@ -29,8 +28,6 @@ from cirq_shallow_shadows.cliffords._paulis import (
     letters_of_stim,
 )
 
-# Checking a matrix on so many qubits takes milliseconds, and eight times that for each one more.
-_MOST_QUBITS_OF_MATRIX = 6
 # A channel has up to 4^k Kraus operators, each with 4^k Pauli coefficients.
 _MOST_QUBITS_OF_CHANNEL = 4
 # Admits products of a few matrices in single precision. It moves a fidelity by about its square.
@@ -53,7 +50,7 @@ def tableau_of_operation(operation: cirq.Operation) -> stim.Tableau | None:
         return None
     if not qubits:
         return stim.Tableau(0)
-    if is_small(operation, _MOST_QUBITS_OF_MATRIX):
+    if is_small(operation, MOST_QUBITS_OF_MATRIX):
         return tableau_of_matrix(cirq.unitary(operation))
     tableau = tableau_of_operations([operation], qubits)
     return tableau if tableau is not None and len(tableau) == len(qubits) else None
@@ -64,8 +61,8 @@ def tableau_of_operations(
 ) -> stim.Tableau | None:
     """Returns the tableau on `qubits` and then any scratch qubits, or None if it is no Clifford."""
     steps, positions = [], {qubit: k for k, qubit in enumerate(qubits)}
-    for operation in small_operations(operations, _MOST_QUBITS_OF_MATRIX):
-        is_readable = is_small(operation, _MOST_QUBITS_OF_MATRIX)
+    for operation in small_operations(operations, MOST_QUBITS_OF_MATRIX):
+        is_readable = is_small(operation, MOST_QUBITS_OF_MATRIX)
         if not is_readable or (tableau := tableau_of_operation(operation)) is None:
             return None
         steps.append((tableau, [positions.setdefault(q, len(positions)) for q in operation.qubits]))

@@ -17,18 +17,17 @@ _Fact = TypeVar("_Fact")
 
 # What Cirq keeps for an operation and its moment.
 _BYTES_PER_OPERATION = 400
-# Cirq finds a gate's matrix from one that spans its scratch qubits too, which here takes 1 MB.
-_MOST_QUBITS_WITH_SCRATCH = 8
 # Cirq evaluates constants only under a resolver that is not empty.
 _OF_CONSTANTS = cirq.ParamResolver({"": 0})
 
 
 def flat_operations(circuit: cirq.AbstractCircuit) -> Iterator[cirq.Operation]:
     """Yields `respelled` operations, with subcircuits unrolled unless they loop on a result."""
-    return _flattened(circuit.all_operations())
+    return flattened(circuit.all_operations())
 
 
-def _flattened(operations: Iterable[cirq.Operation]) -> Iterator[cirq.Operation]:
+def flattened(operations: Iterable[cirq.Operation]) -> Iterator[cirq.Operation]:
+    """Does as `flat_operations`, for operations that are in no circuit."""
     for operation in map(respelled, operations):
         inner = operation.untagged
         if isinstance(inner, cirq.CircuitOperation) and inner.repeat_until is None:
@@ -41,7 +40,7 @@ def respelled(operation: cirq.Operation) -> cirq.Operation:
     """Returns an operation with integers as its control values, and numbers for sympy's constants.
 
     `cirq.unitary` takes a boolean control value for a mask, and no part of Cirq runs a constant.
-    An operation that has neither comes back as the same object.
+    A gate that Cirq would decompose wrongly is replaced too. Anything else is returned itself.
 
     Raises:
         TooLargeError: If a subcircuit in it could not be unrolled.
@@ -49,6 +48,9 @@ def respelled(operation: cirq.Operation) -> cirq.Operation:
     if isinstance(operation, cirq.GateOperation):
         if isinstance(operation.gate, cirq.ControlledGate):
             return respelled(operation.gate.on(*operation.qubits))
+        if isinstance(operation.gate, cirq.ThreeQubitDiagonalGate) and _is_bent(*operation.qubits):
+            angles = operation.gate.diag_angles_radians
+            operation = cirq.DiagonalGate(angles).on(*operation.qubits)
         return _evaluated(operation)
     if isinstance(operation, cirq.CircuitOperation):
         return _respelled_loop(operation)
@@ -86,6 +88,11 @@ def _wrapped_in(operation: cirq.Operation) -> cirq.Operation | None:
     if isinstance(operation, cirq.ClassicallyControlledOperation):
         return operation.without_classical_controls()
     return None
+
+
+def _is_bent(a: cirq.Qid, b: Any, c: cirq.Qid) -> bool:
+    """Says whether Cirq's decomposition would reorder three qubits, though not a gate's angles."""
+    return hasattr(b, "is_adjacent") and not (b.is_adjacent(a) and b.is_adjacent(c))
 
 
 def _evaluated(value: Any) -> Any:
@@ -153,58 +160,3 @@ def cached_by_gate(
         return of_gate(gate) if is_cacheable(gate) else function(operation)
 
     return of_operation
-
-
-def scratch_context() -> cirq.DecompositionContext:
-    """Returns a source of fresh scratch qubits. Cirq's default names them by a global counter."""
-    return cirq.DecompositionContext(cirq.ops.SimpleQubitManager("scratch"))
-
-
-def small_operations(
-    operations: Iterable[cirq.Operation],
-    width: int,
-    context: cirq.DecompositionContext | None = None,
-) -> Iterator[cirq.Operation]:
-    """Flattens operations, and decomposes them until each `is_small` or has no decomposition.
-
-    The parts may act on scratch qubits, which start as 0 and serve one gate each.
-    """
-    context = context or scratch_context()
-    for operation in _flattened(operations):
-        is_whole = is_small(operation, width)
-        parts = None if is_whole else cirq.decompose_once(operation, None, context=context)
-        yield from [operation] if parts is None else small_operations(parts, width, context)
-
-
-def is_small(operation: cirq.Operation, width: int) -> bool:
-    """Says whether an operation is best read by its matrix, on at most `width` qubits."""
-    if len(operation.qubits) > width or isinstance(operation.gate, cirq.ParallelGate):
-        return False
-    return _has_own_matrix(operation) or _scratch_is_hidden(operation)
-
-
-def num_scratch(operation: cirq.Operation) -> int:
-    """Returns the most scratch qubits that Cirq's simulator holds at once to run an operation."""
-    return 0 if _has_own_matrix(operation) else _scratch_of_parts(operation)
-
-
-def _has_own_matrix(operation: cirq.Operation) -> bool:
-    gate = operation.gate
-    gate = gate.sub_gate if isinstance(gate, cirq.ControlledGate) else gate
-    return hasattr(gate, "_unitary_") or hasattr(gate, "_apply_unitary_")
-
-
-@cached_by_gate
-def _scratch_of_parts(operation: cirq.Operation) -> int:
-    parts = cirq.decompose_once(operation, ()) if has_unitary(operation) else ()
-    own = {qubit for part in parts for qubit in part.qubits}.difference(operation.qubits)
-    return len(own) + max(map(num_scratch, parts), default=0)
-
-
-@cached_by_gate
-def _scratch_is_hidden(operation: cirq.Operation) -> bool:
-    """`cirq.unitary` gives the block where the scratch qubits end as 0, even if they do not."""
-    if not (count := num_scratch(operation)):
-        return True
-    is_cheap = len(operation.qubits) + count <= _MOST_QUBITS_WITH_SCRATCH
-    return is_cheap and cirq.is_unitary(cirq.unitary(operation), atol=1e-6)

@@ -43,6 +43,8 @@ Observable: TypeAlias = (
 )
 Form: TypeAlias = PauliTerms | StabilizerSum | DenseOperator | PauliMPS | PureState
 
+_CIRQS_STATES = cirq.AbstractCircuit | cirq.ProductState | cirq.QuantumState
+
 
 def as_form(observable: Observable, positions: Positions) -> Form:
     """Reads an observable, on the ensemble whose qubits have these positions."""
@@ -58,7 +60,7 @@ def as_form(observable: Observable, positions: Positions) -> Form:
     if is_quimb_operator(observable):
         return PauliMPS.of_mpo(observable, len(positions))
     hint = ""
-    if isinstance(observable, np.ndarray | cirq.AbstractCircuit) or is_quimb_state(observable):
+    if isinstance(observable, np.ndarray | _CIRQS_STATES) or is_quimb_state(observable):
         hint = " Wrap a matrix in Hermitian, and a state in Projector."
     elif isinstance(observable, list | tuple):
         hint = " For several observables, use estimate_many."
@@ -79,7 +81,7 @@ def _is_from_openfermion(value: object) -> bool:
 
 def as_list(observables: Observable | Iterable[Observable]) -> list[Observable]:
     """Lists one observable or many. A sum is one, although it can be iterated."""
-    whole = cirq.ProjectorSum | cirq.AbstractCircuit | str
+    whole = cirq.ProjectorSum | _CIRQS_STATES | str
     is_numeric = isinstance(observables, np.ndarray) and observables.dtype != object
     is_foreign = is_quimb(observables, "TensorNetwork") or _is_from_openfermion(observables)
     if is_pauli(observables) or isinstance(observables, whole) or is_numeric or is_foreign:

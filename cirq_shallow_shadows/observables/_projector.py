@@ -14,12 +14,13 @@ from cirq_shallow_shadows._base._arrays import Complexes, array_repr, frozen
 from cirq_shallow_shadows._base._checks import as_qubits, brief
 from cirq_shallow_shadows._base._facade import Facade, core_of, wrap
 from cirq_shallow_shadows._base._json import JsonValue
-from cirq_shallow_shadows.cliffords._flattening import flat_operations, has_unitary
+from cirq_shallow_shadows.cliffords._flattening import has_unitary
 from cirq_shallow_shadows.cliffords._paulis import anticommute
 from cirq_shallow_shadows.observables import _states
 from cirq_shallow_shadows.observables._forms import StabilizerGroup, StabilizerSum
 from cirq_shallow_shadows.observables._pauli_input import Positions, positions_of, read_paulis
 from cirq_shallow_shadows.observables._pauli_mps import PureState
+from cirq_shallow_shadows.observables._spelling import plain_preparation
 from cirq_shallow_shadows.tensors._chains import Tensor
 from cirq_shallow_shadows.tensors._quimb import tensors_of_quimb, to_quimb
 from cirq_shallow_shadows.tensors._running import sorted_by
@@ -61,18 +62,23 @@ class Projection:
         if isinstance(self.state, tuple):
             return StabilizerSum.of(_group_of(self.state, positions))
         self.check_fits(qubits)
-        if (group := _states.as_stabilizer_state(self.state, qubits)) is not None:
+        state: Any = _states.plain_state(self.state, qubits)
+        if (group := _states.as_stabilizer_state(state, qubits)) is not None:
+            if len(group.letters) < len(qubits):
+                raise ValueError(
+                    "A gate of the projector's circuit leaves its scratch qubits entangled, so the "
+                    "state is not pure. Uncompute them."
+                )
             return StabilizerSum.of(group.placed(columns, len(positions)))
         order = np.argsort(columns)
         ascending = [qubits[k] for k in order]
         data: Complexes | list[Tensor] | None
-        if isinstance(self.state, np.ndarray):
-            data = self.state.reshape((2,) * len(order)).transpose(order).ravel()
-        elif _states.is_mps(self.state):
-            chain = _states.as_chain(self.state)
-            data = sorted_by(chain, columns.tolist(), _states.LARGEST_BOND)
-        elif (data := _states.chain_of_circuit(self.state, ascending)) is None:
-            data = _states.as_mixture(self.state, ascending).vectors[0]
+        if isinstance(state, np.ndarray):
+            data = state.reshape((2,) * len(order)).transpose(order).ravel()
+        elif _states.is_mps(state):
+            data = sorted_by(_states.as_chain(state), columns.tolist(), _states.LARGEST_BOND)
+        elif (data := _states.chain_of_circuit(state, ascending)) is None:
+            data = _states.as_mixture(state, ascending).vectors[0]
         return PureState(len(positions), columns[order], data)
 
 
@@ -80,11 +86,12 @@ class Projector(JsonValue, Facade[Projection]):
     """The projector on a pure state. Its expectation value is the fidelity with that state.
 
     Args:
-        state: A unitary `cirq.Circuit` or a `stim.Tableau`, applied to all zeros; a big-endian
-            state vector; or a quimb `MatrixProductState`, also with gates left uncontracted.
-            A Clifford circuit is recognised as a stabilizer state.
-        qubits: The qubits of the state, by default all of the ensemble's. Those that a circuit
-            leaves idle are 0.
+        state: A unitary `cirq.Circuit` or a `stim.Tableau`, applied to all zeros; a
+            `cirq.ProductState`; a big-endian state vector; or a quimb `MatrixProductState`, also
+            with gates left uncontracted. A circuit may open with resets, and a Clifford one is
+            recognised as a stabilizer state.
+        qubits: The qubits of the state, by default all of the ensemble's, or a product state's
+            own. Those that a circuit leaves idle are 0.
 
     Raises:
         ValueError: If the state is not pure and normalised, or not on `qubits`.
@@ -99,6 +106,9 @@ class Projector(JsonValue, Facade[Projection]):
 
     def __init__(self, state: _states.State, qubits: Iterable[cirq.Qid] | None = None) -> None:
         listed = None if qubits is None else as_qubits(qubits)
+        if isinstance(state, cirq.ProductState):
+            listed = listed or as_qubits(state.qubits)
+            state = _states.circuit_of_product(state, listed)
         self._core = Projection(_kept_copy(state), listed)
         if listed is not None:
             self._core.check_fits(listed)
@@ -193,11 +203,11 @@ def _kept_copy(state: _states.State) -> Any:
     """Checks that a state is pure, and returns a copy that the caller cannot change."""
     if isinstance(state, cirq.AbstractCircuit):
         _states.check_circuit("The projector's circuit", state)
-        for operation in flat_operations(state):
+        for operation in plain_preparation(state).all_operations():
             if not has_unitary(operation):
                 raise ValueError(
                     f"A projector needs a unitary circuit, with no measurement, noise or feedback, "
-                    f"but this one has {operation!r}."
+                    f"but this one has {brief(operation)}."
                 )
         return state.freeze()
     if isinstance(state, stim.Tableau):

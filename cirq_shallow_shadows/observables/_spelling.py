@@ -4,6 +4,7 @@ Circuits that come from stim hold gates that measure without saying so, gates th
 run, and annotations. Users' own gates may hide measurements or noise in their decompositions.
 """
 
+import collections
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ import cirq
 import numpy as np
 import stimcirq
 
+from cirq_shallow_shadows.cliffords._decomposing import MOST_QUBITS_OF_MATRIX, scratch_context
 from cirq_shallow_shadows.cliffords._flattening import flat_operations, has_unitary
 
 MEASUREMENTS = cirq.MeasurementGate, cirq.PauliMeasurementGate
@@ -28,32 +30,54 @@ class Spelled(NamedTuple):
     parts: list[cirq.Operation]
 
 
-def spelled(circuit: cirq.AbstractCircuit) -> Iterator[Spelled]:
+def spelled(
+    circuit: cirq.AbstractCircuit, context: cirq.DecompositionContext | None = None
+) -> Iterator[Spelled]:
     """Spells out each operation of a circuit in turn, with its subcircuits unrolled."""
-    speller = _Speller()
+    speller = _Speller(context or scratch_context())
     for operation in flat_operations(circuit):
         yield Spelled(operation, speller.parts_of(operation))
 
 
-def plain_operations(circuit: cirq.AbstractCircuit) -> list[cirq.Operation]:
+def plain_operations(
+    circuit: cirq.AbstractCircuit, context: cirq.DecompositionContext | None = None
+) -> list[cirq.Operation]:
     """Returns operations that give the same state and the same records as a circuit.
 
     Each is a unitary, a channel or a measurement of Cirq, perhaps under classical control, or a
     subcircuit of such operations that repeats until a condition holds. What Cirq cannot run either
-    is passed on as it is.
+    is passed on as it is. The parts of a gate may act on scratch qubits from `context`.
     """
-    return [part for _, parts in spelled(circuit) for part in parts]
+    return [part for _, parts in spelled(circuit, context) for part in parts]
 
 
-def plain_circuit(circuit: cirq.AbstractCircuit) -> cirq.Circuit:
-    """Returns `plain_operations` as a circuit. The moments are not those of the original."""
-    return cirq.Circuit(plain_operations(circuit))
+def plain_preparation(circuit: cirq.AbstractCircuit) -> cirq.Circuit:
+    """Returns the `plain_operations` of a circuit that starts from zeros, one in each moment.
+
+    A reset of a qubit that has met no other goes, with all before it on that qubit. So a circuit
+    that opens with resets, in any basis, is unitary.
+    """
+    operations = plain_operations(circuit)
+    alone: dict[cirq.Qid, list[int]] = collections.defaultdict(list)
+    shared: set[cirq.Qid] = set()
+    for k, operation in enumerate(operations):
+        gate, (qubit, *others) = operation.gate, operation.qubits
+        if isinstance(gate, cirq.WaitGate | cirq.IdentityGate):
+            continue
+        if others or gate is None or cirq.is_measurement(gate):
+            shared.update(operation.qubits)
+        elif qubit not in shared:
+            alone[qubit].append(k)
+            for undone in alone.pop(qubit) if isinstance(gate, cirq.ResetChannel) else ():
+                operations[undone] = cirq.identity_each(qubit)
+    return cirq.Circuit.from_moments(*map(cirq.Moment.from_ops, operations))
 
 
 class _Speller:
     """Spells operations in their order, since stim's feedback counts the bits measured so far."""
 
-    def __init__(self) -> None:
+    def __init__(self, context: cirq.DecompositionContext) -> None:
+        self._context = context
         # Gates that were found plain, by `id`. A noise model uses one object thousands of times.
         self._plain: dict[int, cirq.Gate] = {}
         self._instances: dict[cirq.MeasurementKey, int] = {}
@@ -79,12 +103,13 @@ class _Speller:
         if isinstance(gate, stimcirq.MeasureAndOrResetGate):
             return self._all_parts(_measure_or_reset(operation.qubits[0], gate))
         if isinstance(loop := operation.untagged, cirq.CircuitOperation):
-            return [loop.replace(circuit=plain_circuit(loop.circuit).freeze())]
+            body = cirq.FrozenCircuit(plain_operations(loop.circuit, self._context))
+            return [loop.replace(circuit=body)]
         if _acts_by_itself(operation.without_classical_controls()):
             if gate is not None:
                 self._plain[id(gate)] = gate
             return [operation]
-        parts = cirq.decompose_once(operation, None)
+        parts = cirq.decompose_once(operation, None, context=self._context)
         return [operation] if parts is None else self._all_parts(parts)
 
     def _all_parts(self, operations: list[cirq.Operation]) -> list[cirq.Operation]:
@@ -104,7 +129,12 @@ def _acts_by_itself(operation: cirq.Operation) -> bool:
     """Says whether an operation is a unitary, or has Kraus operators of its own."""
     if isinstance(operation.untagged, cirq.CircuitOperation):
         return False
-    return cirq.has_kraus(operation, allow_decompose=False) or has_unitary(operation)
+    if isinstance(operation.gate, cirq.ParallelGate):  # Cirq would build its whole matrix.
+        return False
+    # Cirq's search for Kraus operators begins by making a vector of all the gate's qubits.
+    is_narrow = len(operation.qubits) <= MOST_QUBITS_OF_MATRIX
+    has_kraus = is_narrow and cirq.has_kraus(operation, allow_decompose=False)
+    return has_kraus or has_unitary(operation)
 
 
 def _measure_or_reset(qubit: cirq.Qid, gate: Any) -> list[cirq.Operation]:

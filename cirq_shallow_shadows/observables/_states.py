@@ -14,9 +14,10 @@ from cirq_shallow_shadows._base._arrays import Complexes, Floats
 from cirq_shallow_shadows._base._checks import as_array, brief, check_resolved
 from cirq_shallow_shadows._base._limits import TooLargeError, check_memory, check_time, fits
 from cirq_shallow_shadows.cliffords._conversion import tableau_of_operations
-from cirq_shallow_shadows.cliffords._flattening import flat_operations, has_unitary
+from cirq_shallow_shadows.cliffords._decomposing import for_cirqs_simulators, num_scratch
+from cirq_shallow_shadows.cliffords._flattening import has_unitary
 from cirq_shallow_shadows.observables._forms import StabilizerGroup
-from cirq_shallow_shadows.observables._spelling import plain_circuit
+from cirq_shallow_shadows.observables._spelling import plain_preparation
 from cirq_shallow_shadows.tensors import _chains
 from cirq_shallow_shadows.tensors._chains import Tensor
 from cirq_shallow_shadows.tensors._quimb import (
@@ -35,7 +36,14 @@ class StimTableau(Protocol):
 
 
 # An array is a state vector or a density matrix.
-State: TypeAlias = cirq.AbstractCircuit | StimTableau | QuimbState | npt.ArrayLike
+State: TypeAlias = (
+    cirq.AbstractCircuit
+    | cirq.ProductState
+    | cirq.QuantumState
+    | StimTableau
+    | QuimbState
+    | npt.ArrayLike
+)
 
 # Cirq's simulators work in single precision by default, and their rounding adds up gate by gate.
 # A state may have come from there whatever its type is now, and one of that type may drift further.
@@ -50,6 +58,10 @@ _LARGEST_BOND_BESIDE_VECTOR = 32
 _MOST_QUBITS_RUN_AS_VECTOR = 14
 # The pace of Cirq's dense simulators.
 SECONDS_PER_ENTRY_AND_GATE = 4e-9
+# Turns the eigenstates of Z into those of a Pauli.
+_FROM_Z: dict[cirq.Pauli, list[cirq.Gate]] = {
+    cirq.X: [cirq.H], cirq.Y: [cirq.H, cirq.S], cirq.Z: [cirq.I]
+}  # fmt: skip
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -91,14 +103,16 @@ def _check_normalised(name: str, value: float, is_single: bool) -> None:
 
 def as_state_array(state: object) -> Complexes:
     """Returns a unit vector or a density matrix of unit trace, on any number of qubits."""
-    if isinstance(state, cirq.ProductState | cirq.QuantumState):
-        raise TypeError(f"Pass the state vector of {brief(state)}, in the ensemble's qubit order.")
+    if isinstance(state, cirq.QuantumState):
+        if set(state.qid_shape) != {2}:
+            raise ValueError(f"The state has qudits, {brief(state.qid_shape)}; only qubits work.")
+        state = state.density_matrix() if state.state_vector() is None else state.state_vector()
     try:
         array, is_single = as_numbers("The state", state)
     except TypeError:
         raise TypeError(
-            "A state must be a cirq.Circuit, a stim.Tableau, a state vector, a density matrix or "
-            f"a quimb MatrixProductState, got {brief(state)}."
+            "A state must be a cirq.Circuit, a cirq.ProductState, a stim.Tableau, a state vector, "
+            f"a density matrix or a quimb MatrixProductState, got {brief(state)}."
         ) from None
     if array.ndim == 2 and array.shape[1] == 1:  # A ket, as quimb writes it.
         array = array[:, 0]
@@ -131,13 +145,34 @@ def check_circuit(name: str, circuit: cirq.AbstractCircuit) -> None:
             raise ValueError(f"{name} acts on the qudit {qubit!r}; only qubits are supported.")
 
 
+def circuit_of_product(state: cirq.ProductState, qubits: Sequence[cirq.Qid]) -> cirq.FrozenCircuit:
+    """Returns the circuit of a product state, which must give the state of each of `qubits`."""
+    if missing := [qubit for qubit in qubits if qubit not in state.states]:
+        raise ValueError(
+            f"The product state says nothing of {missing[0]!r}. Multiply it by that qubit's state, "
+            "such as cirq.KET_ZERO(qubit)."
+        )
+    operations = []
+    for qubit, factor in state:
+        sign, pauli = factor.stabilized_by()
+        operations += [gate.on(qubit) for gate in [cirq.X] * (sign < 0) + _FROM_Z[pauli]]
+    return cirq.FrozenCircuit(operations)
+
+
+def plain_state(state: State, qubits: Sequence[cirq.Qid]) -> State:
+    """Returns a circuit or a product state as the `plain_preparation` that all below expect."""
+    if isinstance(state, cirq.ProductState):
+        state = circuit_of_product(state, qubits)
+    return plain_preparation(state) if isinstance(state, cirq.AbstractCircuit) else state
+
+
 def qubit_order(circuit: cirq.AbstractCircuit, qubits: Sequence[cirq.Qid]) -> list[cirq.Qid]:
     """Returns `qubits`, and then the circuit's other qubits."""
     return [*qubits, *sorted(circuit.all_qubits() - set(qubits))]
 
 
 def is_unitary(circuit: cirq.AbstractCircuit) -> bool:
-    return all(has_unitary(operation) for operation in flat_operations(circuit))
+    return all(map(has_unitary, circuit.all_operations()))
 
 
 def as_stabilizer_state(state: State, qubits: Sequence[cirq.Qid]) -> StabilizerGroup | None:
@@ -167,9 +202,10 @@ def chain_of_circuit(
     circuit: cirq.AbstractCircuit, qubits: Sequence[cirq.Qid]
 ) -> list[Tensor] | None:
     """Returns a unitary circuit's state as a chain, or None if a vector serves it better."""
-    if len(qubits) <= _MOST_QUBITS_RUN_AS_VECTOR or any(q.dimension != 2 for q in qubits):
+    size = len(qubits) + max(map(num_scratch, circuit.all_operations()), default=0)
+    if size <= _MOST_QUBITS_RUN_AS_VECTOR or any(q.dimension != 2 for q in qubits):
         return None
-    if not fits(256 * 2 ** len(qubits)):
+    if not fits(256 * 2**size):
         return tensors_of_circuit(circuit, qubits, LARGEST_BOND)
     try:
         return tensors_of_circuit(circuit, qubits, _LARGEST_BOND_BESIDE_VECTOR)
@@ -192,15 +228,14 @@ def as_mixture(state: State, qubits: Sequence[cirq.Qid]) -> Mixture:
     return Mixture(array[None], np.ones(1)) if array.ndim == 1 else _mixture_of_matrix(array)
 
 
-def _without_measurements(circuit: cirq.AbstractCircuit) -> cirq.Circuit:
+def _without_measurements(circuit: cirq.Circuit) -> cirq.Circuit:
     """Returns a circuit of unitaries and channels, whose state is the mean over all outcomes."""
-    plain = plain_circuit(circuit)
-    if not cirq.is_measurement(plain):
-        return plain
+    if not cirq.is_measurement(circuit):
+        return circuit
     # Cirq would leave a Pauli measurement in, and then simulate just one of its outcomes.
     plain = cirq.Circuit(
         cirq.decompose_once(op) if isinstance(op.gate, cirq.PauliMeasurementGate) else op
-        for op in plain.all_operations()
+        for op in circuit.all_operations()
     )
     is_adaptive = any(map(cirq.control_keys, plain.all_operations()))
     return cirq.dephase_measurements(cirq.defer_measurements(plain) if is_adaptive else plain)
@@ -208,7 +243,7 @@ def _without_measurements(circuit: cirq.AbstractCircuit) -> cirq.Circuit:
 
 def _mixture_of_circuit(circuit: cirq.AbstractCircuit, qubits: Sequence[cirq.Qid]) -> Mixture:
     """Simulates a circuit densely, and traces out its other qubits and its measured results."""
-    circuit = _without_measurements(circuit)
+    circuit = _without_measurements(for_cirqs_simulators(circuit))
     order = qubit_order(circuit, qubits)
     size, rest = 2 ** len(qubits), math.prod(qubit.dimension for qubit in order[len(qubits) :])
     way_out = "Use fewer qubits, or a Clifford circuit."

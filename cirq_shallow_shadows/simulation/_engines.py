@@ -11,11 +11,11 @@ import numpy as np
 
 from cirq_shallow_shadows._base._limits import check_memory, fits
 from cirq_shallow_shadows.cliffords._conversion import pauli_errors
+from cirq_shallow_shadows.cliffords._decomposing import for_cirqs_simulators
 from cirq_shallow_shadows.ensembles._ensemble import Ensemble, Settings, gates_of, wiring_of
 from cirq_shallow_shadows.observables import _states
 from cirq_shallow_shadows.observables._forms import StabilizerGroup
 from cirq_shallow_shadows.observables._preparation import check_preparation
-from cirq_shallow_shadows.observables._spelling import plain_operations
 from cirq_shallow_shadows.shadows._program import PlainProgram
 from cirq_shallow_shadows.shadows._results import Outcomes
 from cirq_shallow_shadows.simulation._dense import sample_mixture
@@ -62,6 +62,7 @@ def engine_for(state: _states.State, ensemble: Ensemble, repetitions: int) -> En
     size = len(ensemble.qubits)
     if isinstance(state, cirq.AbstractCircuit):
         check_preparation(state, wiring_of(ensemble).positions)
+    state = _states.plain_state(state, ensemble.qubits)
     if (group := _states.as_stabilizer_state(state, ensemble.qubits)) is not None:
         time = size * (_num_gates(ensemble) + size)
         return Engine(functools.partial(_sample_stabilizer_state, group), time, 5 * size)
@@ -87,8 +88,8 @@ def _sample_stabilizer_state(
 def _engine_for_circuit(
     circuit: cirq.AbstractCircuit, ensemble: Ensemble, repetitions: int
 ) -> Engine:
-    """Returns the engine for a preparation that is not just Clifford gates."""
-    operations, size = plain_operations(circuit), len(ensemble.qubits)
+    """Returns the engine for a plain preparation that is not just Clifford gates."""
+    operations, size = list(circuit.all_operations()), len(ensemble.qubits)
     order = _states.qubit_order(circuit, ensemble.qubits)
     with contextlib.suppress(BeyondStimError):
         return Engine(
@@ -97,14 +98,16 @@ def _engine_for_circuit(
             10 * size + len(operations) / 10,
             _STIM_NANOSECONDS * (len(operations) + size),
         )
-    plain, dimension = cirq.Circuit(operations), math.prod(qubit.dimension for qubit in order)
-    if _states.is_unitary(plain):
-        chain = _states.chain_of_circuit(plain, order)
+    if _states.is_unitary(circuit):
+        chain = _states.chain_of_circuit(cirq.Circuit(operations), order)
         if chain is not None and (window := _window_engine(chain, ensemble, repetitions)):
             return window
-    elif cirq.is_measurement(plain) or dimension > _LARGEST_DENSITY_DIMENSION:
-        return _trajectory_engine(plain, ensemble, dimension)
-    return _vector_engine(plain, ensemble, repetitions)
+    else:
+        whole = for_cirqs_simulators(circuit)
+        dimension = math.prod(cirq.qid_shape(_states.qubit_order(whole, ensemble.qubits)))
+        if cirq.is_measurement(whole) or dimension > _LARGEST_DENSITY_DIMENSION:
+            return _trajectory_engine(whole, ensemble, dimension)
+    return _vector_engine(circuit, ensemble, repetitions)
 
 
 def _window_engine(chain: Sequence[Tensor], ensemble: Ensemble, repetitions: int) -> Engine | None:

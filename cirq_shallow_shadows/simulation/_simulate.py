@@ -48,9 +48,10 @@ def simulate(
     """Gives the data that `collect` would, as fast as the state allows.
 
     Args:
-        state: A `cirq.Circuit` or `stim.Tableau` applied to all zeros, or a state vector,
-            density matrix or quimb MPS in the order of `ensemble.qubits`. Clifford and shallow
-            circuits may have thousands of qubits. A circuit may do all that `collect` allows.
+        state: A `cirq.Circuit` or `stim.Tableau` applied to all zeros, a `cirq.ProductState`, or
+            a state vector, density matrix or quimb MPS in the order of `ensemble.qubits`. Clifford
+            and shallow circuits may have thousands of qubits. A circuit may do all that `collect`
+            allows.
         ensemble: The random circuits, or `Settings` that were drawn or designed already.
         num_circuits: How many to draw. `Settings` need none.
         repetitions: Shots for each.

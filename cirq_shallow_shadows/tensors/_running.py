@@ -6,9 +6,9 @@ from typing import Any
 import cirq
 import numpy as np
 
-from cirq_shallow_shadows._base._checks import brief
 from cirq_shallow_shadows._base._limits import TooLargeError
-from cirq_shallow_shadows.cliffords._flattening import flat_operations, small_operations
+from cirq_shallow_shadows.cliffords._decomposing import check_freed, small_operations
+from cirq_shallow_shadows.cliffords._flattening import flat_operations
 from cirq_shallow_shadows.tensors._chains import SINGULAR_ROUNDING, Tensor, canonical
 from cirq_shallow_shadows.tensors._quimb import tensors_of_quimb, to_quimb
 
@@ -54,11 +54,7 @@ def tensors_of_circuit(
             for _ in scratch:
                 tensors[cut - 1] = tensors[cut - 1] @ tensors.pop(cut)[0]
             (tensors, norm), waiting = canonical(tensors), []
-            if norm < 1 - _SINGLE_ROUNDING:
-                raise TooLargeError(
-                    f"{brief(operation)} does not return its scratch qubits to 0. Uncompute them: "
-                    f"{len(qubits)} qubits are too many for a state vector, which could do without."
-                )
+            check_freed(operation, norm)
     return _after(waiting, tensors, qubits, max_bond)
 
 
@@ -74,7 +70,10 @@ def _after(
     max_bond: int,
 ) -> list[Tensor]:
     positions = {qubit: k for k, qubit in enumerate(qubits)}
-    gates = [(cirq.unitary(op), [positions[qubit] for qubit in op.qubits]) for op in operations]
+    gates = [
+        (cirq.unitary(op).astype(complex), [positions[qubit] for qubit in op.qubits])
+        for op in operations
+    ]
     return _evolved(to_quimb(tensors), gates, max_bond)
 
 

@@ -1,3 +1,5 @@
+import itertools
+
 import cirq
 import numpy as np
 import pytest
@@ -18,21 +20,29 @@ WRAPPERS = [
     lambda op: op,
     lambda op: op.with_tags("note"),
     lambda op: loop(loop(op), repetitions=-3),
-    lambda op: loop(op).controlled_by(cirq.q(7)) if cirq.has_unitary(op) else op,
 ]
+
+
+def flip(*values):
+    return cirq.X(B).controlled_by(A, control_values=values)
+
+
+def turn(*rows):
+    return cirq.ry(1)(C).controlled_by(A, B, control_values=cirq.SumOfProducts(rows))
+
+
 PAIRS = [
-    (cirq.X(B).controlled_by(A, control_values=[given]), cirq.X(B).controlled_by(A, control_values=[meant]))
-    for given, meant in [(False, 0), ([np.False_], 0), ([0.0], 0), ((False, True), (0, 1))]
-] + [
-    (
-        cirq.ry(1)(C).controlled_by(A, B, control_values=cirq.SumOfProducts([[True, False], [False, True]])),
-        cirq.ry(1)(C).controlled_by(A, B, control_values=cirq.SumOfProducts([[1, 0], [0, 1]])),
-    ),
-    (cirq.GateOperation(cirq.ControlledGate(cirq.H, control_values=[True]), [A, B]), cirq.H(B).controlled_by(A)),
+    (flip(False), flip(0)),
+    (flip([np.False_]), flip(0)),
+    (flip([0.0]), flip(0)),
+    (flip((False, True)), flip((0, 1))),
+    (loop(flip(False)).controlled_by(C), flip(0).controlled_by(C)),
+    (cirq.GateOperation(flip(False).gate, [A, B]), flip(0)),
+    (turn([True, False], [False, True]), turn([1, 0], [0, 1])),
     (cirq.ry(sympy.acos(sympy.Rational(1, 3)))(A), cirq.ry(np.arccos(1 / 3))(A)),
     (loop(cirq.T(A), repetitions=sympy.Integer(3)), cirq.T(A) ** 3),
     (loop(cirq.rx(T)(A), param_resolver={T: sympy.pi / 3}), cirq.rx(np.pi / 3)(A)),
-]  # fmt: skip
+]
 
 
 @pytest.mark.parametrize(("given", "meant"), PAIRS)
@@ -41,6 +51,15 @@ def test_an_operation_has_the_matrix_that_was_meant_however_it_is_wrapped(given,
         np.testing.assert_allclose(
             cirq.unitary(respelled(wrapped(given))), cirq.unitary(wrapped(meant)), atol=1e-12
         )
+
+
+@pytest.mark.parametrize("qubits", list(itertools.permutations(QUBITS)))
+def test_a_diagonal_gate_decomposes_to_itself_on_qubits_in_any_order(random, qubits):
+    operation = cirq.ThreeQubitDiagonalGate(random.uniform(0, 6, 8).tolist()).on(*qubits)
+    parts = cirq.Circuit(cirq.decompose_once(respelled(operation)))
+    cirq.testing.assert_allclose_up_to_global_phase(
+        parts.unitary(qubits), cirq.unitary(operation), atol=1e-9
+    )
 
 
 def test_tags_conditions_and_symbols_stay():

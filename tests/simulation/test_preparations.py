@@ -11,7 +11,7 @@ import stimcirq
 
 import cirq_shallow_shadows as css
 from cirq_shallow_shadows.observables._preparation import record_keys
-from cirq_shallow_shadows.observables._states import as_mixture
+from cirq_shallow_shadows.observables._states import as_mixture, plain_state
 from tests import dense
 
 A, B, C = cirq.LineQubit.range(3)
@@ -181,7 +181,7 @@ def test_pauli_noise_on_a_hundred_qubits(random):
 def test_a_known_state_is_the_mean_over_the_outcomes_of_its_measurements():
     parity = cirq.measure_single_paulistring(cirq.X(A) * cirq.X(B), key="m")
     for circuit in cirq.Circuit(parity), from_stim("MX(0.1) 0\nCX rec[-1] 1"):
-        mixture = as_mixture(circuit, [A, B])
+        mixture = as_mixture(plain_state(circuit, [A, B]), [A, B])
         state = (mixture.vectors.T * mixture.probabilities) @ mixture.vectors.conj()
         np.testing.assert_allclose(
             cirq.partial_trace(state.reshape(2, 2, 2, 2), [1]), np.eye(2) / 2, atol=1e-9
