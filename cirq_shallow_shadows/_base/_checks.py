@@ -9,9 +9,8 @@ from typing import Any, TypeAlias
 
 import cirq
 import numpy as np
-import pandas as pd
 
-from cirq_shallow_shadows._base._arrays import AnyArray, Bits, Integers, Mask
+from cirq_shallow_shadows._base._arrays import AnyArray, Integers, Mask
 
 _BRIEF = reprlib.Repr()
 _BRIEF.maxother = _BRIEF.maxstring = 80
@@ -126,11 +125,31 @@ def as_array(name: str, value: Any) -> AnyArray:
     An array of Python objects, as nullable and categorical pandas columns give, takes the type that
     its entries share.
     """
+    rows = _listed(value)
     try:
-        array = np.asarray(_listed(value))
-        return np.asarray(array.tolist()) if array.dtype == object and array.size else array
+        array = np.asarray(rows)
+        shared = np.asarray(array.tolist()) if array.dtype == object and array.size else array
     except ValueError as error:
-        raise ValueError(f"{name} has a ragged shape: its rows differ in length.") from error
+        raise ValueError(f"{name} has a ragged shape: {_odd_row(rows)}.") from error
+    # Integers past 2^63 would become floats beside smaller ones, and lose their last bits.
+    if shared.dtype.kind == "f" and shared is not rows and shared.max(initial=0) >= 2**63:
+        exact = np.array(rows, object)
+        return exact if all(isinstance(cell, int) for cell in exact.flat) else shared
+    return shared
+
+
+def _odd_row(rows: Any) -> str:
+    shapes = []
+    for i, row in enumerate(rows):
+        try:
+            shapes.append(np.shape(row))
+        except ValueError:
+            return f"the parts of row {i} differ in length"
+    [(usual, _)] = collections.Counter(shapes).most_common(1)
+    odd = next((i for i, shape in enumerate(shapes) if shape != usual), None)
+    if odd is None:
+        return "its cells differ in length"
+    return f"row {odd} has the shape {shapes[odd]}, and most have {usual}"
 
 
 def _listed(value: Any) -> Any:
@@ -139,46 +158,6 @@ def _listed(value: Any) -> Any:
         return value
     items = list(value)
     return items if not items or np.isscalar(items[0]) else [_listed(item) for item in items]
-
-
-def split_strings(name: str, array: AnyArray) -> AnyArray:
-    """Returns the characters of an array of equally long strings, along a new last axis."""
-    rows = [list("".join(text.split())) for text in array.astype(str).ravel().tolist()]
-    return as_array(name, rows).reshape(*array.shape, -1)
-
-
-def check_complete(name: str, array: AnyArray) -> None:
-    """Refuses an array with an empty cell, which pandas writes as NA, None or NaN."""
-    if array.dtype.kind in "Of" and len(gaps := np.argwhere(pd.isna(array))):
-        raise ValueError(f"{name} has a missing value at {tuple(gaps[0].tolist())}.")
-
-
-def as_bits(name: str, value: Any, num_qubits: int | None = None) -> Bits:
-    """Returns a fresh uint8 array of zeros and ones.
-
-    Bits may be the strings "0" and "1". A string such as "0110" gives the last axis, and
-    `num_qubits` tells the two spellings apart for a single qubit.
-    """
-    array = as_array(name, value)
-    if array.dtype == object:
-        check_complete(name, array)
-    if array.dtype.kind in "SU" and array.size:
-        digits = split_strings(name, array)
-        if digits.shape[-1] == 1 and (num_qubits != 1 or array.ndim > 2):
-            digits = digits[..., 0]
-        if len(others := digits[(digits != "0") & (digits != "1")]):
-            raise ValueError(
-                f"{name} must hold only 0 and 1, got the character {str(others[0])!r}."
-            )
-        array = digits == "1"
-    if array.dtype.kind not in "biuf":
-        raise ValueError(f"{name} must hold the numbers 0 and 1, got values of type {array.dtype}.")
-    wrong = (array != 0) & (array != 1)
-    if wrong.any():
-        where = tuple(int(i) for i in np.unravel_index(wrong.argmax(), wrong.shape))
-        hint = " Write eigenvalue +1 as 0, and -1 as 1." if array[where] == -1 else ""
-        raise ValueError(f"{name} must hold only 0 and 1, got {array[where]} at {where}.{hint}")
-    return array.astype(np.uint8, order="C")
 
 
 def check_resolved(name: str, value: object) -> None:

@@ -39,10 +39,11 @@ from cirq_shallow_shadows.ensembles._ensemble import wiring_of
 from cirq_shallow_shadows.observables._preparation import check_preparation
 from cirq_shallow_shadows.shadows._calibration_shots import FEWEST_TO_CALIBRATE, too_few
 from cirq_shallow_shadows.shadows._checkpoint import CheckpointFile, Contents
+from cirq_shallow_shadows.shadows._contradictions import warn_of_contradictions
 from cirq_shallow_shadows.shadows._partial_results import Part, PartialCalibration, PartialResults
 from cirq_shallow_shadows.shadows._program import PlainProgram
 from cirq_shallow_shadows.shadows._results import Outcomes
-from cirq_shallow_shadows.shadows._shadow import Shadow, shadow_of
+from cirq_shallow_shadows.shadows._shadow import Shadow, data_of, shadow_of
 
 # Eight jobs in flight span at most this share of a calibrated run. Only a lost file leaves more.
 _LARGEST_LAG = 1 / 4
@@ -279,6 +280,7 @@ class Run:
         if not self.failures:
             with self.keeping_shots():  # The user may have made warnings into errors.
                 warn_of_recalibration(self.results.metadata)
+                warn_of_contradictions(data_of(shadow))
             return shadow
         way_on = "see this error's .shadow"
         if not self._is_all_stored:

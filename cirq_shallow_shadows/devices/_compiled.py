@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import cirq
 import numpy as np
 
-from cirq_shallow_shadows._base._arrays import Integers
+from cirq_shallow_shadows._base._arrays import Bits, Integers
 from cirq_shallow_shadows._base._parallel import spans
 from cirq_shallow_shadows._base._warnings import warn
 from cirq_shallow_shadows.channel._sites import couplers_of
@@ -98,15 +98,20 @@ class CompiledProgram:
     def read(
         self, rows: Integers, results: Sequence[cirq.Result], repetitions: int | None
     ) -> Outcomes:
-        wanted, wiring = self.prepared.records, wiring_of(self.settings.ensemble)
+        wanted = self.prepared.records
         keys = [key for instances in wanted.values() for instance in instances for key in instance]
         bits, parts = read_results(results, len(rows), _KEY, len(self.qubits), keys, repetitions)
-        relabel(bits, wiring.pairs[wiring.is_last], self.last.relabelling[rows])
+        self.relabel(bits, rows)
         records = {
             name: np.block([[parts[key] for key in instance] for instance in instances])
             for name, instances in wanted.items()
         }
         return Outcomes(bits, records)
+
+    def relabel(self, bits: Bits, rows: Integers) -> None:
+        """Turns the bits that the chip measured into those of the drawn circuits, in place."""
+        wiring = wiring_of(self.settings.ensemble)
+        relabel(bits, wiring.pairs[wiring.is_last], self.last.relabelling[rows])
 
     def schedule(self, rows: Integers, *, template: bool) -> Schedule:
         """Lays out some settings in the native gate. `gate_of` reads the codes of its singles."""

@@ -26,8 +26,11 @@ from cirq_shallow_shadows.devices._target import Target, chip_of
 from cirq_shallow_shadows.devices._template import Template
 from cirq_shallow_shadows.ensembles._ensemble import Settings, wiring_of
 from cirq_shallow_shadows.observables._preparation import check_preparation
+from cirq_shallow_shadows.shadows._contradictions import warn_of_contradictions
 from cirq_shallow_shadows.shadows._data import ShadowData
-from cirq_shallow_shadows.shadows._results import check_count, flattened, job_ids
+from cirq_shallow_shadows.shadows._order import in_random_order
+from cirq_shallow_shadows.shadows._outcomes import BitOrder, Expected, as_items, read_outcomes
+from cirq_shallow_shadows.shadows._results import Outcomes, check_count, job_ids, results_in
 from cirq_shallow_shadows.shadows._shadow import Shadow, shadow_of
 
 # Keeps the arrays of their schedule small beside the circuits themselves.
@@ -103,35 +106,57 @@ class Experiment(Facade[CompiledProgram]):
         check_allocation(size, f"A sweep of {count} points", _WAY_OUT)
         return self._template.sweep(np.arange(count))
 
-    def decode(self, results: Iterable[Any]) -> Shadow:
+    def decode(self, results: Iterable[Any], *, bit_order: BitOrder | None = None) -> Shadow:
         """Returns the shadow, on the user's qubits.
 
         Args:
             results: One `cirq.Result` for each setting: flat as `run_sweep` gives them, or nested
                 as `run_batch` does. Those of the template may come in any order, since they carry
-                their parameters. Those of `circuits()` carry nothing, and must be in order.
+                their parameters. Those of `circuits()` carry nothing, and must be in order. So must
+                histograms or arrays of the circuits' last measurement, which give no records.
+            bit_order: For histograms and integers: "big" if the first qubit of that measurement is
+                the leftmost or most significant bit, as in Cirq, and "little" if it is rightmost.
 
         Raises:
             ValueError: For too few or too many results, a missing key, unequal repetitions, or
                 parameters that are not those of this experiment's sweep.
+
+        Warns:
+            UnreliableEstimateWarning: If the circuits contradict each other, as they do if the
+                results are out of order.
         """
-        listed, rows = flattened(results), np.arange(len(self.settings))
-        check_count(listed, len(rows))
-        form = "circuits"
-        if any(result.params for result in listed) and self._template.is_source_of(listed):
-            form, matched = "template", self._template.match(rows, listed)
-            if len(matched) < len(rows):
-                raise ValueError(
-                    f"{len(rows) - len(matched)} of the {len(rows)} points of this experiment's "
-                    "sweep have no result with their parameters. The results are of another "
-                    "experiment, or some are repeated. Decode with the Experiment that made them."
-                )
-            listed = list(matched.values())
-        bits, records = self._core.read(rows, listed, None)
-        metadata = self._core.metadata(form) | self._core.origin
+        program, rows, form = self._core, np.arange(len(self.settings)), "circuits"
+        items = as_items(
+            "results", [results] if isinstance(results, cirq.Result) else results, self.settings
+        )
+        if (listed := results_in(items)) is None:
+            expected = Expected(len(rows), self.settings.ensemble.qubits, None)
+            listed, outcomes = (
+                [],
+                Outcomes(read_outcomes("results", items, expected, bit_order), {}),
+            )
+            program.relabel(outcomes.bits, rows)
+        else:
+            check_count(listed, len(rows))
+            if any(result.params for result in listed) and self._template.is_source_of(listed):
+                form, listed = "template", self._in_order_of_sweep(listed)
+            outcomes = in_random_order(program.read(rows, listed, None))
+        metadata = program.metadata(form) | program.origin
         if jobs := job_ids(listed):
             metadata["jobs"] = jobs
-        return shadow_of(ShadowData(self.settings, bits, records, metadata))
+        data = ShadowData(self.settings, *outcomes, metadata)
+        warn_of_contradictions(data)
+        return shadow_of(data)
+
+    def _in_order_of_sweep(self, results: list[cirq.Result]) -> list[cirq.Result]:
+        matched = self._template.match(np.arange(count := len(results)), results)
+        if len(matched) < count:
+            raise ValueError(
+                f"{count - len(matched)} of the {count} points of this experiment's "
+                "sweep have no result with their parameters. The results are of another "
+                "experiment, or some are repeated. Decode with the Experiment that made them."
+            )
+        return list(matched.values())
 
     def save(self, path: Path) -> None:
         """Writes one file with all that `decode` needs, and all that gives the circuits again."""

@@ -19,6 +19,7 @@ from cirq_shallow_shadows.ensembles._conjugation import conjugate
 from cirq_shallow_shadows.ensembles._ensemble import Ensemble, wiring_of
 from cirq_shallow_shadows.ensembles._global import staircases_of
 from cirq_shallow_shadows.ensembles._layered import BrickLayers
+from cirq_shallow_shadows.shadows._results import Measurements
 
 # An operation, its tableau, and the positions of its qubits.
 _Gate = tuple[cirq.Operation, stim.Tableau, list[int]]
@@ -45,6 +46,18 @@ def read_gates(ensemble: Ensemble, circuits: Sequence[cirq.AbstractCircuit]) -> 
         except ValueError as error:
             raise ValueError(f"Circuit {i} does not fit the ensemble: {error}") from None
     return ReadGates(singles, bricks)
+
+
+def measurements_of(circuit: cirq.AbstractCircuit) -> Measurements:
+    """Returns the qubits under each key. A key that is used twice holds all of its qubits."""
+    measured: dict[str, list[cirq.Qid]] = {}
+    for operation in circuit.all_operations():
+        for part in (
+            flat_operations(cirq.Circuit(operation)) if operation.gate is None else [operation]
+        ):
+            if isinstance(part.gate, cirq.MeasurementGate):
+                measured.setdefault(part.gate.key, []).extend(part.qubits)
+    return measured
 
 
 def _clifford_gates(circuit: cirq.AbstractCircuit, ensemble: Ensemble) -> Iterator[_Gate]:

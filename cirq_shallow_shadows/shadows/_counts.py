@@ -1,118 +1,209 @@
-"""Histograms of outcomes, as other stacks return them, turned into shots."""
+"""Histograms and integers, as other stacks return their outcomes, turned into shots."""
 
 import numbers
 import re
 import zlib
-from collections.abc import Iterable, Mapping
-from typing import Any, Literal, TypeAlias, get_args
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from cirq_shallow_shadows._base._arrays import Bits
-from cirq_shallow_shadows._base._checks import as_integer, brief, check_type
+from cirq_shallow_shadows._base._arrays import AnyArray, Bits, offsets_of
+from cirq_shallow_shadows._base._cells import LOST_ZEROS
+from cirq_shallow_shadows._base._checks import as_array, as_integer, brief, check_type
 from cirq_shallow_shadows._base._limits import check_allocation
 from cirq_shallow_shadows._base._seeds import Purpose, Seed, generator, stream_of
+from cirq_shallow_shadows._base._warnings import warn
 
-BitOrder: TypeAlias = Literal["big", "little"]
 Histogram: TypeAlias = Mapping[Any, int]
 
 
+def histograms_in(items: Any, size: int, *, is_certain: bool) -> dict[Any, Histogram] | None:
+    """Returns each circuit's histogram under its row's label, or None if the items are none.
+
+    A table holds histograms if it has a column for each outcome. Unless the caller `is_certain`,
+    that must show: by bit strings as its labels, or by equal totals in all rows.
+    """
+    if isinstance(items, list) and items and isinstance(items[0], Mapping | pd.Series):
+        first = items[0]
+        if isinstance(first, pd.Series) and not (
+            is_certain or first.name == "count" or _are_bit_strings(first.index, size)
+        ):
+            return None
+        listed = [each.to_dict() if isinstance(each, pd.Series) else each for each in items]
+        for histogram in listed:
+            check_type("Each histogram", histogram, Mapping)
+        return dict(enumerate(listed))
+    if isinstance(items, list | np.ndarray) and len(items) and _is_dense(items[0], size):
+        items = pd.DataFrame(as_array("counts", items))
+    if not isinstance(items, pd.DataFrame):
+        return None
+    if not (is_certain or _are_bit_strings(items.columns, size) or _has_equal_totals(items, size)):
+        return None
+    labels = items.index if items.index.is_unique else range(len(items))
+    return {k: row.dropna().to_dict() for k, (_, row) in zip(labels, items.iterrows())}
+
+
+def _is_dense(row: Any, size: int) -> bool:
+    """Says whether a row has a number for each outcome."""
+    is_row = isinstance(row, list) or (isinstance(row, np.ndarray) and row.ndim == 1)
+    return is_row and len(row) == 2**size and isinstance(row[0], numbers.Real)
+
+
+def _are_bit_strings(labels: pd.Index, size: int) -> bool:
+    pattern = re.compile(f"[01]{{{size}}}")
+    return len(labels) > (size == 1) and all(
+        isinstance(label, str) and pattern.fullmatch(label.replace(" ", "")) for label in labels
+    )
+
+
+def _has_equal_totals(table: pd.DataFrame, size: int) -> bool:
+    if table.shape[1] in (1, size) or not all(map(pd.api.types.is_numeric_dtype, table.dtypes)):
+        return False
+    totals = table.sum(axis=1)
+    return bool(len(totals) > 1 and totals.nunique() == 1 and table.max(axis=None) > 1)
+
+
 def shots_of_counts(
-    counts: Iterable[Histogram],
-    shape: tuple[int, int],
-    bit_order: BitOrder,
+    name: str,
+    histograms: Mapping[Any, Histogram],
+    count: int,
+    size: int,
     repetitions: int | None,
     seed: Seed,
 ) -> Bits:
-    """Returns bits (circuits, repetitions, qubits), for a `shape` of (circuits, qubits).
+    """Returns bits (circuits, repetitions, qubits), the most significant first.
 
     Each circuit's shots are shuffled, so that any part of them is a fair sample.
     """
-    if bit_order not in get_args(BitOrder):
-        raise ValueError(
-            'bit_order must be "big" (the first qubit leftmost, as in Cirq) or "little" (the '
-            f"first qubit rightmost, as in Qiskit), got {brief(bit_order)}."
-        )
-    histograms, (count, size) = _listed(counts), shape
     if len(histograms) != count:
-        raise ValueError(f"counts has {len(histograms)} histograms, for {count} circuits.")
-    if not count:
-        raise ValueError("There are no circuits to import.")
-    tallies = [_tallies(histogram, i) for i, histogram in enumerate(histograms)]
+        raise ValueError(f"{name} has {len(histograms)} histograms, for {count} circuits.")
+    rows = [brief(label) for label in histograms]
+    tallies = [_tallies(histogram, row) for row, histogram in zip(rows, histograms.values())]
     totals = [sum(tally) for tally in tallies]
-    kept = _shots_to_keep(totals, repetitions)
+    kept = _shots_to_keep(totals, rows, repetitions)
     check_allocation(count * kept * size + 8 * max(totals), "These shots", "Pass repetitions.")
+    keys = [key for histogram in histograms.values() for key in histogram]
+    starts = offsets_of(list(map(len, tallies)))
+
+    def subject(k: int) -> str:
+        return f"The counts of circuit {rows[np.searchsorted(starts, k, 'right') - 1]} have the key"
+
+    outcomes = bits_of_keys(np.fromiter(keys, object, len(keys)), size, subject)
     # Where all shots are kept there is no choice to make, so the same counts give the same shadow.
     stream = stream_of(0 if seed is None and kept == max(totals) else seed)
     # Two devices' counts must not be shuffled alike: that would make their shots r agree.
-    digest = zlib.crc32(repr(tallies).encode())
-    random = generator(stream, Purpose.OUTCOMES, digest)
+    random = generator(stream, Purpose.OUTCOMES, zlib.crc32(repr(tallies).encode()))
     bits = np.empty((count, kept, size), np.uint8)
-    for i, (histogram, tally) in enumerate(zip(histograms, tallies)):
-        text = "".join(_digits(key, size, i) for key in histogram)
-        outcomes = np.frombuffer(text.encode(), np.uint8).reshape(-1, size) - ord("0")
+    for i, tally in enumerate(tallies):
         shots = random.permutation(np.repeat(np.arange(len(tally)), tally))[:kept]
-        bits[i] = outcomes[shots] if bit_order == "big" else outcomes[shots, ::-1]
+        bits[i] = outcomes[starts[i] + shots]
     return bits
 
 
-def _listed(counts: Iterable[Histogram]) -> list[Histogram]:
-    if isinstance(counts, pd.DataFrame):  # A column for each outcome, and gaps for no shots.
-        return [row.dropna().to_dict() for _, row in counts.iterrows()]
-    if isinstance(counts, Mapping | str) or not isinstance(counts, Iterable):
-        raise TypeError(
-            f"counts must be a list with one histogram for each circuit, got {brief(counts)}."
-        )
-    listed = [each.to_dict() if isinstance(each, pd.Series) else each for each in counts]
-    for histogram in listed:
-        check_type("Each item of counts", histogram, Mapping)
-    return listed
-
-
-def _tallies(histogram: Histogram, circuit: int) -> list[int]:
+def _tallies(histogram: Histogram, row: str) -> list[int]:
     for key, value in histogram.items():
-        if not (isinstance(value, numbers.Real) and value >= 0 and float(value).is_integer()):
+        if type(value) is int and value >= 0:
+            continue
+        # One bad cell makes text of a whole column, whose other cells are not at fault.
+        number = pd.to_numeric(value, errors="coerce") if isinstance(value, str) else value
+        if not (isinstance(number, numbers.Real) and number >= 0 and float(number).is_integer()):
             raise ValueError(
-                f"The counts of circuit {circuit} give {brief(value)} for {brief(key)}, which is "
+                f"The counts of circuit {row} give {brief(value)} for {brief(key)}, which is "
                 "no number of shots. Pass raw counts, not probabilities or mitigated counts."
             )
-    return [int(value) for value in histogram.values()]
+    return [int(float(v) if isinstance(v, str) else v) for v in histogram.values()]
 
 
-def _shots_to_keep(totals: list[int], repetitions: int | None) -> int:
+def _shots_to_keep(totals: list[int], rows: Sequence[str], repetitions: int | None) -> int:
     least, most = min(totals), max(totals)
-    poorest = f"circuit {totals.index(least)} has {least} shots"
+    poorest = f"circuit {rows[totals.index(least)]} has {least} shots"
     if repetitions is not None:
         if (kept := as_integer("repetitions", repetitions, minimum=1)) > least:
             raise ValueError(f"repetitions is {kept}, but {poorest}.")
         return kept
     if not least:
-        raise ValueError(f"The counts of circuit {totals.index(0)} are empty.")
+        raise ValueError(f"The counts of circuit {rows[totals.index(0)]} are empty.")
     if least != most:
         raise ValueError(
-            f"The counts have unequal totals: {poorest}, and circuit {totals.index(most)} has "
-            f"{most}. Pass repetitions={least} to keep so many of each, at random."
+            f"The counts have unequal totals: {poorest}, and circuit {rows[totals.index(most)]} "
+            f"has {most}. Keep equally many of each, at random, as Shadow.from_counts does with "
+            f"repetitions={least}."
         )
     return least
 
 
-def _digits(key: object, size: int, circuit: int) -> str:
-    """Returns an outcome as `size` binary digits, the most significant first."""
-    digits, subject = "?", f"The counts of circuit {circuit} have the key {brief(key)}"
+def bits_of_keys(keys: AnyArray, size: int, subject: Callable[[int], str]) -> Bits:
+    """Returns whole shots as bits (keys, size), the most significant first.
+
+    Args:
+        keys: Integers, strings of bits, tuples of bits, or hexadecimal or decimal strings.
+        size: The number of qubits.
+        subject: Opens the sentence that refuses the key at some place.
+    """
+    if keys.dtype.kind in "iu" and size < 63 and keys.min() >= 0 and int(keys.max()) < 2**size:
+        _warn_if_digits_are_bits(keys[:1000].tolist())
+        packed = keys.astype(">u8").view(np.uint8).reshape(-1, 8)[:, -((size + 7) // 8) :]
+        return np.ascontiguousarray(np.unpackbits(packed, axis=1)[:, -size:])
+    places, distinct = pd.factorize(keys, use_na_sentinel=False)
+    given = distinct.tolist()
+    values = [int(key) for key in given] if _are_decimal(given, size) else given
+    texts = [_digits(value, size) for value in values]
+    for k, digits in enumerate(texts):
+        if digits.strip("01") or len(digits) != size:
+            opening = f"{subject(int(np.argmax(places == k)))} {brief(given[k])}"
+            raise ValueError(f"{opening}, {_fault(given[k], digits, size)}")
+    _warn_if_digits_are_bits(values)
+    outcomes = np.frombuffer("".join(texts).encode(), np.uint8).reshape(-1, size) - ord("0")
+    return np.asarray(outcomes[places])
+
+
+def _are_decimal(keys: list[Any], size: int) -> bool:
+    """Says whether keys are integers that JSON or a CSV file made text of.
+
+    No integer of `size` bits has `size` decimal digits, but for 0 and 1. So a mistyped bit string
+    does not pass for one.
+    """
+    if not all(isinstance(key, str) and re.fullmatch("0|[1-9][0-9]*", key) for key in keys):
+        return False
+    return any(key.strip("01") for key in keys) and all(len(key) < size for key in keys)
+
+
+def _digits(key: object, size: int) -> str:
+    """Returns an outcome in binary digits. Anything else stays in what is returned."""
     if isinstance(key, str):
+        if len(key) == size and not key.strip("01"):
+            return key
         digits = "".join(key.split())  # Qiskit parts its registers by spaces.
         if re.fullmatch("0x[0-9a-f]+|0b[01]+", digits, re.IGNORECASE):
-            digits = f"{int(digits, 0):0{size}b}"
-    elif isinstance(key, numbers.Integral):
-        digits = f"{int(key):0{size}b}"
-    elif isinstance(key, tuple) and all(bit in (0, 1) for bit in key):
-        digits = "".join(str(int(bit)) for bit in key)
+            return f"{int(digits, 0):0{size}b}"
+        return re.sub(r"[][(),]", "", digits)  # A tuple, as `str` writes it.
+    if isinstance(key, numbers.Integral):
+        return f"{int(key):0{size}b}"
+    if isinstance(key, float) and key.is_integer() and key < 2**53:  # Larger ones lost their bits.
+        return f"{int(key):0{size}b}"
+    if isinstance(key, tuple) and all(bit in (0, 1) for bit in key):
+        return "".join(str(int(bit)) for bit in key)
+    return "?"
+
+
+def _fault(key: object, digits: str, size: int) -> str:
     if digits.strip("01"):
-        raise ValueError(f"{subject}, which is neither a bit string nor a non-negative integer.")
-    if len(digits) != size:
-        raise ValueError(
-            f"{subject}, of the wrong length: it has {len(digits)} bits, for {size} qubits. Keys "
-            "must hold the ensemble's qubits alone."
+        return f"which is neither a bit string nor an integer from 0 to 2^{size} - 1."
+    fault = (
+        f"of the wrong length: it has {len(digits)} bits, for {size} qubits. An outcome must hold "
+        "the ensemble's qubits alone."
+    )
+    if isinstance(key, str) and len(digits) < size:
+        return f"{fault} Give decimal text as int(key). {LOST_ZEROS}"
+    return fault if str(key).strip("01.") else f"{fault} {LOST_ZEROS}"
+
+
+def _warn_if_digits_are_bits(keys: list[Any]) -> None:
+    integers = [int(key) for key in keys if isinstance(key, int | float | np.integer)]
+    if integers and max(integers) > 1 and not any(str(key).strip("01") for key in integers):
+        warn(
+            f"The outcomes were read as integers, but all are written with the digits 0 and 1, "
+            f"such as {max(integers)}. {LOST_ZEROS}"
         )
-    return digits

@@ -77,11 +77,3 @@ class ShadowData:
         return ShadowData(
             settings, self.bits[rows], records, self.metadata, unitaries, self.calibration
         )
-
-
-def check_shots(bits: Bits, count: int, num_qubits: int) -> None:
-    if bits.ndim != 3 or bits.shape[::2] != (count, num_qubits) or bits.shape[1] == 0:
-        raise ValueError(
-            f"bits needs the shape (circuits, repetitions, qubits) = ({count}, at least "
-            f"1, {num_qubits}), got {bits.shape}."
-        )

@@ -13,7 +13,7 @@ from cirq_shallow_shadows.ensembles._ensemble import Ensemble, Settings, gates_o
 from cirq_shallow_shadows.ensembles._layered import BrickLayers
 
 # A mismatch is plain from this many standard errors, which chance gives once in 10^11 tries.
-PLAIN_MISMATCH = 7
+_PLAIN_MISMATCH = 7
 # So many circuits show any mismatch that would bias an estimate by much.
 _COMPARED_CIRCUITS = 2000
 
@@ -31,7 +31,7 @@ def warn_if_not_drawn_from_ensemble(settings: Settings) -> None:
         gap = np.abs(found.mean(axis=0) - expected.mean(axis=0))
         # Reading merges bricks across an empty one, which shifts their shares a little.
         tolerance = 0.1 if feature is _entangling else 0
-        if (gap > PLAIN_MISMATCH * np.sqrt(variance) + tolerance).any():
+        if (gap > _PLAIN_MISMATCH * np.sqrt(variance) + tolerance).any():
             warn(
                 f"The gate statistics of these {len(settings)} circuits do not match a uniform "
                 f"draw from the ensemble ({settings.ensemble}), in {name}. Estimates are biased "

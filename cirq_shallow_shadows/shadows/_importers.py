@@ -7,73 +7,97 @@ from typing import Any
 
 import cirq
 import numpy as np
-import numpy.typing as npt
 
-from cirq_shallow_shadows._base._arrays import AnyArray, Complexes, Integers
-from cirq_shallow_shadows._base._checks import (
-    as_array,
-    as_bits,
-    as_qubits,
-    check_complete,
-    check_type,
-    split_strings,
-)
-from cirq_shallow_shadows._base._seeds import stream_of
+from cirq_shallow_shadows._base._arrays import AnyArray, Bits, Complexes, Integers
+from cirq_shallow_shadows._base._cells import BASES, Cells
+from cirq_shallow_shadows._base._checks import as_qubits, check_type
+from cirq_shallow_shadows._base._seeds import Seed, stream_of
 from cirq_shallow_shadows._base._warnings import warn
 from cirq_shallow_shadows.cliffords import _groups
 from cirq_shallow_shadows.cliffords._paulis import X, Y, Z
 from cirq_shallow_shadows.ensembles._brickwork import Brickwork
-from cirq_shallow_shadows.ensembles._ensemble import (
-    Ensemble,
-    settings_of,
-    wiring_of,
-)
+from cirq_shallow_shadows.ensembles._ensemble import Ensemble, Settings, settings_of, wiring_of
 from cirq_shallow_shadows.ensembles._gates import Gates
-from cirq_shallow_shadows.shadows._circuit_reader import read_gates
-from cirq_shallow_shadows.shadows._data import ShadowData, check_shots
+from cirq_shallow_shadows.shadows._axis_check import fault_of_axes
+from cirq_shallow_shadows.shadows._circuit_reader import measurements_of, read_gates
+from cirq_shallow_shadows.shadows._contradictions import warn_of_contradictions
+from cirq_shallow_shadows.shadows._data import ShadowData
 from cirq_shallow_shadows.shadows._draw_check import warn_if_not_drawn_from_ensemble
-from cirq_shallow_shadows.shadows._repeats import find_repeats
-from cirq_shallow_shadows.shadows._tables import aligned_with, in_qubit_order
-from cirq_shallow_shadows.shadows._unitaries import as_unitaries, rounded_axes, warn_if_no_design
+from cirq_shallow_shadows.shadows._outcomes import BitOrder, Expected, read_outcomes
+from cirq_shallow_shadows.shadows._repeats import Repeats, find_repeats
+from cirq_shallow_shadows.shadows._tables import in_qubit_order
+from cirq_shallow_shadows.shadows._unitaries import as_unitaries, rounded_axes
 
-_BASES = {"X": 0, "Y": 1, "Z": 2, "0": 0, "1": 1, "2": 2}
 # A stream is named after so many one-qubit bases, which agree by chance once in 3^48 tries.
 _NAMING_GATES = 48
 
 
-def data_of_bases(bases: Any, bits: Any, qubits: Iterable[cirq.Qid] | None) -> ShadowData:
+def data_of_bases(
+    bases: Any,
+    bits: Any,
+    qubits: Iterable[cirq.Qid] | None,
+    bit_order: BitOrder | None,
+    is_designed: bool,
+) -> ShadowData:
     """Reads the arguments of `Shadow.from_pauli_measurements`."""
-    bits = aligned_with(bits, bases, ("bits", "bases"))
     numbers = _as_bases(bases)
     ensemble = _flat_ensemble(qubits, numbers.shape[1], "bases")
-    if (ordered := in_qubit_order(bases, ensemble.qubits)) is not bases:
+    if (ordered := in_qubit_order(bases, ensemble.qubits)) is not None:
         numbers = _as_bases(ordered)
+    outcomes = read_outcomes(
+        "bits", bits, Expected(len(numbers), ensemble.qubits, bases), bit_order
+    )
     rotations = np.argmax(_groups.singles().actions[:, [X, Y, Z]] == Z, axis=0).astype(np.uint8)
-    return _imported(ensemble, rotations[numbers], np.empty((len(numbers), 0), np.uint16), bits)
+    no_bricks = np.empty((len(numbers), 0), np.uint16)
+    return _imported(ensemble, rotations[numbers], no_bricks, outcomes, is_designed=is_designed)
 
 
 def data_of_circuits(
-    ensemble: Ensemble, circuits: Iterable[cirq.AbstractCircuit], bits: Any
+    ensemble: Ensemble,
+    circuits: Iterable[cirq.AbstractCircuit],
+    bits: Any,
+    bit_order: BitOrder | None,
 ) -> ShadowData:
     """Reads the arguments of `Shadow.from_circuits`."""
     check_type("ensemble", ensemble, Ensemble)
     if isinstance(circuits, cirq.AbstractCircuit):
         raise TypeError("circuits must be a list of circuits, got a single circuit.")
-    bits, listed = aligned_with(bits, circuits, ("bits", "circuits")), list(circuits)
-    if not listed:
+    if not (listed := list(circuits)):
         raise ValueError("There are no circuits to import.")
     for circuit in listed:
         check_type("Each item of circuits", circuit, cirq.AbstractCircuit)
-    return _imported(ensemble, *read_gates(ensemble, listed), bits)
+    gates = read_gates(ensemble, listed)
+    expected = Expected(len(listed), ensemble.qubits, circuits, list(map(measurements_of, listed)))
+    return _imported(ensemble, *gates, read_outcomes("bits", bits, expected, bit_order))
 
 
-def data_of_unitaries(unitaries: Any, bits: Any, qubits: Iterable[cirq.Qid] | None) -> ShadowData:
+def data_of_unitaries(
+    unitaries: Any, bits: Any, qubits: Iterable[cirq.Qid] | None, bit_order: BitOrder | None
+) -> ShadowData:
     """Reads the arguments of `Shadow.from_local_unitaries`."""
     matrices = as_unitaries(unitaries)
     count, size = matrices.shape[:2]
     ensemble = _flat_ensemble(qubits, size, "unitaries")
+    if (ordered := in_qubit_order(unitaries, ensemble.qubits)) is not None:
+        matrices = as_unitaries(ordered)
+    outcomes = read_outcomes("bits", bits, Expected(count, ensemble.qubits, unitaries), bit_order)
     no_gates = np.zeros((count, size), np.uint8), np.empty((count, 0), np.uint16)
-    return _imported(ensemble, *no_gates, bits, matrices)
+    return _imported(ensemble, *no_gates, outcomes, matrices)
+
+
+def data_of_counts(
+    settings: Settings, counts: Any, bit_order: BitOrder, repetitions: int | None, seed: Seed
+) -> ShadowData:
+    """Reads the arguments of `Shadow.from_counts`."""
+    check_type("settings", settings, Settings)
+    if not len(settings):
+        raise ValueError("There are no circuits to import.")
+    expected = Expected(len(settings), settings.ensemble.qubits, settings)
+    data = ShadowData(
+        settings, read_outcomes("counts", counts, expected, bit_order, repetitions, seed)
+    )
+    warn_of_contradictions(data)
+    return data
 
 
 def _flat_ensemble(qubits: Iterable[cirq.Qid] | None, size: int, name: str) -> Ensemble:
@@ -83,81 +107,80 @@ def _flat_ensemble(qubits: Iterable[cirq.Qid] | None, size: int, name: str) -> E
     return Brickwork(columns, 0)
 
 
-def _as_bases(bases: npt.ArrayLike) -> Integers:
+def _as_bases(bases: Any) -> Integers:
     """Returns 0, 1 and 2 for X, Y and Z, shape (circuits, qubits)."""
-    array = as_array("bases", bases)
-    check_complete("bases", array)
-    if array.dtype.kind in "SO":
-        array = array.astype(str)
-    if array.dtype.kind == "U" and array.size and array.shape[1:] in ((), (1,)):
-        array = split_strings("bases", array.ravel())
-    if array.ndim != 2 or 0 in array.shape:
+    cells = Cells("bases", bases)
+    shape, numbers = cells.array.shape, cells.symbols(BASES)
+    if cells.array.dtype.kind in "UO" and shape[1:] in ((), (1,)):  # Each row is one string.
+        shape = *shape[:1], numbers.shape[-1]
+    if len(shape) != 2 or 0 in shape or numbers.size != math.prod(shape):
         raise ValueError(
             f"bases needs the shape (circuits, qubits), with no circuits or qubits missing, "
-            f"got {array.shape}."
+            f"got {shape if numbers.shape[-1] == 1 else numbers.shape}."
         )
-    values, inverse = np.unique(array, return_inverse=True)
-    numbers = np.array([_basis_number(value) for value in values.tolist()])
-    return np.asarray(numbers[inverse.reshape(array.shape)])
-
-
-def _basis_number(value: object) -> int:
-    if isinstance(value, str) and value.strip().upper() in _BASES:
-        return _BASES[value.strip().upper()]
-    if isinstance(value, int | float) and not isinstance(value, bool) and value in (0, 1, 2):
-        return int(value)
-    raise ValueError(f"bases must hold 0, 1, 2 or the letters X, Y, Z, got {value!r}.")
+    return numbers.reshape(shape)
 
 
 def _imported(
     ensemble: Ensemble,
     singles: Integers,
     bricks: Integers,
-    bits: Any,
+    bits: Bits,
     unitaries: Complexes | None = None,
+    *,
+    is_designed: bool = False,
 ) -> ShadowData:
-    """Joins circuits to their bits, and checks that they look like independent random draws."""
+    """Joins circuits to their bits, and checks both."""
     count, size = singles.shape
-    outcomes = as_bits("bits", in_qubit_order(bits, ensemble.qubits), size)
-    outcomes = outcomes[:, None] if outcomes.shape == (count, size) else outcomes
-    check_shots(outcomes, count, size)
     parts = [singles, bricks] if unitaries is None else [rounded_axes(unitaries)]
-    repeats = find_repeats(
-        np.hstack(parts) if unitaries is None else unitaries.reshape(count, -1), size
-    )
+    rows = np.hstack(parts) if unitaries is None else unitaries.reshape(count, -1)
+    repeats = None if is_designed else find_repeats(rows, size)
     kept: slice | Integers = slice(None)
     if repeats and repeats.groups is not None:
         kept = repeats.groups[:, 0]
-        outcomes = outcomes[repeats.groups].reshape(len(kept), -1, size)
+        bits = bits[repeats.groups].reshape(len(kept), -1, size)
         warn(
             f"Each circuit fills {repeats.groups.shape[1]} of the {count} rows. They were read as "
-            f"{len(outcomes)} circuits of {outcomes.shape[1]} repetitions, since shots of one "
+            f"{len(bits)} circuits of {bits.shape[1]} repetitions, since shots of one "
             "circuit are not independent. Pass bits as (circuits, repetitions, qubits) to say so "
             "yourself.",
             UserWarning,
         )
-    streams = np.full(
-        len(outcomes), _stream_named_after([part[kept] for part in parts], size), np.uint64
-    )
-    gates = Gates(
-        wiring_of(ensemble), singles[kept], bricks[kept], streams, np.arange(len(outcomes))
-    )
+    stream = _stream_named_after([part[kept] for part in parts], size)
+    names = np.full(len(bits), stream, np.uint64), np.arange(len(bits))
+    gates = Gates(wiring_of(ensemble), singles[kept], bricks[kept], *names, is_designed)
     data = ShadowData(
-        settings_of(ensemble, gates),
-        outcomes,
-        unitaries=None if unitaries is None else unitaries[kept],
+        settings_of(ensemble, gates), bits, unitaries=None if unitaries is None else unitaries[kept]
     )
-    if repeats and repeats.groups is None:
+    if not is_designed:
+        _warn_if_no_draw(data, repeats)
+    warn_of_contradictions(data)
+    return data
+
+
+def _warn_if_no_draw(data: ShadowData, repeats: Repeats | None) -> None:
+    """Names the one likeliest cause, if the circuits are plainly no independent random draws."""
+    has_bricks = wiring_of(data.settings.ensemble).num_bricks > 0
+    is_repeated = repeats is not None and repeats.groups is None
+    is_tested = not has_bricks and (not is_repeated or (repeats and repeats.may_be_bias))
+    if fault := fault_of_axes(data) if is_tested else None:
+        warn(
+            f"The statistics of these bases are not those of uniform draws: {fault}. That biases "
+            "estimates, or their error bars. If the bases were chosen, pass designed=True to "
+            "Shadow.from_pauli_measurements."
+            if data.unitaries is None
+            else "The unitaries are plainly no independent draws from a 2-design, such as the "
+            f"Haar measure: {fault}. Estimates from them are biased."
+        )
+    elif is_repeated:
         warn(
             "The statistics of these circuits are not those of independent draws: many are equal. "
             "If rows are shots of the same circuits, error bars are too small. Pass bits as "
-            "(circuits, repetitions, qubits), with equally many shots of each circuit."
+            "(circuits, repetitions, qubits), with equally many shots of each circuit. For Pauli "
+            "bases that were chosen, or have unequal numbers of shots, pass designed=True."
         )
-    elif data.unitaries is None:
+    elif has_bricks:
         warn_if_not_drawn_from_ensemble(data.settings)
-    else:
-        warn_if_no_design(data.unitaries)
-    return data
 
 
 def _stream_named_after(parts: list[AnyArray], num_qubits: int) -> int:

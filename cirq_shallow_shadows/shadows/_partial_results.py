@@ -12,6 +12,7 @@ from cirq_shallow_shadows._base._limits import check_allocation
 from cirq_shallow_shadows.ensembles._ensemble import Settings, gates_of, settings_of
 from cirq_shallow_shadows.shadows._calibration_shots import CalibrationRun, CalibrationShots, Shots
 from cirq_shallow_shadows.shadows._data import ShadowData
+from cirq_shallow_shadows.shadows._order import in_random_order
 from cirq_shallow_shadows.shadows._results import Outcomes, with_equal_instances
 
 
@@ -136,4 +137,6 @@ class PartialResults(PartialOutcomes):
         rows = slice(None) if self.done.all() else np.flatnonzero(self.done)
         settings = settings_of(self.settings.ensemble, gates_of(self.settings)[rows])
         calibration = None if self.calibration is None else self.calibration.finished
-        return ShadowData(settings, *self.arrived(), self.metadata, None, calibration)
+        return ShadowData(
+            settings, *in_random_order(self.arrived()), self.metadata, None, calibration
+        )

@@ -1,13 +1,19 @@
 """Reading a sampler's results, and refusing any that are not what was asked for."""
 
-from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import cirq
 import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Bits
-from cirq_shallow_shadows._base._checks import as_bits, check_type
+from cirq_shallow_shadows._base._cells import BITS, Cells
+from cirq_shallow_shadows._base._checks import brief, check_type
+from cirq_shallow_shadows.shadows._tables import qubit_columns
+
+# The qubits that a circuit measures under each key, in the order of that key's bits.
+Measurements: TypeAlias = Mapping[str, Sequence[cirq.Qid]]
 
 
 class Outcomes(NamedTuple):
@@ -28,6 +34,16 @@ def flattened(results: Any) -> list[cirq.Result]:
         check_type("Each result", results, cirq.Result)
         return [results]  # type: ignore[list-item]
     return [result for part in results for result in flattened(part)]
+
+
+def results_in(items: Any) -> list[cirq.Result] | None:
+    """Returns the items as results if they are results, or the `measurements` of results."""
+    first = items
+    while isinstance(first, list | tuple) and first:
+        first = first[0]
+    if isinstance(first, Mapping) and np.ndim(next(iter(first.values()), 0)) == 2:
+        return [cirq.ResultDict(measurements=item) for item in items]
+    return flattened(items) if isinstance(first, cirq.Result) else None
 
 
 def job_ids(results: Sequence[cirq.Result]) -> list[str]:
@@ -80,7 +96,8 @@ def read_results(
         for name, arrays in parts.items():
             if name not in records:
                 raise ValueError(
-                    f"A result is missing the measurement key {name!r}: it has {sorted(records)}."
+                    f"A result is missing the measurement key {name!r}: it has "
+                    f"{brief(sorted(records))}."
                 )
             arrays.append(np.asarray(records[name]))
             repetitions = repetitions or len(arrays[-1])
@@ -94,6 +111,63 @@ def read_results(
                 f"A result has the shape {parts[key][-1].shape} under the key {key!r}, where one "
                 f"measurement of {num_qubits} qubits was expected."
             )
-    bits = as_bits("A result", np.stack(parts.pop(key))[:, :, 0])
+    bits = Cells("A result", np.stack(parts.pop(key))[:, :, 0]).symbols(BITS)[..., 0]
     stacks = {name: np.stack(with_equal_instances(arrays)) for name, arrays in parts.items()}
     return Outcomes(bits, {name: stack.astype(np.uint8) for name, stack in stacks.items()})
+
+
+def bits_of_results(
+    results: Sequence[cirq.Result],
+    qubits: Sequence[cirq.Qid],
+    measurements: Sequence[Measurements] | None,
+    is_little: bool,
+) -> Bits:
+    """Returns bits (circuits, repetitions, qubits) from results whose keys the user chose.
+
+    Args:
+        results: One for each circuit.
+        qubits: The columns to return.
+        measurements: What each circuit measured. For one that does not say, the keys must.
+        is_little: Whether a key that says nothing holds the last qubit first.
+    """
+    rows = []
+    for i, result in enumerate(results):
+        stated = measurements[i] if measurements else None
+        keys = stated or _keys_of_qubits(i, result, qubits, is_little)
+        order = qubit_columns([qubit for measured in keys.values() for qubit in measured], qubits)
+        if order is None:
+            raise ValueError(f"Circuit {i} does not measure each qubit of the ensemble once.")
+        repetitions = results[0].repetitions
+        try:
+            parts = [
+                read_results([result], 1, key, len(measured), [], repetitions).bits[0]
+                for key, measured in keys.items()
+            ]
+        except ValueError as error:
+            raise ValueError(f"Result {i} does not fit its circuit. {error}") from None
+        rows.append(np.hstack(parts)[:, order])
+    return np.stack(rows)
+
+
+def _keys_of_qubits(
+    i: int, result: cirq.Result, qubits: Sequence[cirq.Qid], is_little: bool
+) -> Measurements:
+    """Finds the qubits in Cirq's default keys, such as "q(0),q(1)", or else under one wide key."""
+    by_name = {str(qubit): qubit for qubit in qubits}
+    widths = {key: record.shape[2] for key, record in result.records.items()}
+    names = {key: re.split(",(?! )", key) for key in widths}  # A grid qubit is "q(0, 1)".
+    named = {
+        key: [by_name[n] for n in names[key]] for key in widths if by_name.keys() >= set(names[key])
+    }
+    if sum(map(len, named.values())) == len(qubits):
+        return named
+    # The other keys may be heralds, but only if they are too few to be the qubits.
+    wide = [key for key, width in widths.items() if width == len(qubits)]
+    if wide and sum(widths.values()) < 2 * len(qubits):
+        return {wide[0]: qubits[::-1] if is_little else qubits}
+    raise ValueError(
+        f"Result {i} does not say which bits are the {len(qubits)} qubits: its keys have the "
+        f"sizes {brief(widths)}. Measure them under one key or under Cirq's default keys, give "
+        "Shadow.from_circuits the circuits with their measurements, or pass the arrays, such as "
+        "result.measurements[key]."
+    )

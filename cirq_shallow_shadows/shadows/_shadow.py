@@ -31,7 +31,7 @@ from cirq_shallow_shadows._base._arrays import (
 from cirq_shallow_shadows._base._checks import (
     Selection,
     as_array,
-    as_bits,
+    as_flag,
     as_index,
     as_selection,
     check_type,
@@ -48,8 +48,8 @@ from cirq_shallow_shadows.shadows._calibration_shots import (
     calibration_in,
     with_calibration,
 )
-from cirq_shallow_shadows.shadows._counts import BitOrder, Histogram, shots_of_counts
-from cirq_shallow_shadows.shadows._data import ShadowData, check_shots
+from cirq_shallow_shadows.shadows._data import ShadowData
+from cirq_shallow_shadows.shadows._outcomes import BitOrder, Expected, read_outcomes
 from cirq_shallow_shadows.shadows._results import Outcomes
 from cirq_shallow_shadows.shadows._stored_outcomes import outcomes_from_archive, stored_outcomes
 from cirq_shallow_shadows.shadows._unitaries import as_unitaries
@@ -95,8 +95,8 @@ class Shadow(JsonValue, Facade[ShadowData]):
         metadata: Mapping[str, Any] | None = None,
     ) -> None:
         check_type("settings", settings, Settings)
-        size = len(settings.ensemble.qubits)
-        check_shots(array := as_bits("bits", bits, size), len(settings), size)
+        expected = Expected(len(settings), settings.ensemble.qubits, settings)
+        array = read_outcomes("bits", bits, expected, None)
         checked = {
             str(key): _as_record(key, record, array.shape[:2])
             for key, record in (records or {}).items()
@@ -106,19 +106,31 @@ class Shadow(JsonValue, Facade[ShadowData]):
 
     @classmethod
     def from_pauli_measurements(
-        cls, bases: npt.ArrayLike, bits: npt.ArrayLike, qubits: Iterable[cirq.Qid] | None = None
+        cls,
+        bases: npt.ArrayLike,
+        bits: npt.ArrayLike | Iterable[Any],
+        qubits: Iterable[cirq.Qid] | None = None,
+        *,
+        bit_order: BitOrder | None = None,
+        designed: bool = False,
     ) -> Shadow:
-        """Imports measurements in random Pauli bases, as a shadow of depth 0.
+        """Imports measurements in Pauli bases, as a shadow of depth 0.
 
         Args:
             bases: Shape (circuits, qubits), holding 0, 1, 2 or the letters X, Y, Z. A row may be
                 one string. These are PennyLane's `recipes`.
             bits: The same shape, or (circuits, repetitions, qubits). Bit 0 is eigenvalue +1. A shot
-                may be one string. Two pandas tables are paired by their labels.
+                may be one string or integer, and a circuit's shots a histogram or a `cirq.Result`.
+                Two pandas tables are paired by their labels.
             qubits: The qubit of each column, by default `cirq.LineQubit.range(n)`.
+            bit_order: That of `bits` alone, as for `from_counts`. Integers and histograms need it.
+            designed: Whether the bases were chosen, and not drawn uniformly: a full grid, biased or
+                derandomised. The shadow then serves the Pauli sums that it measured, and the
+                purity, overlaps and density matrix of any qubits whose Paulis it all measured.
 
         Warns:
-            UnreliableEstimateWarning: If the bases were plainly not drawn uniformly.
+            UnreliableEstimateWarning: If the bases were plainly not drawn uniformly, and are not
+                said to be designed, or if the circuits contradict each other.
             UserWarning: If each row is plainly one of several shots of the same bases. The rows are
                 then grouped into circuits with repetitions.
 
@@ -127,34 +139,41 @@ class Shadow(JsonValue, Facade[ShadowData]):
             >>> css.snapshot_values(shadow, cirq.Z(cirq.LineQubit(0))).tolist()
             [[0.0], [-3.0]]
         """
-        return wrap(cls, _importers.data_of_bases(bases, bits, qubits))
+        is_designed = as_flag("designed", designed)
+        return wrap(cls, _importers.data_of_bases(bases, bits, qubits, bit_order, is_designed))
 
     @classmethod
     def from_circuits(
-        cls, ensemble: Ensemble, circuits: Iterable[cirq.AbstractCircuit], bits: npt.ArrayLike
+        cls,
+        ensemble: Ensemble,
+        circuits: Iterable[cirq.AbstractCircuit],
+        bits: npt.ArrayLike | Iterable[Any],
+        *,
+        bit_order: BitOrder | None = None,
     ) -> Shadow:
         """Imports Clifford circuits that were drawn and run elsewhere.
 
         Args:
             ensemble: The ensemble that they were drawn from, which is the caller's word.
-            circuits: Each unitary U, without the preparation. A terminal measurement is ignored,
-                but for its `invert_mask`.
-            bits: Shape (circuits, repetitions, qubits) or (circuits, qubits). Column k is
-                `ensemble.qubits[k]`.
+            circuits: Each unitary U, without the preparation. It may end in measurements.
+            bits: As for `from_pauli_measurements`. Column k is `ensemble.qubits[k]`, but a
+                `cirq.Result` is read in the order in which its circuit measured.
+            bit_order: As for `from_counts`. Integers and histograms need it.
 
         Raises:
             ValueError: If a circuit is not Clifford, or does not fit the ensemble's layers or gate.
 
         Warns:
-            UnreliableEstimateWarning: If the gates were plainly not drawn from the ensemble.
+            UnreliableEstimateWarning: If the gates were plainly not drawn from the ensemble, if
+                the circuits contradict each other, or measure in another order than is read.
         """
-        return wrap(cls, _importers.data_of_circuits(ensemble, circuits, bits))
+        return wrap(cls, _importers.data_of_circuits(ensemble, circuits, bits, bit_order))
 
     @classmethod
     def from_counts(
         cls,
         settings: Settings,
-        counts: Iterable[Histogram],
+        counts: Iterable[Any],
         *,
         bit_order: BitOrder,
         repetitions: int | None = None,
@@ -165,7 +184,8 @@ class Shadow(JsonValue, Facade[ShadowData]):
         Args:
             settings: The circuits.
             counts: One mapping for each circuit, from outcomes to their numbers of shots. An
-                outcome is an integer, or a bit string in which spaces do not count.
+                outcome is an integer, or a bit string in which spaces do not count. Single shots
+                and `cirq.Result`s are taken too, as by `from_pauli_measurements`.
             bit_order: "big" if `ensemble.qubits[0]` is the leftmost or most significant bit, as in
                 Cirq; "little" if it is the rightmost, as in Qiskit.
             repetitions: How many shots of each circuit to keep, at random. By default all, and
@@ -175,21 +195,26 @@ class Shadow(JsonValue, Facade[ShadowData]):
         Raises:
             ValueError: For an outcome of the wrong length, or unequal totals.
 
+        Warns:
+            UnreliableEstimateWarning: If the circuits contradict each other, as they do with the
+                wrong bit order.
+
         Examples:
             >>> settings = css.Brickwork(cirq.LineQubit.range(2), depth=1).sample(2, seed=1)
             >>> counts = [{"01": 3}, {"00": 1, "11": 2}]
             >>> css.Shadow.from_counts(settings, counts, bit_order="little").bits[0, 0].tolist()
             [1, 0]
         """
-        check_type("settings", settings, Settings)
-        shape = len(settings), len(settings.ensemble.qubits)
-        return wrap(
-            cls, ShadowData(settings, shots_of_counts(counts, shape, bit_order, repetitions, seed))
-        )
+        return wrap(cls, _importers.data_of_counts(settings, counts, bit_order, repetitions, seed))
 
     @classmethod
     def from_local_unitaries(
-        cls, unitaries: npt.ArrayLike, bits: npt.ArrayLike, qubits: Iterable[cirq.Qid] | None = None
+        cls,
+        unitaries: npt.ArrayLike,
+        bits: npt.ArrayLike | Iterable[Any],
+        qubits: Iterable[cirq.Qid] | None = None,
+        *,
+        bit_order: BitOrder | None = None,
     ) -> Shadow:
         """Imports measurements after random one-qubit unitaries, such as Haar-random ones.
 
@@ -198,22 +223,24 @@ class Shadow(JsonValue, Facade[ShadowData]):
 
         Args:
             unitaries: Shape (circuits, qubits, 2, 2). Each is applied, and then Z is measured.
-            bits: Shape (circuits, repetitions, qubits) or (circuits, qubits).
+            bits: As for `from_pauli_measurements`.
             qubits: The qubit of each column, by default `cirq.LineQubit.range(n)`.
+            bit_order: As for `from_counts`. Integers and histograms need it.
 
         Raises:
             ValueError: If a matrix is not unitary.
 
         Warns:
             UnreliableEstimateWarning: If the unitaries are plainly no 2-design, which means that
-                they do not point the measured axis evenly in all directions.
+                they do not point the measured axis evenly in all directions. Also if the circuits
+                contradict each other.
 
         Examples:
             >>> turns = [[cirq.testing.random_unitary(2)] for _ in range(5)]
             >>> print(css.Shadow.from_local_unitaries(turns, [[[0], [1]]] * 5))
             Shadow: 5 local unitaries × 2 repetitions (1 qubits, depth 0)
         """
-        return wrap(cls, _importers.data_of_unitaries(unitaries, bits, qubits))
+        return wrap(cls, _importers.data_of_unitaries(unitaries, bits, qubits, bit_order))
 
     @classmethod
     def concatenate(cls, shadows: Iterable[Shadow]) -> Shadow:

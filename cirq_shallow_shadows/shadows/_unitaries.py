@@ -1,18 +1,19 @@
 """Arbitrary one-qubit unitaries, which most published randomised measurements use."""
 
+import functools
+
 import numpy as np
 import numpy.typing as npt
 
 from cirq_shallow_shadows._base._arrays import Complexes, Floats, Integers
 from cirq_shallow_shadows._base._checks import as_array
-from cirq_shallow_shadows._base._warnings import warn
-from cirq_shallow_shadows.cliffords._paulis import MATRICES
-from cirq_shallow_shadows.shadows._draw_check import PLAIN_MISMATCH
+from cirq_shallow_shadows.cliffords import _groups
+from cirq_shallow_shadows.cliffords._paulis import MATRICES, Z
+from cirq_shallow_shadows.ensembles._ensemble import gates_of
+from cirq_shallow_shadows.shadows._data import ShadowData
 
 # Admits single precision, and matrices that were written out with four decimals.
 _UNITARITY_TOLERANCE = 1e-3
-# A number between 0 and 1 whose mean is 1/3 has at most this variance.
-_LARGEST_VARIANCE = 2 / 9
 # A Haar-random axis n measures a letter by the share 3·n², with the mean 1 and the mean square 9/5.
 # So N circuits are worth N·(5/9)^weight hits of a string, where Pauli bases give N·(1/3)^weight.
 SHARE_OF_A_HIT = 5 / 9
@@ -56,28 +57,16 @@ def rounded_axes(unitaries: Complexes) -> Integers:
     return np.asarray(np.rint(64 * measured_axes(unitaries)).astype(np.int8))
 
 
-def warn_if_no_design(unitaries: Complexes) -> None:
-    """Warns unless the unitaries look like independent draws from a 2-design.
+def axes_of(data: ShadowData, rows: slice | Integers = slice(None)) -> Floats:
+    """Returns the `measured_axes` of some circuits with no bricks, be they Cliffords or not."""
+    if data.unitaries is not None:
+        return measured_axes(data.unitaries[rows])
+    return np.take(_axes_of_singles(), gates_of(data.settings).singles[rows], axis=0)
 
-    The channel is that of random Pauli bases if each qubit's axis n has E[n nᵀ] = 1/3, and qubits
-    are independent. The second is probed by E[(n·n')²] = 1/3.
-    """
-    axes = measured_axes(unitaries)
-    count, size, _ = axes.shape
-    gaps = np.einsum("cqa,cqb->qab", axes, axes) / count - np.eye(3) / 3
-    limit = PLAIN_MISMATCH * np.sqrt(_LARGEST_VARIANCE / count)
-    squares = (axes[..., None] * axes[..., None, :]).transpose(1, 0, 2, 3).reshape(size, -1)
-    alike = np.triu(np.abs(squares @ squares.T / count - 1 / 3), 1)
-    if np.abs(gaps).max() > limit:
-        sign = f"qubit {np.abs(gaps).max(axis=(1, 2)).argmax()} favours some axes"
-    elif alike.max() > limit:
-        first, second = np.unravel_index(alike.argmax(), alike.shape)
-        sign = f"the axes of qubits {first} and {second} are correlated"
-    elif np.abs(gaps.mean(axis=0)).max() > limit / np.sqrt(size):
-        sign = "they favour some axes"
-    else:
-        return
-    warn(
-        "The unitaries are plainly no independent draws from a 2-design, such as the Haar "
-        f"measure: {sign}. Estimates from them are biased."
-    )
+
+@functools.cache
+def _axes_of_singles() -> Floats:
+    group = _groups.singles()
+    measured = group.actions[group.inverses, Z]
+    signs = np.where(measured & _groups.SIGN, -1.0, 1.0)
+    return np.asarray(signs[:, None] * np.eye(4)[measured & _groups.CODE, 1:], np.float32)

@@ -44,7 +44,7 @@ def test_every_spelling_of_bases(random):
     ("bases", "bits", "message"),
     [
         ([[0, 3]], [[0, 0]], "got 3"),
-        (["XI"], [[0, 0]], "got 'I'"),
+        (["XI"], [[0, 0]], "got 'XI' in row 0"),
         (["XZ", "X"], [[0, 0], [0]], "ragged"),
         ([], [], "no circuits"),
         ([[0, 1]], [[0, 0, 0]], "shape"),

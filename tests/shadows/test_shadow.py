@@ -67,14 +67,14 @@ def test_runs_that_must_not_be_joined(others, message, tmp_path):
 @pytest.mark.parametrize(
     ("bits", "message"),
     [
-        (np.zeros((2, 4)), "shape"),
+        (np.zeros((2, 3)), "shape"),
         (np.zeros((3, 1, 4)), "shape"),
         (np.zeros((2, 0, 4)), "shape"),
         ([[[0, 0, 0, 0]], [[0, 0]]], "ragged"),
         (np.full((2, 1, 4), 256), "only 0 and 1"),
         (np.full((2, 1, 4), -1), "eigenvalue"),
         (np.full((2, 1, 4), 0.5), "only 0 and 1"),
-        (np.full((2, 1, 4), np.nan), "only 0 and 1"),
+        (np.full((2, 1, 4), np.nan), "missing value in row 0, repetition 0, column 0"),
     ],
 )
 def test_bad_bits(bits, message):

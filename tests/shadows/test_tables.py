@@ -66,7 +66,7 @@ def test_labels_that_cannot_be_paired(data):
 def test_an_empty_cell_is_named(data, kind, which):
     frames = [pd.DataFrame(part).astype(kind) for part in data]
     frames[which].iloc[5, 2] = None
-    with pytest.raises(ValueError, match=r"missing value at \(5, 2\)"):
+    with pytest.raises(ValueError, match=r"missing value in row 5, column 2"):
         read(*frames)
 
 
@@ -78,7 +78,7 @@ def test_bits_as_strings(random, size, repetitions):
     spaced = [[" ".join(text) + "\n" for text in row] for row in shots]
     for spelling in shots, spaced, np.array(shots, "S"), shadow.bits.astype(str):
         assert css.Shadow(shadow.settings, spelling) == shadow
-    with pytest.raises(ValueError, match="character '2'"):
+    with pytest.raises(ValueError, match=r"got '2+' in row 0"):
         css.Shadow(shadow.settings, [["2" * size] * repetitions] * 5)
 
 
@@ -124,6 +124,7 @@ def test_independent_rows_are_left_alone(random, case):
         assert len(read(bases, bases * 0)) == len(bases)
 
 
-def test_every_basis_equally_often_is_left_alone():
+def test_every_basis_equally_often_is_called_a_grid_and_is_not_grouped():
     bases = np.indices((3, 3)).reshape(2, -1).T.repeat(100, axis=0)
-    assert len(read(bases, bases * 0)) == 900
+    with pytest.warns(css.UnreliableEstimateWarning, match="full grid.*designed=True"):
+        assert len(read(bases, bases * 0)) == 900
