@@ -164,10 +164,8 @@ class _Readout:
 def _gate_errors(chip: Chip) -> dict[frozenset[cirq.Qid], float]:
     """Returns the Pauli error of one gate alone, for each qubit and each coupler that has gates."""
     rates, source = chip.rates, chip.source
-    # In spite of their name, virtual Willow's errors "per cycle" are those of the CZ alone.
-    is_per_cycle = rates.is_per_cycle and (source.is_live or source.name != "willow_pink")
     pairs = {
-        pair: max(0.0, error - is_per_cycle * sum(rates.one_qubit[qubit] for qubit in pair))
+        pair: max(0.0, error - rates.is_per_cycle * sum(rates.one_qubit[qubit] for qubit in pair))
         for pair, error in rates.two_qubit.items()
         if not (source.is_live and pair in rates.unmeasured)
     }

@@ -10,6 +10,7 @@ import networkx as nx
 
 from cirq_shallow_shadows._base._checks import brief
 from cirq_shallow_shadows._base._warnings import warn
+from cirq_shallow_shadows.devices._processors import Source
 
 # The names of each metric: on live processors, and in the calibrations of virtual ones.
 _CZ = "cz_inferred_gate_error_pauli", "two_qubit_parallel_cz_gate_xeb_pauli_error_per_cycle"
@@ -39,7 +40,7 @@ class Rates:
 
 
 def read_rates(
-    calibration: Mapping[str, Any] | None, graph: Any, gate: cirq.Gate, *, is_live: bool
+    calibration: Mapping[str, Any] | None, graph: Any, gate: cirq.Gate, source: Source
 ) -> Rates:
     """Reads the rates. A missing entry counts as the worst of its kind; a missing kind as 0.
 
@@ -53,7 +54,7 @@ def read_rates(
     kinds = {"two-qubit": names, "one-qubit": _ONE_QUBIT, "readout": (*_READ_ZERO, *_READ_ONE)}
     unknown = sorted(set(metrics).difference(*kinds.values()))
     missing = [kind for kind, known in kinds.items() if not _entries(metrics, known)]
-    if missing and (unknown or is_live):
+    if missing and (unknown or source.is_live):
         warn(
             f"The calibration has no {' or '.join(missing)} errors under a known name, such as "
             f"{kinds[missing[0]][0]!r}; its other metrics are {brief(unknown)}. Those errors count "
@@ -63,11 +64,14 @@ def read_rates(
     singles, pairs = [frozenset([qubit]) for qubit in graph], list(map(frozenset, graph.edges))
     one, zeros, ones = (_filled(metrics, n, singles) for n in (_ONE_QUBIT, _READ_ZERO, _READ_ONE))
     measured = _entries(metrics, own) or _entries(metrics, names)
+    is_per_cycle = next((name for name in names if name in metrics), "").endswith("per_cycle")
+    # In spite of their name, virtual Willow's errors "per cycle" are those of the CZ alone.
+    is_misnamed = source.name == "willow_pink" and not source.is_live
     return Rates(
         _filled(metrics, names, pairs),
         {qubit: one[key] for qubit, key in zip(graph, singles)},
         {qubit: (zeros[key] + ones[key]) / 2 for qubit, key in zip(graph, singles)},
-        next((name for name in names if name in metrics), "").endswith("per_cycle"),
+        is_per_cycle and not is_misnamed,
         frozenset(pair for pair in pairs if measured and pair not in measured),
         {qubit: (zeros[key], ones[key]) for qubit, key in zip(graph, singles)},
     )

@@ -295,7 +295,7 @@ def _chip_from(description: Description, gateset: cirq.CompilationTargetGateset 
     graph = nx.Graph(device.metadata.nx_graph)
     graph.add_nodes_from(device.metadata.qubit_set)
     native = _processors.native_of(device, graph, gateset)
-    rates = read_rates(calibration, graph, native.gate, is_live=source.is_live)
+    rates = read_rates(calibration, graph, native.gate, source)
     if source.is_live:  # The device lists such pairs, but Google's guide says they have no gate.
         graph.remove_edges_from(tuple(pair) for pair in rates.unmeasured if len(pair) == 2)
     return Chip(description, graph_with_costs(graph, rates), native, rates, gateset)

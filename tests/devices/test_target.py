@@ -126,6 +126,16 @@ def test_predicted_noise_counts_the_gates_that_run():
         assert noise.readout == dict.fromkeys(qubits, 0.05)
 
 
+@pytest.mark.parametrize(("name", "is_added"), [("willow_pink", True), ("weber", False)])
+def test_one_qubit_errors_are_added_where_a_chips_figure_lacks_them(name, is_added):
+    target, metrics = chip(name), cirq_google.engine.load_median_device_calibration(name)
+    pair = target.find_line(2)
+    noise = target.noise(css.Brickwork(pair, 1, gate=cirq.CZ), form="template")
+    singles = sum(metrics["single_qubit_rb_pauli_error_per_gate"][qubit,][0] for qubit in pair)
+    expected = target.graph.edges[pair]["error"] + is_added * singles
+    assert list(noise.two_qubit.values()) == pytest.approx([expected])
+
+
 def test_the_virtual_machine_has_noise_on_every_spelling_of_a_rotation():
     model, qubit = _processors._noise_model("willow_pink"), chip("willow_pink").find_line(1)[0]
     spellings = cirq.X, cirq.PhasedXZGate(x_exponent=1, z_exponent=0, axis_phase_exponent=0)
