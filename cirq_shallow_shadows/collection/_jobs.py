@@ -218,7 +218,7 @@ class Courier:
             )
         if chip is not None and chip.source.is_live:
             try:
-                chip.device.validate_circuit(result)
+                chip.check_runs(result)
             except ValueError as error:
                 raise ValueError(f"The device cannot run a transformed circuit: {error}") from error
         self._check_waits(result)

@@ -15,6 +15,7 @@ from cirq_shallow_shadows.devices._native import Native, recipes_for
 from cirq_shallow_shadows.devices._processors import Description, Source
 from cirq_shallow_shadows.devices._rates import Rates
 from cirq_shallow_shadows.devices._resources import Clock
+from cirq_shallow_shadows.devices._serializer import is_sendable, serializer_error
 from cirq_shallow_shadows.ensembles._wiring import Wiring
 from cirq_shallow_shadows.shadows._last_layer import cheapest_last_bricks
 
@@ -79,14 +80,33 @@ class Chip:
         if gate is None or (len(operation.qubits) == 2 and self.gateset is not None):
             return False
         if gateset is not None:
-            return operation in gateset
-        if len(operation.qubits) != 1 or not isinstance(gate, _ROTATIONS):
-            return False
+            return operation in gateset and self._is_sendable(operation)
+        is_rotation = len(operation.qubits) == 1 and isinstance(gate, _ROTATIONS)
+        return is_rotation and self.accepts(operation)
+
+    def accepts(self, operation: cirq.Operation) -> bool:
+        """Says whether the device takes an operation on one qubit, wherever that may be."""
         try:
             self.device.validate_operation(operation.with_qubits(next(iter(self.graph))))
         except ValueError:
             return False
         return True
+
+    def check_runs(self, circuit: cirq.AbstractCircuit) -> None:
+        """Raises a ValueError if the device refuses a circuit, or it could not be sent there."""
+        self.device.validate_circuit(circuit)
+        if self.source.is_live and (error := serializer_error(self.device, circuit)):
+            raise ValueError(f"Engine's serializer refuses it: {str(error)[:500]}")
+
+    def _is_sendable(self, operation: cirq.Operation) -> bool:
+        """The serializer goes by a gate's class, where a gateset goes by its matrix."""
+        if (kind := type(operation.gate)) not in self._sendable:
+            self._sendable[kind] = is_sendable(self.device, operation.untagged)
+        return self._sendable[kind]
+
+    @functools.cached_property
+    def _sendable(self) -> dict[type, bool]:
+        return {}
 
     def search(self, shape: str, size: int) -> list[cirq.Qid] | None:
         """Returns the best "ring", "line" or "patch", or None if there is none."""

@@ -25,7 +25,6 @@ from cirq_shallow_shadows.devices._preparation import (
     tags_of,
     without_tags,
 )
-from cirq_shallow_shadows.devices._processors import refuses_tag
 from cirq_shallow_shadows.devices._resources import (
     Resources,
     check_moments,
@@ -33,6 +32,7 @@ from cirq_shallow_shadows.devices._resources import (
     needs_coupler,
 )
 from cirq_shallow_shadows.devices._routing import routed
+from cirq_shallow_shadows.devices._serializer import is_sendable
 from cirq_shallow_shadows.ensembles._ensemble import Settings, gates_of, wiring_of
 from cirq_shallow_shadows.ensembles._schedule import MomentWriter, Schedule, parts_of, schedule
 from cirq_shallow_shadows.ensembles._wiring import Wiring
@@ -236,7 +236,7 @@ def compile_program(
         timing_of(prepared, chip), published_rates(chip, wiring_of(ensemble), qubits),
     )  # fmt: skip
     try:
-        chip.device.validate_circuit(program.circuits(np.zeros(1, int))[0])
+        chip.check_runs(program.circuits(np.zeros(1, int))[0])
     except ValueError as error:
         raise ValueError(f"The device cannot run the compiled preparation: {error}") from error
     check_moments(program.resources("template").depth)
@@ -273,7 +273,9 @@ def timing_of(prepared: Prepared, chip: Chip) -> Timing | None:
 def _with_sendable_tags(prepared: Prepared, chip: Chip) -> Prepared:
     """Drops the tags that would fail every job. They have kept their gates from merging by now."""
     moments = [*prepared.circuit, prepared.measurements]
-    if not (refused := {tag for tag in tags_of(moments) if refuses_tag(chip.device, tag)}):
+    probe = cirq.X(cirq.q(0))
+    refused = {t for t in tags_of(moments) if not is_sendable(chip.device, probe.with_tags(t))}
+    if not refused:
         return prepared
     warn(
         f"Quantum Engine cannot take the preparation's tag {min(map(repr, refused))}, so its gates "

@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import functools
 import sys
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import cirq
@@ -222,18 +222,6 @@ def native_of(
         except ValueError as error:
             reason = error
     raise ValueError(f"The device accepts no two-qubit gate that bricks compile to: {reason}")
-
-
-def refuses_tag(device: cirq.Device, tag: Hashable) -> bool:
-    """Says whether a device is one of Google's, and Engine's serializer cannot write the tag."""
-    google = sys.modules.get("cirq_google")  # Without that import, it cannot be one.
-    if google is None or not isinstance(device, google.GridDevice):
-        return False
-    try:
-        google.CIRCUIT_SERIALIZER.serialize(cirq.Circuit(cirq.X(cirq.q(0, 0)).with_tags(tag)))
-    except (TypeError, ValueError):
-        return True
-    return False
 
 
 def validates_by_operation(device: cirq.Device) -> bool:
