@@ -1,5 +1,6 @@
 """Gates that are too wide for a matrix, and the scratch qubits that their parts may act on."""
 
+import itertools
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
@@ -15,9 +16,25 @@ _MOST_QUBITS_WITH_SCRATCH = 8
 MOST_QUBITS_OF_MATRIX = 6
 
 
+class _FreshQubits(cirq.QubitManager):
+    """Cirq's default has qubits that JSON cannot hold, and names them by a global counter."""
+
+    def __init__(self, prefix: str) -> None:
+        self._names = (f"_{prefix}_{k}" for k in itertools.count())
+
+    def qalloc(self, n: int, dim: int = 2) -> list[cirq.Qid]:
+        return [cirq.NamedQubit(next(self._names)).with_dimension(dim) for _ in range(n)]
+
+    def qborrow(self, n: int, dim: int = 2) -> list[cirq.Qid]:
+        return self.qalloc(n, dim)
+
+    def qfree(self, qubits: Iterable[cirq.Qid]) -> None:
+        pass
+
+
 def scratch_context(prefix: str = "scratch") -> cirq.DecompositionContext:
-    """Returns a source of fresh scratch qubits. Cirq's default names them by a global counter."""
-    return cirq.DecompositionContext(cirq.ops.SimpleQubitManager(prefix))
+    """Returns a source of scratch qubits, each of which serves once."""
+    return cirq.DecompositionContext(_FreshQubits(prefix))
 
 
 def small_operations(operations: Iterable[cirq.Operation], width: int) -> Iterator[cirq.Operation]:

@@ -3,6 +3,7 @@
 It then passes through `_routing` and `_compiling`, once for all circuits.
 """
 
+import contextlib
 import itertools
 from collections.abc import Collection, Hashable, Iterator, Sequence
 from typing import NamedTuple, TypeAlias
@@ -10,6 +11,12 @@ from typing import NamedTuple, TypeAlias
 import cirq
 import stimcirq
 
+from cirq_shallow_shadows._base._checks import brief
+from cirq_shallow_shadows.cliffords._decomposing import (
+    MOST_QUBITS_OF_MATRIX,
+    is_small,
+    scratch_context,
+)
 from cirq_shallow_shadows.cliffords._flattening import has_unitary, respelled
 from cirq_shallow_shadows.devices._chip import Chip
 from cirq_shallow_shadows.devices._resources import needs_coupler
@@ -42,13 +49,15 @@ def waiting_time(circuit: cirq.AbstractCircuit) -> float:
 def small_circuit(circuit: cirq.AbstractCircuit, chip: Chip) -> SmallCircuit:
     """Unrolls subcircuits, decomposes large gates, and splits measurements.
 
-    A moment grows only where one of its operations does. Parts inherit the tags of their whole.
+    A moment grows only where one of its operations does. Parts inherit the tags of their whole,
+    and a gate's scratch qubits become ancillas.
 
     Raises:
-        ValueError: For noise or classical control.
+        ValueError: For noise, classical control, or a wide gate with no decomposition.
     """
     records: RecordKeys = {}
-    numbers = itertools.count()
+    numbers, context = itertools.count(), scratch_context()
+    used: set[cirq.Qid] = set()
 
     def split(operation: cirq.Operation) -> Iterator[cirq.Operation]:
         gate, qubits = operation.gate, operation.qubits
@@ -57,16 +66,21 @@ def small_circuit(circuit: cirq.AbstractCircuit, chip: Chip) -> SmallCircuit:
             keys = [f"record_{next(numbers)}" for _ in qubits]
             records.setdefault(gate.key, []).append(keys)
             for qubit, key, inverted in zip(qubits, keys, gate.full_invert_mask()):
-                measurement = cirq.measure(qubit, key=key, invert_mask=(True,) * inverted)
+                measurement = cirq.measure(qubit, key=key, invert_mask=(True,) * bool(inverted))
                 yield _tagged(measurement, operation.tags)
         elif isinstance(gate, cirq.IdentityGate):
             yield from (_tagged(cirq.I(qubit), operation.tags) for qubit in qubits)
-        else:
+        # A device without resets still starts from zeros.
+        elif (
+            not isinstance(gate, cirq.ResetChannel) or qubits[0] in used or chip.accepts(operation)
+        ):
+            used.update(qubits)
             yield operation
 
     moments: list[cirq.Moment] = []
     for moment in unrolled(circuit):
-        parts = [part for op in moment for small in _small_parts(op, chip) for part in split(small)]
+        small = [part for op in moment for part in _small_parts(op, chip, context)]
+        parts = [part for op in small for part in split(op)]
         moments += cirq.Circuit(parts).moments or [cirq.Moment()]
     return SmallCircuit(moments, records)
 
@@ -104,7 +118,9 @@ def unrolled(circuit: cirq.AbstractCircuit, tags: Sequence[Hashable] = ()) -> li
     return moments
 
 
-def _small_parts(operation: cirq.Operation, chip: Chip) -> Iterator[cirq.Operation]:
+def _small_parts(
+    operation: cirq.Operation, chip: Chip, context: cirq.DecompositionContext
+) -> Iterator[cirq.Operation]:
     """Decomposes an operation into what `SmallCircuit` holds, but leaves measurements whole."""
     if not operation.qubits:  # An annotation, or a global phase.
         return
@@ -114,27 +130,49 @@ def _small_parts(operation: cirq.Operation, chip: Chip) -> Iterator[cirq.Operati
     elif isinstance(gate, cirq.WaitGate | cirq.ResetChannel | cirq.IdentityGate):
         is_ready = True
     elif has_unitary(operation):
-        is_ready = len(operation.qubits) <= 2
-        parts = None if is_ready else cirq.decompose_once(operation.untagged, None)
+        is_ready = is_small(operation, 2)
+        parts = None if is_ready else _unitary_parts(operation.untagged, context)
     elif gate is None or isinstance(gate, stimcirq.FeedbackPauli):  # A loop, or classical control.
         is_ready = False
     else:
-        parts = plain_operations(cirq.Circuit(operation.untagged))
+        parts = plain_operations(cirq.Circuit(operation.untagged), context)
         is_plain = parts == [operation.untagged]
         is_ready = is_plain and chip.is_native(operation)  # A pulse has no matrix.
-        parts = cirq.decompose_once(operation.untagged, None) if is_plain else parts
+        if is_plain:
+            parts = cirq.decompose_once(operation.untagged, None, context=context)
     if is_ready:
         yield operation
     elif parts is not None:
         for moment in unrolled(cirq.Circuit.from_moments(*parts), operation.tags):
-            yield from (small for part in moment for small in _small_parts(part, chip))
+            yield from (small for part in moment for small in _small_parts(part, chip, context))
     else:
         raise _cannot_run(operation)
 
 
+def _unitary_parts(
+    operation: cirq.Operation, context: cirq.DecompositionContext
+) -> list[cirq.Operation]:
+    """Returns a gate's own decomposition, or else the quantum Shannon one of its matrix."""
+    if (parts := cirq.decompose_once(operation, None, context=context)) is not None:
+        return parts
+    qubits = list(operation.qubits)
+    if len(qubits) <= MOST_QUBITS_OF_MATRIX and set(cirq.qid_shape(qubits)) == {2}:
+        matrix = cirq.unitary(operation).astype(complex)
+        # Cirq's routine may fail where eigenvalues coincide, so its result is checked.
+        with contextlib.suppress(ValueError):
+            circuit = cirq.Circuit(cirq.quantum_shannon_decomposition(qubits, matrix, atol=1e-8))
+            if cirq.allclose_up_to_global_phase(circuit.unitary(qubits), matrix, atol=1e-5):
+                return list(circuit.all_operations())
+    raise ValueError(
+        f"The preparation's {brief(operation)} has no decomposition, and none was found from its "
+        f"matrix: that is tried on up to {MOST_QUBITS_OF_MATRIX} qubits, and this gate is on "
+        f"{len(qubits)}. Write it in gates on one or two qubits."
+    )
+
+
 def _cannot_run(operation: cirq.Operation) -> ValueError:
     return ValueError(
-        f"The device cannot run the preparation's {operation!r}. It takes unitary gates, "
+        f"The device cannot run the preparation's {brief(operation)}. It takes unitary gates, "
         "measurements, resets and waits, but no noise or classical control."
     )
 

@@ -9,7 +9,7 @@ import numpy as np
 import stim
 
 from cirq_shallow_shadows._base._arrays import Integers
-from cirq_shallow_shadows._base._checks import check_resolved
+from cirq_shallow_shadows._base._checks import brief, check_resolved
 from cirq_shallow_shadows.cliffords import _groups
 from cirq_shallow_shadows.cliffords._conversion import tableau_of_operation
 from cirq_shallow_shadows.cliffords._flattening import flat_operations
@@ -79,7 +79,7 @@ def _clifford_gates(circuit: cirq.AbstractCircuit, ensemble: Ensemble) -> Iterat
                     yield operation, stim.Tableau.from_named_gate("X"), [target]
         elif (tableau := tableau_of_operation(operation)) is None:
             check_resolved("it", operation)
-            raise ValueError(f"{operation!r} is not a Clifford gate.")
+            raise ValueError(f"{brief(operation)} is not a Clifford gate.")
         else:
             yield operation, tableau, targets
 
@@ -138,7 +138,7 @@ def _read_layered(ensemble: BrickLayers, gates: Iterator[_Gate]) -> ReadGates:
         earliest = max(latest[q] for q in targets)
         open_ = [brick for brick in candidates.get(frozenset(targets), []) if brick >= earliest]
         if not open_:
-            raise ValueError(f"no layer has a brick left on the qubits of {operation!r}.")
+            raise ValueError(f"no layer has a brick left on the qubits of {brief(operation)}.")
         is_full = factors is not None and _element(bricks[open_[0]]) in factors
         brick = open_[1] if is_full and _follow_directly(pairs, open_) else open_[0]
         bricks[brick].append(tableau, [pairs[brick].index(q) for q in targets])
