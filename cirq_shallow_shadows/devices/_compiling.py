@@ -12,6 +12,7 @@ import cirq
 import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Complexes
+from cirq_shallow_shadows._base._parallel import progress_bar
 from cirq_shallow_shadows.cliffords import _groups
 from cirq_shallow_shadows.cliffords._conversion import tableau_of_matrix
 from cirq_shallow_shadows.devices._chip import Chip
@@ -132,16 +133,17 @@ def _merge_into(timetable: _Timetable, moments: Sequence[cirq.Moment], chip: Chi
 
     circuit = cirq.Circuit(marked(operation) for moment in moments for operation in moment)
     context = cirq.TransformerContext(tags_to_ignore=(_HELD,))
-    for merged in cirq.merge_k_qubit_unitaries(circuit, k=2, context=context).all_operations():
-        if _HELD in merged.tags:
-            for operation in _held_parts(merged, chip):
-                timetable.add(operation)
-            continue
-        for operation in _native_parts(merged, chip.native):
-            if len(operation.qubits) == 1:
-                timetable.merge(operation.qubits[0], cirq.unitary(operation))
-            else:
-                timetable.add(operation)
+    gates = list(cirq.merge_k_qubit_unitaries(circuit, k=2, context=context).all_operations())
+    with progress_bar(len(gates), "compiling", "gate") as bar:
+        for merged in gates:
+            is_held = _HELD in merged.tags
+            parts = _held_parts(merged, chip) if is_held else _native_parts(merged, chip.native)
+            for part in parts:
+                if is_held or len(part.qubits) > 1:
+                    timetable.add(part)
+                else:
+                    timetable.merge(part.qubits[0], cirq.unitary(part))
+            bar.update()
 
 
 def _held_parts(held: cirq.Operation, chip: Chip) -> list[cirq.Operation]:

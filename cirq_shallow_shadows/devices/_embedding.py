@@ -19,6 +19,7 @@ import numpy as np
 import scipy.sparse.csgraph
 
 from cirq_shallow_shadows._base._arrays import Floats, Integers, Mask
+from cirq_shallow_shadows._base._parallel import progress_bar
 
 # More than the 8 · 105 ways to turn and shift a rigid shape on Willow. It takes 5 ms for a qubit.
 _BEAM_WIDTH = 3000
@@ -161,12 +162,14 @@ class _Search:
             np.zeros(1, np.int64),
         )
         placed, self.was_exhaustive = np.zeros(size, bool), True
-        for qubit in self._order(start):
-            moves = self._moves(beam, qubit, placed)
-            beam = self._advanced(beam, moves, qubit, placed, width, packing)
-            if not len(beam.cost):
-                return None
-            placed[qubit] = True
+        with progress_bar(size, "placing", "qubit") as bar:
+            for qubit in self._order(start):
+                moves = self._moves(beam, qubit, placed)
+                beam = self._advanced(beam, moves, qubit, placed, width, packing)
+                if not len(beam.cost):
+                    return None
+                placed[qubit] = True
+                bar.update()
         best = beam.places[beam.cost.argmin()]
         return {qubit: layout.nodes[node] for qubit, node in zip(self._qubits, best)}
 

@@ -11,6 +11,7 @@ import scipy.optimize
 import scipy.sparse
 
 from cirq_shallow_shadows._base._arrays import Floats
+from cirq_shallow_shadows._base._parallel import progress_bar
 
 _CLOSING = "closing"  # A node joined to all others, which turns a line into a ring.
 # Loops are looked for among the edges above each of these values. More levels find cuts sooner.
@@ -102,7 +103,12 @@ class _Loops:
         return nx.Graph([edge for edge in self._graph.edges if values[self._edges[edge]] > level])
 
     def best(self, size: int) -> list[Any] | None:
-        """Returns the cheapest loop in order, by branch and cut.
+        """Returns the cheapest loop in order, or None if there is none."""
+        with progress_bar(None, "placing", "step") as bar:
+            return self._branch_and_cut(size, bar)
+
+    def _branch_and_cut(self, size: int, bar: Any) -> list[Any] | None:
+        """Splits on a fractional variable until the cheapest relaxation has none.
 
         HiGHS's own search cannot take rules as it goes, and restarting it is several times slower.
         """
@@ -114,6 +120,7 @@ class _Loops:
         children = [bounds]
         while True:
             for child in children:
+                bar.update()
                 if (solution := self._relaxed(size, child)) is not None:
                     heapq.heappush(queue, (round(solution[0], 7), next(ticket), child, solution[1]))
             if not queue:

@@ -158,3 +158,17 @@ def test_ancillas_are_coupled_to_their_partners_and_move_nobody():
     placed = css.compile_experiment(check, flat.sample(1), willow).placement
     assert willow.place(flat).items() < placed.items()
     assert gates_to_run(check, flat, willow) == 3
+
+
+def test_each_long_search_moves_a_bar(monkeypatch):
+    moved = set()
+    monkeypatch.setattr(
+        "tqdm.tqdm.__init__", lambda bar, **given: vars(bar).update(given, disable=True)
+    )
+    monkeypatch.setattr("tqdm.tqdm.update", lambda bar: moved.add((bar.desc, bar.unit)))
+    qubits = cirq.LineQubit.range(4)
+    circuit = cirq.Circuit(itertools.starmap(cirq.CNOT, itertools.combinations(qubits, 2)))
+    css.Target.from_graph(grid_graph(cirq.GridQubit.rect(3, 3))).place(
+        css.Brickwork(qubits, 2), circuit
+    )
+    assert moved == {("placing", "step"), ("placing", "qubit"), ("compiling", "gate")}
