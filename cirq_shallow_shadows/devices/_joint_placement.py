@@ -20,8 +20,8 @@ from cirq_shallow_shadows.devices._placement import (
     placement_on,
     rigid_copies,
 )
-from cirq_shallow_shadows.devices._preparation import small_circuit
-from cirq_shallow_shadows.devices._resources import needs_coupler
+from cirq_shallow_shadows.devices._preparation import small_circuit, unrolled
+from cirq_shallow_shadows.devices._resources import MOST_MOMENTS, needs_coupler
 from cirq_shallow_shadows.devices._routing import routed
 from cirq_shallow_shadows.ensembles._ensemble import Ensemble, wiring_of
 
@@ -86,8 +86,21 @@ def best_placement(
 
 
 def _resolved(circuit: cirq.AbstractCircuit) -> cirq.AbstractCircuit:
+    circuit = circuit.unfreeze(copy=False).map_operations(_with_few_rounds)
     values = dict.fromkeys(cirq.parameter_names(circuit), _GENERIC_VALUE)
     return cirq.resolve_parameters(circuit, cirq.ParamResolver(values))
+
+
+def _with_few_rounds(operation: cirq.Operation) -> cirq.Operation:
+    """Gives a subcircuit one round in place of a symbol, and no more than a circuit can hold."""
+    loop = operation.untagged
+    if not isinstance(loop, cirq.CircuitOperation) or loop.repeat_until is not None:
+        return operation
+    rounds = 1 if cirq.parameter_names(loop.repetitions) else int(loop.repetitions)
+    once = loop.replace(repetitions=-1 if rounds < 0 else 1, repetition_ids=None)
+    body = once.mapped_circuit().map_operations(_with_few_rounds).freeze()
+    most = max(1, MOST_MOMENTS // max(1, len(unrolled(body))))
+    return cirq.CircuitOperation(body, min(abs(rounds), most)).with_tags(*operation.tags)
 
 
 def _add_edge(pattern: Any, a: cirq.Qid, b: cirq.Qid, uses: float, *, required: bool) -> None:

@@ -197,8 +197,8 @@ class Target(Facade[Chip]):
 
         Args:
             ensemble: The random circuits, or settings of them.
-            *circuits: The preparations, which may have symbols. With none, the result is the
-                default placement.
+            *circuits: The preparations, which may have symbols. A symbolic number of repetitions
+                counts as one. With no preparation, the result is the default placement.
 
         Returns:
             The device qubit of each of the ensemble's qubits, and then of each ancilla.

@@ -172,3 +172,13 @@ def test_each_long_search_moves_a_bar(monkeypatch):
         css.Brickwork(qubits, 2), circuit
     )
     assert moved == {("placing", "step"), ("placing", "qubit"), ("compiling", "gate")}
+
+
+@pytest.mark.parametrize("rounds", [sympy.Symbol("n") - 1, sympy.Integer(2), -2, 10**13])
+def test_any_number_of_rounds_is_placed(rounds):
+    a, _, c = qubits = cirq.LineQubit.range(3)
+    step = cirq.FrozenCircuit(cirq.rx(sympy.Symbol("t"))(a), cirq.CZ(a, c), [cirq.Moment()] * 98)
+    inner = cirq.CircuitOperation(step, repetitions=rounds)
+    circuit = cirq.Circuit(cirq.CircuitOperation(cirq.FrozenCircuit(inner), repetitions=rounds))
+    placement = css.Target.from_graph([(0, 1), (1, 2)]).place(css.Brickwork(qubits, 0), circuit)
+    assert placement[a].is_adjacent(placement[c])
