@@ -63,10 +63,15 @@ class Server:
         processor_spec: QuantumProcessor.device_spec. By default that of the default config.
         fault: Called with each job's number. It returns None, or "fail" (the job fails), "break"
             (the stream breaks, retryably, after the job ran), "short" (the last point is
-            missing) or "reversed" (of the points).
+            missing), "reversed" (of the points), "quota" (the stream breaks for good, after
+            the job ran) or "lost" (it does so before the job arrives).
         simulate: If False, all bits are 0, which is quick at any size.
         documented_rules: Also refuse what the guides rule out: gates on pairs
             with no two-qubit metric, measurements before the last moment, and over 40 microseconds.
+
+    Attributes:
+        archive_fault: If set, the error of every query about an earlier job.
+        polls_until_done: So many such queries find a job still running.
     """
 
     def __init__(
@@ -85,6 +90,7 @@ class Server:
         self.simulator = cirq.Simulator(seed=seed, dtype=np.complex128)
         self.jobs, self.cancelled, self._done = [], [], {}
         self._tasks = []
+        self.archive_fault, self.polls_until_done = None, 0
 
     async def get_quantum_processor(self, request):
         return quantum.QuantumProcessor(
@@ -108,6 +114,23 @@ class Server:
 
     async def get_quantum_calibration(self, request):
         raise exceptions.NotFound("no calibration")
+
+    async def _archived(self, name):
+        if self.archive_fault is not None:
+            raise self.archive_fault
+        if name not in self._done:
+            raise exceptions.NotFound("no such job")
+        return await asyncio.shield(self._done[name])
+
+    async def get_quantum_job(self, request):
+        reply = await self._archived(request.name)
+        self.polls_until_done -= 1
+        state = State.SUCCESS if self.polls_until_done < 0 else State.RUNNING
+        job = quantum.QuantumJob(name=request.name, execution_status={"state": state})
+        return reply.job if "job" in reply else job
+
+    async def get_quantum_result(self, request):
+        return (await self._archived(request.parent)).result
 
     async def cancel_quantum_job(self, request):
         self.cancelled.append(request.name)
@@ -151,6 +174,8 @@ class Server:
         log = {"name": job.name, "snapshot": selector.snapshot_id, "config": selector.config_alias}
         log["request_bytes"] = len(type(request).serialize(request))
         fault = self.fault(len(self.jobs))
+        if fault == "lost":
+            raise exceptions.ResourceExhausted("quota")
         self.jobs.append(log)
         done = self._done[job.name] = asyncio.get_running_loop().create_future()
         try:
@@ -174,6 +199,8 @@ class Server:
         done.set_result(reply)
         if fault == "break":
             raise exceptions.ServiceUnavailable("stream broke")
+        if fault == "quota":
+            raise exceptions.ResourceExhausted("quota")
         return reply
 
     def _run(self, program, job, log, fault):

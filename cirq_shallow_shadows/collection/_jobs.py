@@ -3,7 +3,7 @@
 import functools
 import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import cirq
@@ -12,6 +12,7 @@ import numpy as np
 from cirq_shallow_shadows._base._arrays import Integers
 from cirq_shallow_shadows._base._checks import brief
 from cirq_shallow_shadows._base._warnings import warn
+from cirq_shallow_shadows.collection._engine_jobs import announcing, is_engines_own
 from cirq_shallow_shadows.collection._request import MOST_SHOTS_PER_JOB, Request
 from cirq_shallow_shadows.collection._samplers import (
     Register,
@@ -121,9 +122,9 @@ class Courier:
             size = min(points, _MOST_BYTES_PER_JOB / (_BYTES_PER_VALUE * len(self._template.names)))
         return max(1, int(min(size, MOST_SHOTS_PER_JOB / repetitions)))
 
-    async def deliver(self, rows: Integers) -> Delivery:
-        """Runs one job, and keeps each result that is sound and is known to be of its circuit."""
-        results = flattened(await self._send(rows))
+    def receive(self, rows: Integers, returned: Any) -> Delivery:
+        """Keeps each result of a job that is sound, and is known to be of its circuit."""
+        results = flattened(returned)
         fault, paired = None, dict(zip(rows.tolist(), results))
         try:
             check_count(results, len(rows))
@@ -145,14 +146,17 @@ class Courier:
             outcomes = self._read(paired)
         return Delivery(np.array(list(paired), int), outcomes, job_ids(results), fault)
 
-    async def _send(self, rows: Integers) -> Any:
+    async def send(self, rows: Integers, announce: Callable[[str], None]) -> Any:
+        """Runs one job. On Engine's own sampler, `announce` gets its id before it is sent."""
         sampler, repetitions = self._request.sampler, self._request.repetitions
         if self._template is None:
             circuits, sweep = self._circuits(rows), None
         else:
             circuits, sweep = [self._template_to_send], self._template.sweep(rows)
-        if self._is_live and is_validating(sampler):  # Its run_sweep_async would block.
-            return await sampler.run_batch_async(circuits, [sweep] * len(circuits), repetitions)
+        if is_engines_own(sampler):
+            sampler = announcing(sampler, announce)
+            if is_validating(sampler):  # Its run_sweep_async would block.
+                return await sampler.run_batch_async(circuits, [sweep] * len(circuits), repetitions)
         if sweep is not None or self._batch == 1:
             return await sampler.run_sweep_async(circuits[0], sweep, repetitions)
         if overrides(sampler, "run_batch_async"):

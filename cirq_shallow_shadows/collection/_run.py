@@ -1,5 +1,6 @@
 """One collection: planned and checked first, and then kept up to date with its checkpoint."""
 
+import collections
 import contextlib
 import dataclasses
 import io
@@ -40,13 +41,19 @@ from cirq_shallow_shadows.observables._preparation import check_preparation
 from cirq_shallow_shadows.shadows._calibration_shots import FEWEST_TO_CALIBRATE, too_few
 from cirq_shallow_shadows.shadows._checkpoint import CheckpointFile, Contents
 from cirq_shallow_shadows.shadows._contradictions import warn_of_contradictions
-from cirq_shallow_shadows.shadows._partial_results import Part, PartialCalibration, PartialResults
+from cirq_shallow_shadows.shadows._partial_results import (
+    Part,
+    PartialCalibration,
+    PartialResults,
+    SentJob,
+)
 from cirq_shallow_shadows.shadows._program import PlainProgram
 from cirq_shallow_shadows.shadows._results import Outcomes
 from cirq_shallow_shadows.shadows._shadow import Shadow, data_of, shadow_of
 
 # Eight jobs in flight span at most this share of a calibrated run. Only a lost file leaves more.
 _LARGEST_LAG = 1 / 4
+_JOBS_NAMED, _LONGEST_MESSAGE = 8, 990
 
 
 class CollectionError(RuntimeError):
@@ -66,6 +73,12 @@ class CollectionError(RuntimeError):
         return CollectionError, (str(self), self.shadow, self.shadows)
 
 
+def with_cause(message: str, cause: Exception) -> str:
+    """Appends as much of an error as fits. A sampler's may quote a whole circuit."""
+    text = f"{message} {type(cause).__name__}: {cause}"
+    return text if len(text) <= _LONGEST_MESSAGE else f"{text[:_LONGEST_MESSAGE]}..."
+
+
 class Run:
     """A collection that is checked and ready to start. It holds its checkpoint until `close`.
 
@@ -80,6 +93,7 @@ class Run:
         request: The arguments.
         results: The settings, the metadata, and the outcomes so far.
         strands: What it sends, for each part of the results.
+        has_checkpoint: Whether it can be resumed.
         failures: What has gone wrong. Runs that share a calibration share this list.
     """
 
@@ -97,6 +111,7 @@ class Run:
         path = None if checkpoint is None else as_path(checkpoint)
         warn_if_misread(request.sampler, circuit)
         self.request, self._circuit, self._path, self._like = request, circuit, path, like
+        self.has_checkpoint = path is not None
         self._notes: dict[str, Any] = {} if parameters is None else {"parameters": parameters}
         if request.transformer is not None:
             self._notes["transformer"] = _identity.name_of(request.transformer)
@@ -175,9 +190,10 @@ class Run:
                 * (differing == ["placement"])
             )
         self._in_file = {part: each.done.copy() for part, each in self.results.parts.items()}
-        if any(done.any() for done in self._in_file.values()):
+        sent = [job.notes for job in self.results.unfetched.values()]
+        if sent or any(done.any() for done in self._in_file.values()):
             is_complete = all(done.all() for done in self._in_file.values())
-            notes, name = self.results.metadata, str(self._path)
+            notes, name = collections.ChainMap(self.results.metadata, *sent), str(self._path)
             check_same_sampler(request.sampler, notes, name, is_complete=is_complete)
         if like is not None and calibration is not None:
             for part, own in calibration.parts.items():
@@ -274,6 +290,13 @@ class Run:
             f" {too_few(shots)}" if shots is not None and len(shots) < FEWEST_TO_CALIBRATE else ""
         )
 
+    def _unfetched(self) -> str:
+        if not (names := list(self.results.unfetched)):
+            return ""
+        how = "resuming fetches" if self.has_checkpoint else "a checkpoint would let you fetch"
+        named = ", ".join(names[:_JOBS_NAMED])
+        return f" Engine may still finish these jobs, which {how}: {named}."
+
     def result(self) -> Shadow:
         """Returns the shadow after `run_jobs`, or raises a CollectionError that holds it."""
         shadow = shadow_of(self.results.finished())
@@ -288,11 +311,25 @@ class Run:
         elif self._path is not None:
             way_on = "the same call resumes from the checkpoint"
         cause = self.failures[0]
-        raise CollectionError(
+        message = (
             f"Collection failed after {len(shadow)} of {len(self.results.done)} circuits "
-            f"({way_on}).{self._lack_of_calibration()} {type(cause).__name__}: {cause}",
-            shadow,
-        ) from cause
+            f"({way_on}).{self._lack_of_calibration()}{self._unfetched()}"
+        )
+        raise CollectionError(with_cause(message, cause), shadow) from cause
+
+    def announce(self, name: str, job: SentJob) -> None:
+        """Notes a job that is about to be sent. If the disk is full it raises, and none is."""
+        if self._file is not None:
+            with self._file.reopened():
+                self._file.add_sent(name, job)
+        self.results.sent[name] = job
+
+    def forget(self, names: Sequence[str]) -> None:
+        """Notes that nothing more is to be fetched of some announced jobs."""
+        for name in names:
+            if self.results.sent.pop(name, None) is not None and self._file is not None:
+                with contextlib.suppress(OSError), self._file.reopened():  # It only saves a query.
+                    self._file.add_failed(name)
 
     def store(
         self,

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import filelock
 import numpy as np
 
-from cirq_shallow_shadows._base._archive import Path, as_path, read_archive, write_archive
+from cirq_shallow_shadows._base._archive import Archive, Path, as_path, read_archive, write_archive
 from cirq_shallow_shadows._base._arrays import AnyArray, Integers
 from cirq_shallow_shadows._base._plain import from_plain, to_plain
 from cirq_shallow_shadows.ensembles._ensemble import Settings
@@ -26,7 +26,12 @@ from cirq_shallow_shadows.shadows._calibration_shots import (
     calibration_in,
     with_calibration,
 )
-from cirq_shallow_shadows.shadows._partial_results import Part, PartialCalibration, PartialResults
+from cirq_shallow_shadows.shadows._partial_results import (
+    Part,
+    PartialCalibration,
+    PartialResults,
+    SentJob,
+)
 from cirq_shallow_shadows.shadows._results import Outcomes
 from cirq_shallow_shadows.shadows._stored_outcomes import outcomes_from_archive, stored_outcomes
 
@@ -76,18 +81,28 @@ def _parsed(data: bytes, name: str) -> Contents:
     if not _frames.are_frames(data):
         raise ValueError(f"{name} is not a checkpoint. It was left untouched; name another file.")
     contents = _first_sound_opening(data, name)
-    results, size = contents.results, len(contents.results.settings.ensemble.qubits)
     for frame in _frames.later_payloads(data):
         with (
             contextlib.suppress(ValueError),
             read_archive(io.BytesIO(frame), name, "checkpoint", _NEWEST_VERSION) as job,
         ):
             if job.header.get("token") in (None, contents.token):
-                rows = job.array("rows", np.int64, (None,))
-                part = results.parts[Part(job.header.get("part", Part.DATA))]
-                part.add(rows, outcomes_from_archive(job, len(rows), part.repetitions, size))
-                results.note(job.header["metadata"] | job.header.get("origin", {}))
+                _replay(job, contents.results)
     return contents
+
+
+def _replay(job: Archive, results: PartialResults) -> None:
+    header, size = job.header, len(results.settings.ensemble.qubits)
+    part = Part(header.get("part", Part.DATA))
+    if "sent" in header:
+        rows = job.array("sent_rows", np.int64, (None,))
+        results.sent[header["sent"]] = SentJob(part, rows, header["origin"])
+    elif "failed" in header:
+        results.sent.pop(header["failed"], None)
+    else:
+        rows, outcomes = job.array("rows", np.int64, (None,)), results.parts[part]
+        outcomes.add(rows, outcomes_from_archive(job, len(rows), outcomes.repetitions, size))
+        results.note(header["metadata"] | header.get("origin", {}))
 
 
 def _first_sound_opening(data: bytes, name: str) -> Contents:
@@ -201,6 +216,16 @@ class CheckpointFile:
         self._append(_frame(header, {"rows": rows.astype(np.int64), **arrays}))
         if time.monotonic() > self._synced + _SYNC_SECONDS:
             self.sync()
+
+    def add_sent(self, name: str, job: SentJob) -> None:
+        """Appends a job's id, and waits for the disk. Older releases skip it for lack of rows."""
+        header = {"sent": name, "part": job.part, "origin": job.notes, "token": self._token or None}
+        self._append(_frame(header, {"sent_rows": job.rows.astype(np.int64)}))
+        self.sync()
+
+    def add_failed(self, name: str) -> None:
+        """Appends that there is nothing to fetch under an id."""
+        self._append(_frame({"failed": name, "token": self._token or None}, {}))
 
     @contextlib.contextmanager
     def reopened(self) -> Iterator[None]:

@@ -3,7 +3,7 @@
 import enum
 import functools
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,14 @@ class Part(enum.IntEnum):
     DATA = 0
     ZEROS = 1
     RESET = 2
+
+
+class SentJob(NamedTuple):
+    """A job on Quantum Engine: its circuits, and the notes that it will have once it is in."""
+
+    part: Part
+    rows: Integers
+    notes: dict[str, Any]
 
 
 def check_size(num_circuits: int, repetitions: int, num_qubits: int) -> None:
@@ -103,12 +111,20 @@ class PartialResults(PartialOutcomes):
         settings: Its circuits.
         metadata: The notes that it will have.
         calibration: Its calibration, if it gets one.
+        sent: By their ids, the jobs that have neither come in nor failed.
     """
 
     def __init__(self, settings: Settings, repetitions: int, metadata: dict[str, Any]) -> None:
         super().__init__(len(settings), repetitions, len(settings.ensemble.qubits))
         self.settings, self.metadata = settings, metadata
         self.calibration: PartialCalibration | None = None
+        self.sent: dict[str, SentJob] = {}
+
+    @property
+    def unfetched(self) -> dict[str, SentJob]:
+        """Those of `sent` whose circuits are still missing."""
+        parts = self.parts
+        return {n: job for n, job in self.sent.items() if not parts[job.part].done[job.rows].all()}
 
     @property
     def parts(self) -> dict[Part, PartialOutcomes]:
@@ -123,6 +139,7 @@ class PartialResults(PartialOutcomes):
         for key, value in notes.items():
             if key == "jobs":
                 self.metadata.setdefault(key, []).extend(value)
+                self.sent = {name: job for name, job in self.sent.items() if name not in value}
             elif key in ("sampler", "snapshot", "configuration") and key in self.metadata:
                 known = self.metadata[key]
                 names = list(
@@ -137,6 +154,5 @@ class PartialResults(PartialOutcomes):
         rows = slice(None) if self.done.all() else np.flatnonzero(self.done)
         settings = settings_of(self.settings.ensemble, gates_of(self.settings)[rows])
         calibration = None if self.calibration is None else self.calibration.finished
-        return ShadowData(
-            settings, *in_random_order(self.arrived()), self.metadata, None, calibration
-        )
+        notes = self.metadata | ({"unfetched_jobs": list(self.unfetched)} if self.unfetched else {})
+        return ShadowData(settings, *in_random_order(self.arrived()), notes, None, calibration)

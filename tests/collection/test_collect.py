@@ -113,6 +113,13 @@ def test_a_failure_keeps_what_arrived():
     assert pickle.loads(pickle.dumps(caught.value)).shadow == caught.value.shadow
 
 
+def test_a_samplers_long_error_is_cut_and_stays_whole_as_the_cause():
+    sampler = samplers.Counting(fail_at=0, error=lambda text: OSError(200 * text))
+    with pytest.raises(css.CollectionError, match="fridge") as caught:
+        css.collect(sampler, STATE, RING, num_circuits=1)
+    assert len(str(caught.value)) < 1000 < len(str(caught.value.__cause__))
+
+
 @pytest.mark.parametrize(
     ("operations", "options", "message"),
     [

@@ -14,18 +14,11 @@ from tests import dense, samplers
 
 Q = cirq.LineQubit.range(4)
 RING, GHZ = css.Brickwork(Q, 2), dense.ghz(Q)
+pytestmark = pytest.mark.usefixtures("ctrl_c_works")
 
 
 def ctrl_c():
     signal.raise_signal(signal.SIGINT)
-
-
-@pytest.fixture(autouse=True)
-def _as_in_a_terminal():
-    """A process in the background is started with Ctrl-C ignored."""
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield
-    signal.signal(signal.SIGINT, before)
 
 
 class Blocking(samplers.Counting):
