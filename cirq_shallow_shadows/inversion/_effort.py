@@ -5,6 +5,7 @@ import math
 from cirq_shallow_shadows._base._limits import check_memory, check_time
 from cirq_shallow_shadows.ensembles._wiring import Wiring, name_of_gate
 from cirq_shallow_shadows.walks._chain import layout_of
+from cirq_shallow_shadows.walks._spectrum import check_mps
 
 # The bond dimensions that the default fit reaches on a line of 50 qubits, from depth 2 on.
 _USUAL_BONDS = {
@@ -61,3 +62,4 @@ def check_fit(wiring: Wiring) -> None:
     sites, bond = (wiring.num_qubits + 1) // 2, 2 ** (wiring.depth - 1)
     check_memory(8 * bond * (4 * bond * min(sites, 2 * wiring.depth) + 6000 * sites), job, _WAY_OUT)
     check_time(fit_seconds(wiring), job, _WAY_OUT)
+    check_mps(wiring)

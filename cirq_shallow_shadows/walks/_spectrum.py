@@ -59,14 +59,7 @@ class Spectrum:
             TooLargeError: If its sites, written out, would pass the memory limit.
         """
         if not self.wiring.is_global:
-            depth = self.wiring.depth
-            if (layout := layout_of(self.wiring)) is not None:
-                # Equal sites are shared here, but callers make about three copies of each.
-                check_memory(
-                    3 * 8 * len(layout.blocks) * 4**depth,
-                    f"The channel's MPS at depth {depth}, of bond 2^{depth - 1},",
-                    "Use a lower depth. Pauli sums and stabilizer fidelities need no MPS.",
-                )
+            check_mps(self.wiring)
             return chain_of(self.walk()).mps()
         size = self.wiring.num_qubits
         (scaled,) = self.eigenvalues(np.ones((1, size), np.uint8), size)
@@ -83,6 +76,17 @@ class Spectrum:
 
     def __hash__(self) -> int:
         return hash(self.key())
+
+
+def check_mps(wiring: Wiring) -> None:
+    """Refuses a chain whose `Spectrum.mps`, written out, would pass the memory limit."""
+    if (layout := layout_of(wiring)) is not None:
+        # Equal sites are shared, but callers make about three copies of each.
+        check_memory(
+            3 * 8 * len(layout.blocks) * 4**wiring.depth,
+            f"The channel's MPS at depth {wiring.depth}, of bond 2^{wiring.depth - 1},",
+            "Use a lower depth. Pauli sums and stabilizer fidelities need no MPS.",
+        )
 
 
 def supports_within(positions: Integers, num_qubits: int) -> Letters:
