@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cirq_shallow_shadows._base._limits import TooLargeError
+from cirq_shallow_shadows._base._limits import TooLargeError, time_limit
 from cirq_shallow_shadows.bounds import _structure
 from cirq_shallow_shadows.bounds._budgets import seconds_for_each
 from cirq_shallow_shadows.bounds._in_state import variance_in
@@ -171,8 +171,8 @@ class Search:
             if choice.refusal is not None:
                 return str(choice.refusal)
             seconds += choice.seconds
-        is_quick = seconds <= _MOST_SECONDS_TO_SCORE
-        return None if is_quick else f"Scoring would take about {seconds / 60:.0f} minutes."
+        is_quick = seconds <= min(_MOST_SECONDS_TO_SCORE, time_limit())
+        return None if is_quick else f"Scoring would take about {seconds / 60:.3g} minutes."
 
     def _cost(self, entry: _Entry, seconds: float) -> Rating:
         """Returns the largest of the observables' costs, which is what decides a plan."""

@@ -10,6 +10,10 @@ import pytest
 
 import cirq_shallow_shadows as css
 from cirq_shallow_shadows.bounds import _budgets
+from cirq_shallow_shadows.ensembles._ensemble import wiring_of
+from cirq_shallow_shadows.planning._plan import forms_of
+from cirq_shallow_shadows.scoring._choice import choose_route
+from cirq_shallow_shadows.walks._spectrum import Spectrum
 from tests import dense
 from tests.chips import chip
 
@@ -191,6 +195,16 @@ def test_the_recommendation_is_one_that_estimate_can_afford(random, little_time)
     assert best.depth >= 2
     shadow = css.simulate(state, best, num_circuits=2, seed=random)
     assert np.isfinite(css.snapshot_values(shadow, css.Projector(state))).all()
+
+
+def test_the_recommendation_keeps_to_the_users_limit_for_all_observables(random, monkeypatch):
+    many = [css.Hermitian(dense.random_density_matrix(random, 6), Q[:6])] * 50
+    (form,) = forms_of(many[0], flat := css.Brickwork(Q, 0))
+    seconds = choose_route(form, Spectrum(wiring_of(flat))).seconds
+    monkeypatch.setenv("SHALLOW_SHADOWS_TIME_MINUTES", str(40 * seconds / 60))
+    assert css.recommend(many[0], Q, max_depth=0).depth == 0
+    with pytest.raises(css.TooLargeError, match="Scoring would take"):
+        css.recommend(many, Q, max_depth=0)
 
 
 def test_bad_options():
