@@ -19,7 +19,7 @@ from cirq_shallow_shadows.inversion._error_sums import (
     weighted_sum,
 )
 from cirq_shallow_shadows.inversion._inverse import FittedInverse
-from cirq_shallow_shadows.inversion._sampled_error import ErrorSample
+from cirq_shallow_shadows.inversion._sampled_error import MARGIN, ErrorSample
 from cirq_shallow_shadows.observables._pauli_mps import PauliMPS
 from cirq_shallow_shadows.tensors._block_mps import BlockMPS
 from cirq_shallow_shadows.tensors._chains import bond_of
@@ -45,15 +45,19 @@ def bias_of_terms(coefficients: Floats, errors: Floats, num_qubits: int) -> floa
     return min(float(sizes.sum()), float(np.linalg.norm(sizes)) * 2.0 ** min(num_qubits / 2, 500))
 
 
-def bias_of_mps(operator: PauliMPS, inverse: FittedInverse, log2_norm: float | None) -> BiasBound:
+def bias_of_mps(
+    operator: PauliMPS, inverse: FittedInverse, log2_norm: float | None, *, may_refuse: bool = False
+) -> BiasBound:
     """Bounds the bias of an operator, whose Frobenius norm is 2^log2_norm if that is known.
 
     The Frobenius bound is √(2ⁿ Σ β² e²). By Cauchy and Schwarz, the other is at most
     √(Σ b · Σ b e²), where b is β's MPS with every entry made absolute. Both sums are contracted.
     Where the first would take long, it is sampled with a margin: see `_sampled_error`.
+    Where no bound is within the limits, which only the fit shows, the largest error that a search
+    found stands for every error, with the same margin.
 
     Raises:
-        TooLargeError: If no bound is within the limits.
+        TooLargeError: In place of that, if `may_refuse`: for a caller that has another route.
     """
     if inverse.is_exact:
         return BiasBound()
@@ -90,8 +94,10 @@ def bias_of_mps(operator: PauliMPS, inverse: FittedInverse, log2_norm: float | N
             check_time(seconds, "Bounding the inverse's bias", way_out)
             bounds.append((weighted_error(weights, power, *chains).log2_upper() + factor) / 2)
         except TooLargeError:
-            if min(bounds) == math.inf:
+            if min(bounds) == math.inf and (may_refuse or inverse.max_error == math.inf):
                 raise
+    if min(bounds) == math.inf:
+        bounds.append(sampled := math.log2(max(MARGIN * inverse.max_error, 1e-15)) + least)
     return BiasBound(float(2.0 ** min(*bounds, 1023)), sampled == min(bounds) < math.inf)
 
 

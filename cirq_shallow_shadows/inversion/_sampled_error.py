@@ -23,7 +23,7 @@ from cirq_shallow_shadows.tensors._scaled import Scaled
 _TILTS = (1.0, 1.5, 2.2, 3.5, 7.0)
 _STRINGS_PER_TILT = 600
 # The bound is this many times the sampled value, so nine times in the mean square.
-_MARGIN = 3.0
+MARGIN = 3.0
 # So many strings are enough to dismiss most inverses.
 _FIRST_GLANCE = 100
 
@@ -54,7 +54,7 @@ class ErrorSample(NamedTuple):
 
     def bound(self, inverse: Sequence[Tensor]) -> float:
         """Returns the sampled root mean square error of an inverse, with its margin."""
-        return _MARGIN * math.sqrt(self.weights @ np.square(self.probes.errors(inverse)))
+        return MARGIN * math.sqrt(self.weights @ np.square(self.probes.errors(inverse)))
 
     def meets(self, inverse: Sequence[Tensor], tolerance: float) -> bool:
         """Says whether `bound` is within a tolerance. A part of its sum often shows it is not."""

@@ -214,7 +214,7 @@ def _bias(group: StabilizerGroup, inverse: FittedInverse) -> BiasBound:
     try:
         size, num_qubits = group.letters.shape
         operator = PauliMPS.of_stabilizers(StabilizerSum.of(group))
-        return bias_of_mps(operator, inverse, (num_qubits - size) / 2)
+        return bias_of_mps(operator, inverse, (num_qubits - size) / 2, may_refuse=True)
     except TooLargeError:
         if inverse.certain_error == np.inf:
             raise
