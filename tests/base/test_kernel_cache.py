@@ -175,6 +175,7 @@ for name in sorted(name for name in sys.modules if name.startswith(css.__name__)
     assert first == second
 
 
+@pytest.mark.slow
 def test_quimbs_kernels_survive_a_damaged_cache_and_having_none(tmp_path):
     code = """
 import numpy as np, numba.core.dispatcher
