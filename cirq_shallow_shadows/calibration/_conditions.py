@@ -33,6 +33,11 @@ def changes_since(zeros: Shadow, theirs: Mapping[str, Any]) -> list[str]:
             f"The calibration is from another snapshot of the chip: {sorted(before)}, where the "
             f"data has {sorted(now)}. The noise may have changed. Calibrate again."
         )
+    if {"True", "False"} <= _notes(ours, "simulated") | _notes(theirs, "simulated"):
+        changes.append(
+            "The calibration and the data mix simulated shots and live ones, which met other "
+            "noise. Calibrate on the sampler that took the data."
+        )
     before, now = (_notes(metadata, "transformer") for metadata in (ours, theirs))
     if before != now:
         changes.append(
