@@ -51,9 +51,14 @@ class PauliChip(cirq.Sampler):
 
     def __init__(self, chip: Chip, reset: float, seed: Seed) -> None:
         self._chip, self._reset, self._errors = chip, reset, _gate_errors(chip)
-        self._random = generator(stream_of(seed), Purpose.OUTCOMES)
+        self._seeded = None if seed is None else generator(stream_of(seed), Purpose.OUTCOMES)
         self._numbers: dict[cirq.Qid, int] = {}  # Only of qubits in use, since stim pays for each.
         self._steps: dict[tuple[type, cirq.Operation], list[_Step]] = {}
+
+    @property
+    def _random(self) -> np.random.Generator:
+        """Without a seed there is no state, which copies in a process pool would repeat."""
+        return self._seeded or np.random.default_rng()
 
     def run_sweep(
         self, program: cirq.AbstractCircuit, params: cirq.Sweepable, repetitions: int = 1

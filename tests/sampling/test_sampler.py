@@ -9,6 +9,7 @@ import sympy
 
 import cirq_shallow_shadows as css
 from tests import dense, samplers
+from tests.chips import chip
 
 Q = cirq.LineQubit.range(4)
 SQUARE = css.Target.from_graph([(0, 1), (1, 2), (2, 3), (3, 0)])
@@ -133,3 +134,12 @@ def test_a_sampler_pickles_with_its_designs(observable, value):
         sampler = through_pickle(sampler)
     circuits = sampler._request.sampler.circuits
     assert circuits[:20] == circuits[20:]
+
+
+@pytest.mark.parametrize("seed", [None, 1])
+def test_copies_of_the_fast_virtual_chip_repeat_shots_only_with_a_seed(seed):
+    target = chip("willow_pink")
+    sampler, qubit = target.sampler(pauli_noise=True, seed=seed), min(target.graph)
+    coin = cirq.Circuit(cirq.X(qubit) ** 0.5, cirq.measure(qubit))
+    first, second = (through_pickle(sampler).run(coin, repetitions=100) for _ in range(2))
+    assert (first == second) == (seed is not None)
