@@ -14,6 +14,7 @@ from cirq_shallow_shadows._base._checks import brief, check_type
 from cirq_shallow_shadows._base._seeds import Seed, stream_of
 from cirq_shallow_shadows._base._warnings import warn
 from cirq_shallow_shadows.devices._native import CZ, Native, in_phased_xz
+from cirq_shallow_shadows.devices._virtual_machine import check_vectors_fit
 
 # Engine's client would retry an unavailable service for 109 minutes.
 _SECONDS_TO_LOOK_UP = 5
@@ -83,7 +84,8 @@ class Source:
                 _recommend_qsim()
         noise = _noise_model(str(self.name)) if noisy else None
         simulator = Simulator(noise=noise, seed=stream_of(seed) % 2**31)
-        return cirq_google.ValidatingSampler(device=device, sampler=simulator)
+        validator = functools.partial(check_vectors_fit, simulator)
+        return cirq_google.ValidatingSampler(device=device, validator=validator, sampler=simulator)
 
 
 @functools.cache  # So that it is said once.

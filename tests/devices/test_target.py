@@ -176,3 +176,18 @@ def test_without_qsim_it_says_so_once(monkeypatch):
 def test_bad_input(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.filterwarnings("ignore:The noisy virtual machine")
+@pytest.mark.parametrize("has_qsim", [True, False])
+@pytest.mark.parametrize("noisy", [True, False])
+def test_a_virtual_machine_refuses_a_vector_that_no_memory_holds(monkeypatch, has_qsim, noisy):
+    if not has_qsim:
+        monkeypatch.setitem(sys.modules, "qsimcirq", None)
+    willow = chip("willow_pink")
+    patch = sorted(willow.graph)[:48]
+    sampler, last = willow.sampler(noisy=noisy), cirq.measure(*patch, key="m")
+    with pytest.raises(css.TooLargeError, match=r"48 qubits.*pauli_noise=True"):
+        sampler.run(cirq.Circuit(cirq.CZ.on_each(willow.graph.subgraph(patch).edges), last))
+    if not has_qsim and not noisy:
+        assert sampler.run(cirq.Circuit(cirq.X.on_each(patch), last)).measurements["m"].all()
