@@ -20,6 +20,7 @@ from cirq_shallow_shadows.observables._pauli_input import (
 )
 from cirq_shallow_shadows.observables._pauli_mps import PauliMPS, PureState
 from cirq_shallow_shadows.observables._projector import Projector, projection_of
+from cirq_shallow_shadows.observables._states import QISKITS_ORDER, is_from_qiskit
 from cirq_shallow_shadows.tensors._quimb import (
     QuimbOperator,
     is_quimb,
@@ -66,6 +67,8 @@ def as_form(observable: Observable, positions: Positions) -> Form:
         hint = " For several observables, use estimate_many."
     elif isinstance(observable, cirq.Operation):
         hint = " Wrap the matrix of any other Hermitian gate in Hermitian."
+    elif is_from_qiskit(observable):
+        hint = f" Wrap a matrix in Hermitian, and a state in Projector. {QISKITS_ORDER}"
     elif _is_from_openfermion(observable):
         hint = " Turn it into a QubitOperator first, as openfermion.jordan_wigner does."
     raise TypeError(
@@ -84,6 +87,7 @@ def as_list(observables: Observable | Iterable[Observable]) -> list[Observable]:
     whole = cirq.ProjectorSum | _CIRQS_STATES | str
     is_numeric = isinstance(observables, np.ndarray) and observables.dtype != object
     is_foreign = is_quimb(observables, "TensorNetwork") or _is_from_openfermion(observables)
+    is_foreign |= is_from_qiskit(observables)
     if is_pauli(observables) or isinstance(observables, whole) or is_numeric or is_foreign:
         return [cast(Observable, observables)]
     many = observables if isinstance(observables, Iterable) else [observables]

@@ -13,6 +13,7 @@ import stim
 from cirq_shallow_shadows._base._arrays import Complexes, Floats
 from cirq_shallow_shadows._base._checks import as_array, brief, check_resolved
 from cirq_shallow_shadows._base._limits import TooLargeError, check_memory, check_time, fits
+from cirq_shallow_shadows._base._warnings import warn
 from cirq_shallow_shadows.cliffords._conversion import tableau_of_operations
 from cirq_shallow_shadows.cliffords._decomposing import for_cirqs_simulators, num_scratch
 from cirq_shallow_shadows.cliffords._flattening import has_unitary
@@ -58,6 +59,10 @@ _LARGEST_BOND_BESIDE_VECTOR = 32
 _MOST_QUBITS_RUN_AS_VECTOR = 14
 # The pace of Cirq's dense simulators.
 SECONDS_PER_ENTRY_AND_GATE = 4e-9
+QISKITS_ORDER = (
+    "Qiskit is little-endian: to keep its numbering of qubits, pass "
+    "Statevector(value).reverse_qargs().data, or the same with DensityMatrix or Operator."
+)
 # Turns the eigenstates of Z into those of a Pauli.
 _FROM_Z: dict[cirq.Pauli, list[cirq.Gate]] = {
     cirq.X: [cirq.H], cirq.Y: [cirq.H, cirq.S], cirq.Z: [cirq.I]
@@ -79,12 +84,27 @@ class Numbers(NamedTuple):
     is_single: bool
 
 
+def is_from_qiskit(value: object) -> bool:
+    packages = (kind.__module__.partition(".")[0] for kind in type(value).__mro__)
+    return "qiskit" in packages
+
+
 def as_numbers(name: str, value: object) -> Numbers:
+    """Reads a big-endian vector or matrix. Qiskit's only warn: some are reordered by hand."""
+    if is_from_qiskit(value) and not hasattr(value, "__array__"):
+        raise TypeError(f"{name} must be an array of numbers, got {brief(value)}. {QISKITS_ORDER}")
     array = as_array(name, value.toarray() if hasattr(value, "toarray") else value)
     if array.dtype.kind not in "biufc" or array.ndim == 0:
         raise TypeError(f"{name} must be an array of numbers, got {brief(value)}.")
     if not np.isfinite(array).all():
         raise ValueError(f"{name} holds NaN or infinity; its entries must be finite.")
+    if is_from_qiskit(value) and len(array) > 2:
+        warn(
+            f"{name} is Qiskit's {type(value).__name__}, and is read as big-endian, so Qiskit's "
+            f"qubit 0 is taken for the last. {QISKITS_ORDER} If you have reordered it already, "
+            "pass np.asarray(value).",
+            UserWarning,
+        )
     return Numbers(np.array(array, complex, order="C"), array.dtype in (np.float32, np.complex64))
 
 
@@ -113,6 +133,8 @@ def as_state_array(state: object) -> Complexes:
         raise TypeError(
             "A state must be a cirq.Circuit, a cirq.ProductState, a stim.Tableau, a state vector, "
             f"a density matrix or a quimb MatrixProductState, got {brief(state)}."
+            + f" {QISKITS_ORDER}"
+            * is_from_qiskit(state)
         ) from None
     if array.ndim == 2 and array.shape[1] == 1:  # A ket, as quimb writes it.
         array = array[:, 0]

@@ -205,3 +205,43 @@ def test_gates_in_single_precision_leave_a_states_bond_small(random):
     gate = cirq.MatrixGate((turn @ CNOT).astype(np.complex64), unitary_check_atol=1e-6)
     circuit = cirq.Circuit(map(gate, qubits[k % 2 :: 2], qubits[k % 2 + 1 :: 2]) for k in range(6))
     assert bond_of(chain_of_circuit(circuit, qubits)) <= 8
+
+
+class QiskitArray:
+    """Stands in for the classes of `qiskit.quantum_info`."""
+
+    __module__ = "qiskit.quantum_info"
+
+    def __init__(self, data):
+        self.data = np.array(data)
+
+    def __array__(self, dtype=None, copy=None):
+        return self.data
+
+    def __iter__(self):
+        return iter(self.data)
+
+
+class UsersSubclass(QiskitArray):
+    pass
+
+
+@pytest.mark.parametrize("kind", [QiskitArray, UsersSubclass])
+def test_qiskits_objects_are_read_as_arrays_with_a_warning(kind):
+    qubits, vector = cirq.LineQubit.range(2), np.array([0.0, 1, 0, 0])
+    settings = css.Brickwork(qubits, 0).sample(9, seed=1)
+    for read, array in [
+        (css.Projector, vector),
+        (lambda matrix: css.Hermitian(matrix, qubits), np.diag(vector)),
+        (lambda state: css.simulate(state, settings, seed=1), np.diag(vector)),
+    ]:
+        with pytest.warns(UserWarning, match="little-endian") as caught:
+            assert read(kind(array)) == read(array)
+        assert len(caught) == 1
+    with pytest.raises(TypeError, match="reverse_qargs"):
+        css.estimate_many(css.simulate(vector, settings), kind(vector))
+
+
+@pytest.mark.filterwarnings("error")
+def test_one_qubit_of_qiskits_has_no_order():
+    assert css.Projector(QiskitArray([0, 1])) == css.Projector([0, 1])
