@@ -100,7 +100,7 @@ class _Freed(cirq.Gate):
 
     def _apply_unitary_(self, args: cirq.ApplyUnitaryArgs) -> Any:
         zero = args.target_tensor[args.subspace_index(0)]
-        check_freed(self._user, np.linalg.norm(zero) / np.linalg.norm(args.target_tensor))
+        check_freed(self._user, float(np.linalg.norm(zero) / np.linalg.norm(args.target_tensor)))
         return args.target_tensor
 
 

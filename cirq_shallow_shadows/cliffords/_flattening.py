@@ -4,7 +4,6 @@ Every reader of circuits starts here, so a spelling that Cirq's protocols misrea
 """
 
 import functools
-import numbers
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
 
@@ -13,7 +12,7 @@ import sympy
 
 from cirq_shallow_shadows._base._limits import check_memory
 
-_Fact = TypeVar("_Fact")
+_Value = TypeVar("_Value")
 
 # What Cirq keeps for an operation and its moment.
 _BYTES_PER_OPERATION = 400
@@ -95,7 +94,7 @@ def _is_bent(a: cirq.Qid, b: Any, c: cirq.Qid) -> bool:
     return hasattr(b, "is_adjacent") and not (b.is_adjacent(a) and b.is_adjacent(c))
 
 
-def _evaluated(value: Any) -> Any:
+def _evaluated(value: _Value) -> _Value:
     is_constant = cirq.is_parameterized(value) and not cirq.parameter_names(value)
     return cirq.resolve_parameters(value, _OF_CONSTANTS) if is_constant else value
 
@@ -116,13 +115,17 @@ def _respelled_loop(given: cirq.CircuitOperation) -> cirq.CircuitOperation:
     return loop.replace(circuit=cirq.FrozenCircuit.from_moments(*moments))
 
 
+def rounds_of(loop: cirq.CircuitOperation) -> int:
+    """Returns a subcircuit's repetitions, or 1 if they have symbols."""
+    return 1 if cirq.parameter_names(loop.repetitions) else int(loop.repetitions)
+
+
 def _unrolled_size(operation: cirq.Operation) -> int:
     """Counts the operations and empty moments that one unrolls to. Nested rounds multiply."""
     if not isinstance(operation, cirq.CircuitOperation):
         return 1 if (inner := _wrapped_in(operation)) is None else _unrolled_size(inner)
-    rounds = _evaluated(operation.repetitions)
     body = sum(max(1, sum(map(_unrolled_size, moment))) for moment in operation.circuit)
-    return body * (abs(int(rounds)) if isinstance(rounds, numbers.Real) else 1)
+    return body * abs(rounds_of(operation))
 
 
 def has_unitary(operation: cirq.Operation) -> bool:
@@ -146,16 +149,16 @@ def is_cacheable(gate: cirq.Gate | None) -> bool:
 
 
 def cached_by_gate(
-    function: Callable[[cirq.Operation], _Fact],
-) -> Callable[[cirq.Operation], _Fact]:
+    function: Callable[[cirq.Operation], _Value],
+) -> Callable[[cirq.Operation], _Value]:
     """Caches a function of operations that does not depend on which qubits they act on."""
 
     @functools.lru_cache(maxsize=4096)
-    def of_gate(gate: cirq.Gate) -> _Fact:
+    def of_gate(gate: cirq.Gate) -> _Value:
         return function(gate.on(*cirq.LineQid.for_gate(gate)))
 
     @functools.wraps(function)
-    def of_operation(operation: cirq.Operation) -> _Fact:
+    def of_operation(operation: cirq.Operation) -> _Value:
         gate = operation.gate
         return of_gate(gate) if is_cacheable(gate) else function(operation)
 

@@ -8,6 +8,7 @@ from typing import Any
 import cirq
 import networkx as nx
 
+from cirq_shallow_shadows.cliffords._flattening import rounds_of
 from cirq_shallow_shadows.devices._chip import Chip
 from cirq_shallow_shadows.devices._compiling import compiled
 from cirq_shallow_shadows.devices._embedding import GATES_PER_SWAP, embed
@@ -96,7 +97,7 @@ def _with_few_rounds(operation: cirq.Operation) -> cirq.Operation:
     loop = operation.untagged
     if not isinstance(loop, cirq.CircuitOperation) or loop.repeat_until is not None:
         return operation
-    rounds = 1 if cirq.parameter_names(loop.repetitions) else int(loop.repetitions)
+    rounds = rounds_of(loop)
     once = loop.replace(repetitions=-1 if rounds < 0 else 1, repetition_ids=None)
     body = once.mapped_circuit().map_operations(_with_few_rounds).freeze()
     most = max(1, MOST_MOMENTS // max(1, len(unrolled(body))))

@@ -63,10 +63,14 @@ QISKITS_ORDER = (
     "Qiskit is little-endian: to keep its numbering of qubits, pass "
     "Statevector(value).reverse_qargs().data, or the same with DensityMatrix or Operator."
 )
-# Turns the eigenstates of Z into those of a Pauli.
-_FROM_Z: dict[cirq.Pauli, list[cirq.Gate]] = {
-    cirq.X: [cirq.H], cirq.Y: [cirq.H, cirq.S], cirq.Z: [cirq.I]
-}  # fmt: skip
+_GATES_OF_KET: dict[object, list[cirq.Gate]] = {
+    cirq.KET_ZERO: [cirq.I],
+    cirq.KET_ONE: [cirq.X],
+    cirq.KET_PLUS: [cirq.H],
+    cirq.KET_MINUS: [cirq.X, cirq.H],
+    cirq.KET_IMAG: [cirq.H, cirq.S],
+    cirq.KET_MINUS_IMAG: [cirq.X, cirq.H, cirq.S],
+}
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -174,11 +178,7 @@ def circuit_of_product(state: cirq.ProductState, qubits: Sequence[cirq.Qid]) -> 
             f"The product state says nothing of {missing[0]!r}. Multiply it by that qubit's state, "
             "such as cirq.KET_ZERO(qubit)."
         )
-    operations = []
-    for qubit, factor in state:
-        sign, pauli = factor.stabilized_by()
-        operations += [gate.on(qubit) for gate in [cirq.X] * (sign < 0) + _FROM_Z[pauli]]
-    return cirq.FrozenCircuit(operations)
+    return cirq.FrozenCircuit(gate.on(qubit) for qubit, ket in state for gate in _GATES_OF_KET[ket])
 
 
 def plain_state(state: State, qubits: Sequence[cirq.Qid]) -> State:
