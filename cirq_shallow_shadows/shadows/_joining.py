@@ -9,6 +9,7 @@ import cirq
 import numpy as np
 
 from cirq_shallow_shadows._base._plain import to_plain
+from cirq_shallow_shadows._base._warnings import warn
 from cirq_shallow_shadows.ensembles._ensemble import gates_of, settings_of
 from cirq_shallow_shadows.ensembles._gates import ARRAY_TYPES, Gates
 from cirq_shallow_shadows.shadows._calibration_shots import CalibrationShots
@@ -91,6 +92,8 @@ def _check_no_circuit_repeats(gates: Gates) -> None:
 
 def _joined_metadata(notes: list[dict[str, Any]]) -> dict[str, Any]:
     runs = [run for note in notes for run in runs_of(note)]
+    if {True, False} <= {run["simulated"] for run in runs if type(run.get("simulated")) is bool}:
+        warn("Simulated shots are joined with live ones. Leave the rehearsal out.", UserWarning)
     shared = {
         key: value
         for key, value in runs[0].items()

@@ -51,6 +51,7 @@ def collect(sampler, path, circuit=GHZ, ensemble=RING, **options):
     )
 
 
+@pytest.mark.filterwarnings("ignore:The checkpoint .* holds shots of")
 def test_a_killed_process_resumes_with_every_circuit_once(tmp_path):
     path = tmp_path / "run"
     assert subprocess.run([sys.executable, "-c", KILLED, path], check=False).returncode != 0

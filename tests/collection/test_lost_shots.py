@@ -82,7 +82,7 @@ def test_a_twin_is_refused_before_it_reads_or_writes(tmp_path):
 
     shadows = sweep(Tampering(start_twin))
     assert len(refusals) == 4
-    assert sweep(samplers.Counting(fail_at=0)) == shadows
+    assert sweep(Tampering(pytest.fail)) == shadows
 
 
 def test_a_file_system_without_locks_still_takes_a_checkpoint(tmp_path, monkeypatch):

@@ -116,13 +116,15 @@ def test_a_live_run_on_a_virtual_target_warns_and_names_its_processor(tmp_path):
     assert [job["points"] for job in server.jobs] == [4]
 
 
-def test_a_rehearsals_calibration_warns_on_live_data():
+def test_a_rehearsal_warns_if_it_calibrates_or_joins_live_data():
     target, pair = engine.live()[0], css.Brickwork(Q[:2], 0)
     options = {"num_circuits": 100, "repetitions": 10, "target": target}
     zeros = css.collect(target.sampler(noisy=False), cirq.Circuit(), pair, seed=1, **options)
     data = css.collect(target.sampler(), cirq.Circuit(), pair, seed=2, **options)
     with pytest.warns(css.UnreliableEstimateWarning, match="simulated shots and live"):
         css.estimate(data, cirq.Z(Q[0]), channel=css.calibrate(zeros))
+    with pytest.warns(UserWarning, match="Simulated shots are joined with live"):
+        css.Shadow.concatenate([data, zeros])
 
 
 def test_a_released_checkpoint_that_names_no_sampler_warns_a_live_one(tmp_path):
