@@ -84,7 +84,8 @@ def collect(
         transformer: A function from a circuit to an equivalent one, such as a Cirq transformer.
             Each circuit, or the template, passes through it last.
         checkpoint: A file that keeps each finished job. The same call resumes from it, and
-            `Shadow.load` reads what it holds.
+            fetches the jobs that Engine finished meanwhile. `Shadow.load` reads what it holds.
+            A rehearsal and a live run need one each.
         progress: Whether to show a bar. By default it shows in a terminal or notebook.
         calibrate: Whether to run calibration circuits between the data's, so that every estimate
             is corrected for the noise of the measurement. They are as many as the data's but
@@ -99,8 +100,8 @@ def collect(
         CollectionError: If the sampler fails, or the disk is full. Its `shadow` holds what arrived.
 
     Warns:
-        UserWarning: If routing adds gates, a circuit passes a limit that Google documents, or the
-            processor is recalibrated.
+        UserWarning: If routing adds gates, a circuit passes a limit that Google documents, the
+            processor is recalibrated, or the sampler is not the target's or the checkpoint's.
 
     Examples:
         >>> a, b = cirq.LineQubit.range(2)
