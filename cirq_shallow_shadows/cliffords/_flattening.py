@@ -27,8 +27,16 @@ def flat_operations(circuit: cirq.AbstractCircuit) -> Iterator[cirq.Operation]:
 
 def flattened(operations: Iterable[cirq.Operation]) -> Iterator[cirq.Operation]:
     """Does as `flat_operations`, for operations that are in no circuit."""
-    for operation in map(respelled, operations):
+    # Small gates that need no respelling, by `id`. A circuit uses one object thousands of times.
+    sound: dict[int, cirq.Gate] = {}
+    for given in operations:
+        if id(gate := given.gate) in sound:
+            yield given
+            continue
+        operation = respelled(given)
         inner = operation.untagged
+        if operation is given and isinstance(inner, cirq.GateOperation) and len(inner.qubits) < 3:
+            sound[id(gate)] = inner.gate
         if isinstance(inner, cirq.CircuitOperation) and inner.repeat_until is None:
             yield from flat_operations(inner.mapped_circuit())
         else:
