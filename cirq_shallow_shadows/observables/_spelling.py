@@ -5,6 +5,7 @@ run, and annotations. Users' own gates may hide measurements or noise in their d
 """
 
 import collections
+import itertools
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -21,6 +22,7 @@ MEASUREMENTS = cirq.MeasurementGate, cirq.PauliMeasurementGate
 _TO_Z: dict[str, list[cirq.Gate]] = {"X": [cirq.H], "Y": [cirq.X**0.5], "Z": []}
 # stim runs these as the identity. It takes a sweep bit for 0 when it is given none.
 _IDLE = stimcirq.IErrorGate, stimcirq.IIErrorGate, stimcirq.IIGate, stimcirq.SweepPauli
+_WAITING = cirq.WaitGate, cirq.IdentityGate
 
 
 class Spelled(NamedTuple):
@@ -51,8 +53,8 @@ def plain_operations(
     return [part for _, parts in spelled(circuit, context) for part in parts]
 
 
-def plain_preparation(circuit: cirq.AbstractCircuit) -> cirq.Circuit:
-    """Returns the `plain_operations` of a circuit that starts from zeros, one in each moment.
+def plain_preparation(circuit: cirq.AbstractCircuit) -> cirq.AbstractCircuit:
+    """Returns the `plain_operations` of a circuit that starts from zeros, in their order.
 
     A reset of a qubit that has met no other goes, with all before it on that qubit. So a circuit
     that opens with resets, in any basis, is unitary.
@@ -62,14 +64,17 @@ def plain_preparation(circuit: cirq.AbstractCircuit) -> cirq.Circuit:
     shared: set[cirq.Qid] = set()
     for k, operation in enumerate(operations):
         gate, (qubit, *others) = operation.gate, operation.qubits
-        if isinstance(gate, cirq.WaitGate | cirq.IdentityGate):
+        if shared.issuperset(operation.qubits) or isinstance(gate, _WAITING):
             continue
         if others or gate is None or cirq.is_measurement(gate):
             shared.update(operation.qubits)
-        elif qubit not in shared:
+        else:
             alone[qubit].append(k)
             for undone in alone.pop(qubit) if isinstance(gate, cirq.ResetChannel) else ():
                 operations[undone] = cirq.identity_each(qubit)
+    pairs = itertools.zip_longest(operations, circuit.all_operations())
+    if all(new is old for new, old in pairs):
+        return circuit
     return cirq.Circuit.from_moments(*map(cirq.Moment.from_ops, operations))
 
 

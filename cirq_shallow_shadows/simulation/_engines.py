@@ -99,7 +99,7 @@ def _engine_for_circuit(
             _STIM_NANOSECONDS * (len(operations) + size),
         )
     if _states.is_unitary(circuit):
-        chain = _states.chain_of_circuit(cirq.Circuit(operations), order)
+        chain = _states.chain_of_circuit(circuit, order)
         if chain is not None and (window := _window_engine(chain, ensemble, repetitions)):
             return window
     else:
