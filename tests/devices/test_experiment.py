@@ -149,8 +149,10 @@ def test_estimates_on_a_noiseless_processor(random, form):
     rates = metadata.pop("error_rates")
     costs = np.add(rates["one_qubit"], rates["readout"])
     assert costs.tolist() == [willow.graph.nodes[qubit]["error"] for qubit in placement.values()]
+    assert metadata.pop("sampler").endswith("Simulator")
     assert metadata == {
         "processor": "willow_pink",
+        "simulated": True,
         "placement": placement,
         "form": form,
         "gateset": "CZ",
@@ -337,7 +339,7 @@ def test_wrong_results_are_never_a_shorter_shadow():
         ([], 2, [(5, 1), (50, 1)], "not on the device"),
         ([], 2, [(5, 1)], "lists 1"),
         ([cirq.depolarize(0.1)(Q[0])], 2, None, "cannot run"),
-        ([cirq.reset(Q[0])], 2, None, "cannot run"),
+        ([cirq.CZ(Q[0], Q[1]), cirq.reset(Q[0])], 2, None, "cannot run"),
         (
             [cirq.measure(Q[5], key="m"), cirq.X(Q[0]).with_classical_controls("m")],
             2,
