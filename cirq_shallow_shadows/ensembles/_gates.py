@@ -14,8 +14,13 @@ import stim
 from cirq_shallow_shadows._base._arrays import Integers, frozen
 from cirq_shallow_shadows._base._parallel import spans
 from cirq_shallow_shadows.cliffords import _groups
-from cirq_shallow_shadows.cliffords._paulis import Letters, generators_on, unpack
-from cirq_shallow_shadows.ensembles._conjugation import Images, conjugate
+from cirq_shallow_shadows.cliffords._paulis import Letters, generators_on, pack, unpack
+from cirq_shallow_shadows.ensembles._conjugation import (
+    Images,
+    Measured,
+    conjugate,
+    measured_products,
+)
 from cirq_shallow_shadows.ensembles._schedule import MomentWriter, schedule
 from cirq_shallow_shadows.ensembles._wiring import Wiring
 
@@ -73,6 +78,14 @@ class Gates:
     def conjugate(self, letters: Letters) -> Images:
         """Returns U P U† for each circuit U and each string P of `letters` (strings, qubits)."""
         return conjugate(self.wiring.pairs, self.singles, self.bricks, letters)
+
+    def measured_within(self, positions: Integers) -> Measured:
+        """Returns the Paulis on some positions that each circuit measured, labelled in their order.
+
+        The labels depend on that group of Paulis alone, and not on the gates that measured it.
+        """
+        generators = generators_on(positions, self.wiring.num_qubits)
+        return measured_products(*self.conjugate(generators), pack(generators[:, positions]))
 
     def tableau(self, i: int) -> stim.Tableau:
         size = self.wiring.num_qubits

@@ -154,7 +154,7 @@ def _subsets_of(
     ours = subset_of(first, own, channels[0], executor, name=name)
     theirs = subset_of(second, other, channels[1], executor, name=name)
     shadows = [first, second]
-    units = [ours.units] * 2 if _act_alike(ours, theirs) else _sharing.number_circuits(shadows)
+    units = _sharing.number_circuits(shadows, [ours.positions, theirs.positions])
     circuits = Circuits(_sharing.name_circuits(shadows, units), *shadows)
     return (
         dataclasses.replace(ours, units=units[0], circuits=circuits),
@@ -163,9 +163,8 @@ def _subsets_of(
 
 
 def _act_alike(first: Subset, second: Subset) -> bool:
-    return _sharing.are_same_circuits(
-        first.job.shadow, second.job.shadow, first.positions, second.positions
-    )
+    """Says whether shots of the same circuit can be paired, which takes one kind of circuit."""
+    return first.is_clifford == second.is_clifford and _sharing.act_alike(first.view, second.view)
 
 
 class _Block(NamedTuple):
@@ -230,6 +229,9 @@ def _blocks_of(first: Subset, second: Subset) -> Iterator[_Block]:
 
 
 def _shared_block(first: Subset, second: Subset) -> _Block:
+    if not first.is_clifford:
+        turned = _sharing.turned_like(first.view, second.view)
+        second = dataclasses.replace(second, job=dataclasses.replace(second.job, shadow=turned))
     aligned = _sharing.may_align_shots(first.job.shadow, second.job.shadow)
     has_within = _pairs.pairs_of(first, second, "pooled", aligned).within > 0
     hits = _unmeasured.rarest_hits(first)

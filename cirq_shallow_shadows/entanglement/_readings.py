@@ -15,14 +15,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cirq_shallow_shadows._base._arrays import Floats, Integers
+from cirq_shallow_shadows._base._arrays import Floats, Integers, Mask
 from cirq_shallow_shadows._base._kernel import count_ones, kernel, lowest_one
 from cirq_shallow_shadows._base._limits import check_time
 from cirq_shallow_shadows._base._parallel import map_chunks, spans
 from cirq_shallow_shadows.cliffords._paulis import ONE, X_BITS, Words, Z, product_phase
+from cirq_shallow_shadows.ensembles._ensemble import gates_of
 from cirq_shallow_shadows.entanglement._subset import Subset
 from cirq_shallow_shadows.scoring import _listing
-from cirq_shallow_shadows.scoring._dense_route import measured_within
 from cirq_shallow_shadows.shadows._shadow import Shadow, data_of, shadow_of
 
 # Long enough to hide Python's share of a chunk, short enough for a bar that moves.
@@ -169,18 +169,18 @@ def _read_chunk(
 
 
 def _clifford_groups(positions: list[Integers], shadows: list[Shadow]) -> _Groups:
-    measured = measured_within(shadows[0].settings, positions[0])
-    size = len(positions[0])
-    patterns = []
+    """Two shadows measured the same generators, but each with signs of its own."""
+    size, phases, patterns = len(positions[0]), [], []
     for own, shadow in zip(positions, shadows):
-        # At depth 0 two shadows may hold the same rotations at different positions.
-        images = measured if own is positions[0] else measured_within(shadow.settings, own)
-        patterns.append(_packed(_listing.syndromes(images, data_of(shadow).bits)[:, :, :size]))
-    labels = np.ascontiguousarray(measured.labels[:, :size, 0])
-    # G = i^r X^c Z^d goes to i^p Z^b, and the Hermitian string of its label is i^(Ys - r) G.
-    ys = np.bitwise_count((labels >> ONE) & labels & X_BITS)
-    phases = (measured.phases[:, :size, 0] - measured.phases[:, :size, 1] + ys) & 3
-    return _Groups(measured.sizes, labels, phases, patterns)
+        measured = gates_of(shadow.settings).measured_within(own)
+        labels = np.ascontiguousarray(measured.labels[:, :size, 0])
+        # G = i^r X^c Z^d goes to i^p Z^b, and the Hermitian string of its label is i^(Ys - r) G.
+        ys = np.bitwise_count((labels >> ONE) & labels & X_BITS)
+        phases.append((measured.phases[:, :size, 0] - measured.phases[:, :size, 1] + ys) & 3)
+        patterns.append(_packed(_listing.syndromes(measured, data_of(shadow).bits)[:, :, :size]))
+    if len(shadows) > 1:
+        patterns[1] ^= _packed((phases[0] != phases[1])[:, None])
+    return _Groups(measured.sizes, labels, phases[0], patterns)
 
 
 def _axis_groups(positions: list[Integers], shadows: list[Shadow]) -> _Groups:
@@ -191,7 +191,7 @@ def _axis_groups(positions: list[Integers], shadows: list[Shadow]) -> _Groups:
     return _Groups(np.full(count, size), labels, np.zeros((count, size), np.int64), patterns)
 
 
-def _packed(bits: Integers) -> Integers:
+def _packed(bits: Integers | Mask) -> Integers:
     return np.asarray(np.einsum("crj,j->cr", bits, 1 << np.arange(bits.shape[2], dtype=np.int32)))
 
 

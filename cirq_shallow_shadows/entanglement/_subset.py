@@ -21,7 +21,7 @@ from cirq_shallow_shadows.estimators._estimation import job_for
 from cirq_shallow_shadows.observables._pauli_input import positions_of
 from cirq_shallow_shadows.scoring._scores import Job
 from cirq_shallow_shadows.shadows._shadow import Shadow, data_of, shadow_of
-from cirq_shallow_shadows.shadows._sharing import name_circuits, number_circuits
+from cirq_shallow_shadows.shadows._sharing import View, name_circuits, number_circuits
 from cirq_shallow_shadows.uncertainty._record import Record
 from cirq_shallow_shadows.uncertainty._sketch import Circuits
 from cirq_shallow_shadows.uncertainty._statistics import jackknife_influences
@@ -77,6 +77,10 @@ class Subset:
     def is_clifford(self) -> bool:
         """Whether each circuit measures Paulis, as opposed to arbitrary axes."""
         return data_of(self.job.shadow).unitaries is None
+
+    @property
+    def view(self) -> View:
+        return View(self.job.shadow, self.positions)
 
     @functools.cached_property
     def response(self) -> Response:

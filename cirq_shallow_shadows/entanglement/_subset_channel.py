@@ -61,6 +61,10 @@ class SubsetChannel:
             return other.eigenvalues if ours is None else self.eigenvalues
         if not self.spectrum.wiring.num_bricks:  # There is one path.
             return np.asarray(self.eigenvalues * other.eigenvalues / self.probabilities)
+        is_same_shape = self.spectrum.wiring.layers == other.spectrum.wiring.layers
+        if not (is_same_shape and np.array_equal(self._positions, other._positions)):
+            # The bricks are numbered apart. This is exact if the two channels' noise is the same.
+            return np.sqrt(self.two_shot_eigenvalues(self) * other.two_shot_eigenvalues(other))
         both = two_shot_damping(self.spectrum, other.spectrum)
         table = support_table(Spectrum(self.spectrum.wiring, both).walk(), self._positions)
         return np.asarray(table * self.departures() * other.departures())

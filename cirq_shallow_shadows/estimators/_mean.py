@@ -18,6 +18,7 @@ from cirq_shallow_shadows.observables._pauli_mps import PauliMPS
 from cirq_shallow_shadows.scoring._routing import choice_for, scores_of
 from cirq_shallow_shadows.scoring._sampled_terms import noise_correction
 from cirq_shallow_shadows.scoring._scores import ControlVariate, Job, Scores, Tally
+from cirq_shallow_shadows.shadows._order import are_sorted_by_basis, shuffled
 from cirq_shallow_shadows.shadows._shadow import data_of
 from cirq_shallow_shadows.shadows._unitaries import SHARE_OF_A_HIT, measured_axes
 from cirq_shallow_shadows.uncertainty._rare_circuits import AMPLE, looks_heavy_tailed
@@ -46,6 +47,7 @@ def mean_records(
     """Yields each form's mean, or with `num_batches` the median of so many batch means."""
     response = Response(job, circuits)
     assessments = response.assess_forms(forms)
+    is_sorted = num_batches is not None and are_sorted_by_basis(data_of(job.shadow))
     for form, assessment, scores in zip(forms, assessments, scores_of(job, forms)):
         if scores.is_constant:
             yield Record(scores.constant)
@@ -54,7 +56,8 @@ def mean_records(
         mean, offset, influences = float(values.mean()), None, mean_influences(values)
         value = mean
         if num_batches is not None and num_batches > 2:
-            value = float(np.median([part.mean() for part in np.array_split(values, num_batches)]))
+            batches = np.array_split(shuffled(values) if is_sorted else values, num_batches)
+            value = float(np.median([batch.mean() for batch in batches]))
             offset = value - mean
         facts = (
             MeanOfScores(abs(values[0]), job.repetitions, offset),

@@ -10,9 +10,8 @@ import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Floats, Integers
 from cirq_shallow_shadows.channel._noise_model import NoiseModel
-from cirq_shallow_shadows.cliffords._paulis import generators_on, pack, unpack
-from cirq_shallow_shadows.ensembles._conjugation import Measured, measured_products
-from cirq_shallow_shadows.ensembles._ensemble import Settings, gates_of
+from cirq_shallow_shadows.cliffords._paulis import unpack
+from cirq_shallow_shadows.ensembles._ensemble import gates_of
 from cirq_shallow_shadows.inversion._bias import bias_of_terms
 from cirq_shallow_shadows.observables._forms import DenseOperator
 from cirq_shallow_shadows.scoring import _costs, _listing
@@ -20,13 +19,6 @@ from cirq_shallow_shadows.scoring._pauli_route import pauli_scores
 from cirq_shallow_shadows.scoring._scores import ControlVariate, Job, Scored, Scores, averaged
 from cirq_shallow_shadows.shadows._shadow import Shadow, data_of
 from cirq_shallow_shadows.walks._spectrum import by_letters, supports_within
-
-
-def measured_within(settings: Settings, positions: Integers) -> Measured:
-    """Returns the Paulis on some positions that each circuit measured, labelled in their order."""
-    generators = generators_on(positions, len(settings.ensemble.qubits))
-    images, negative = gates_of(settings).conjugate(generators)
-    return measured_products(images, negative, pack(generators[:, positions]))
 
 
 class Means(NamedTuple):
@@ -44,7 +36,7 @@ class Means(NamedTuple):
 
 
 def measured_means(positions: Integers, shadow: Shadow) -> Means:
-    measured = measured_within(shadow.settings, positions)
+    measured = gates_of(shadow.settings).measured_within(positions)
     starts, members = _listing.list_members(measured)
     flips = _listing.syndromes(measured, data_of(shadow).bits)
     means = _listing.mean_signs(measured.sizes, starts, flips)
@@ -98,7 +90,7 @@ def _score(
     shadow: Shadow,
 ) -> Scored:
     """`weights` and `controls` are indexed by packed letters. `noise` damps the controls."""
-    measured = measured_within(shadow.settings, positions)
+    measured = gates_of(shadow.settings).measured_within(positions)
     starts, members = _listing.list_members(measured)
     indices = members[:, 0].view(np.int64)
     signed = weights[indices] * _listing.letter_signs(measured, starts, members)

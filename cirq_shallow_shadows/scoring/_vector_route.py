@@ -15,7 +15,6 @@ from cirq_shallow_shadows.cliffords._paulis import Letters, unpack
 from cirq_shallow_shadows.ensembles._ensemble import gates_of
 from cirq_shallow_shadows.ensembles._evolution import outcome_probabilities
 from cirq_shallow_shadows.scoring import _costs, _listing
-from cirq_shallow_shadows.scoring._dense_route import measured_within
 from cirq_shallow_shadows.scoring._scores import ControlVariate, Job, Scored, Scores, averaged
 from cirq_shallow_shadows.shadows._shadow import Shadow, data_of
 
@@ -50,7 +49,7 @@ def _score(
 ) -> Scored:
     """`weights` holds 2^-n/t by big-endian support. `noise` damps the control variate."""
     (count, _, size), gates = shadow.bits.shape, gates_of(shadow.settings)
-    measured = measured_within(shadow.settings, np.arange(size))
+    measured = gates_of(shadow.settings).measured_within(np.arange(size))
     expectations = outcome_probabilities(gates, vectors, np.zeros((count, 1), int))
     for row in expectations:
         _listing.walsh_transform(row)

@@ -26,7 +26,7 @@ from cirq_shallow_shadows.shadows._draw_check import warn_if_not_drawn_from_ense
 from cirq_shallow_shadows.shadows._outcomes import BitOrder, Expected, read_outcomes
 from cirq_shallow_shadows.shadows._repeats import Repeats, find_repeats
 from cirq_shallow_shadows.shadows._tables import in_qubit_order
-from cirq_shallow_shadows.shadows._unitaries import as_unitaries, rounded_axes
+from cirq_shallow_shadows.shadows._unitaries import as_unitaries, measured_axes, rounded
 
 # A stream is named after so many one-qubit bases, which agree by chance once in 3^48 tries.
 _NAMING_GATES = 48
@@ -132,7 +132,7 @@ def _imported(
 ) -> ShadowData:
     """Joins circuits to their bits, and checks both."""
     count, size = singles.shape
-    parts = [singles, bricks] if unitaries is None else [rounded_axes(unitaries)]
+    parts = [singles, bricks] if unitaries is None else [rounded(measured_axes(unitaries))]
     rows = np.hstack(parts) if unitaries is None else unitaries.reshape(count, -1)
     repeats = None if is_designed else find_repeats(rows, size)
     kept: slice | Integers = slice(None)

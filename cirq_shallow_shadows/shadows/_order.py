@@ -1,16 +1,18 @@
-"""Shots that do not come in random order, so that a part of them is no fair sample."""
+"""Shots and circuits that do not come in random order, so that a part is no fair sample."""
 
 import zlib
 
 import numpy as np
 
-from cirq_shallow_shadows._base._arrays import Bits, distinct_rows
+from cirq_shallow_shadows._base._arrays import AnyArray, Bits, distinct_rows
 from cirq_shallow_shadows._base._seeds import Purpose, generator
+from cirq_shallow_shadows.shadows._data import ShadowData
 from cirq_shallow_shadows.shadows._results import Outcomes
+from cirq_shallow_shadows.shadows._unitaries import axes_of
 
 # Chance passes so many standard errors in one of 10^7 tries.
 _PLAINLY = 5.3
-_BITS_TO_JUDGE = 2**18
+_BITS_TO_JUDGE, _CIRCUITS_TO_JUDGE = 2**18, 256
 # A chip's drift within one circuit stays far below this `sortedness`. Its order is worth keeping.
 _SORTED = 0.2
 
@@ -51,3 +53,21 @@ def in_random_order(outcomes: Outcomes) -> Outcomes:
     places = np.broadcast_to(np.arange(shots, dtype=np.int32), (count, shots))
     order = np.arange(count)[:, None], random.permuted(places, axis=1)
     return Outcomes(bits[order], {key: record[order] for key, record in records.items()})
+
+
+def are_sorted_by_basis(data: ShadowData) -> bool:
+    """Says whether circuits near each other begin with the same axes far more than by chance.
+
+    For independent axes of a 2-design, (n·n')² has the mean 1/3, and a variance of at most 2/9.
+    """
+    count = len(data.bits)
+    if count < 2:
+        return False
+    rows = np.arange(0, count - 1, 1 + count // _CIRCUITS_TO_JUDGE)
+    alike = np.square(np.einsum("cqa,cqa->cq", axes_of(data, rows), axes_of(data, rows + 1)))
+    return bool(alike.mean(axis=0).max() - 1 / 3 > _PLAINLY * np.sqrt(2 / 9 / len(rows)))
+
+
+def shuffled(rows: AnyArray) -> AnyArray:
+    """Returns rows in a random order, which is the same on every call."""
+    return generator(0, Purpose.CIRCUITS).permutation(rows)

@@ -52,7 +52,9 @@ def find_repeats(rows: AnyArray, num_qubits: int) -> Repeats | None:
         shots = math.gcd(*run_lengths.tolist())
         if float(shots) ** -len(run_lengths) < _BEYOND_CHANCE:
             return Repeats(np.arange(count).reshape(-1, shots))
-        if len(run_lengths) > _SORTED_BATCHES * len(sizes):
+        # Repeats make all gates change equally seldom, and sorting by some of them does not.
+        changes = np.count_nonzero(rows[1:] != rows[:-1], axis=0)
+        if len(run_lengths) > _SORTED_BATCHES * len(sizes) and 2 * changes.min() > changes.max():
             return Repeats(None)
     # Equal pairs are Poisson if kinds are many, and Pearson's χ² in disguise if they are few.
     pearson = num_kinds / count * (2 * equal_pairs + count) - count

@@ -1,37 +1,65 @@
-"""Which circuits, and which shots, several shadows have in common."""
+"""Which circuits, and which shots, several shadows have in common.
 
-import math
-from collections.abc import Sequence
+Circuits are compared by what they measure, without its signs. So it does not matter in which gates
+they are spelled, in which order their qubits are listed, or whether X gates twirl their readout.
+"""
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
+import scipy.spatial
 import scipy.special
 
-from cirq_shallow_shadows._base._arrays import AnyArray, Integers, distinct_rows
+from cirq_shallow_shadows._base._arrays import AnyArray, Floats, Integers, distinct_rows
+from cirq_shallow_shadows.cliffords._paulis import unpack
 from cirq_shallow_shadows.ensembles._ensemble import gates_of
 from cirq_shallow_shadows.shadows._names import circuit_names
-from cirq_shallow_shadows.shadows._shadow import Shadow, data_of
-from cirq_shallow_shadows.shadows._unitaries import measured_axes, rounded_axes
+from cirq_shallow_shadows.shadows._order import are_sorted_by_basis, shuffled, sortedness
+from cirq_shallow_shadows.shadows._shadow import Shadow, data_of, shadow_of
+from cirq_shallow_shadows.shadows._unitaries import axes_of, rounded
 
 # Independent shadows pass for sharing circuits in fewer than one of so many pairs.
 _BEYOND_CHANCE = 1e-9
 # One copy of a unitary may have been in single precision, or written out with four decimals.
 _SAME_AXIS = 1e-3
-# Shots count as sorted if a sign of order exceeds its standard error so many times.
-_PLAINLY = 4.5
-_CIRCUITS_TO_JUDGE_ORDER = 200
+# A Pauli is told from another by whether it commutes with each of so many random ones.
+_PROBES = 12
+# Circuits that differ show it in so many rows, which spares a look at all.
+_FIRST_ROWS = 16
 
 
-def number_circuits(shadows: Sequence[Shadow]) -> list[Integers]:
+class View(NamedTuple):
+    """A shadow on some of its positions, which correspond to another view's one by one."""
+
+    shadow: Shadow
+    positions: Integers
+
+
+def number_circuits(
+    shadows: Sequence[Shadow], positions: Sequence[Integers] | None = None
+) -> list[Integers]:
     """Numbers each shadow's circuits from 0 up, so that equal numbers mean the same random draw.
 
     A draw is named by its stream and its index. Imports of the same circuits may name them apart,
-    or alike but out of step. Such circuits are found by their gates, and take the earlier names.
+    or alike but out of step. Such circuits are found by what they measure, and take the earlier
+    names. Numbers follow the order of the draw, or a random one if the rows were sorted by basis,
+    so that any run of numbers is a fair sample.
+
+    Args:
+        shadows: The data.
+        positions: For each shadow, those that are asked for. Circuits may be shared on them alone.
     """
+    views = [
+        View(s, np.empty(0, int) if positions is None else positions[k])
+        for k, s in enumerate(shadows)
+    ]
     names: list[AnyArray] = []
-    for place, shadow in enumerate(shadows):
-        gates = gates_of(data_of(shadow).settings)
+    for place, view in enumerate(views):
+        gates = gates_of(data_of(view.shadow).settings)
         own = np.stack([gates.streams, gates.indices.astype(np.uint64)], 1)
-        twins = [(known, *_twins(shadow, own, old, known)) for old, known in zip(shadows, names)]
+        twins = [(known, *_twins(view, own, old, known)) for old, known in zip(views, names)]
         if any((own[ours] != known[theirs]).any() for known, ours, theirs in twins):
             # Its names are not to be trusted, so the other circuits take a stream of their own.
             own[:, 0], own[:, 1] = 2**64 - place, np.arange(len(own))
@@ -42,6 +70,8 @@ def number_circuits(shadows: Sequence[Shadow]) -> list[Integers]:
     order = np.lexsort((indices, streams))
     numbers = np.zeros(len(order), np.int64)
     numbers[order[1:]] = np.cumsum((np.diff(streams[order]) | np.diff(indices[order])) != 0)
+    if any(are_sorted_by_basis(data_of(shadow)) for shadow in shadows):
+        numbers = shuffled(np.arange(numbers.max() + 1))[numbers]
     return np.split(numbers, np.cumsum([len(name) for name in names])[:-1])
 
 
@@ -54,32 +84,82 @@ def name_circuits(shadows: Sequence[Shadow], numbers: Sequence[Integers]) -> Int
 
 
 def _twins(
-    first: Shadow, names: AnyArray, second: Shadow, second_names: AnyArray
+    first: View, names: AnyArray, second: View, second_names: AnyArray
 ) -> tuple[Integers, Integers]:
-    """Returns the rows at which two shadows hold the same draws of the same gates."""
-    if are_same_circuits(first, second):
-        return np.arange(len(first)), np.arange(len(second))
-    ours, theirs = _gates(first), _gates(second)
-    if ours.shape[1] != theirs.shape[1]:
-        return np.empty(0, np.int64), np.empty(0, np.int64)
-    rows, other_rows = _equal_rows(names, second_names)
-    if not np.array_equal(ours[rows], theirs[other_rows]):
-        rows, other_rows = rows[:0], other_rows[:0]
-    rest = np.delete(np.arange(len(first)), rows)
-    other_rest = np.delete(np.arange(len(second)), other_rows)
-    more, other_more = _equal_rows(ours[rest], theirs[other_rest])
-    if len(more) and _is_beyond_chance(ours[rest], theirs[other_rest], more):
-        return np.append(rows, rest[more]), np.append(other_rows, other_rest[other_more])
-    return rows, other_rows
+    """Returns the rows at which two shadows hold the same draws."""
+    nothing = np.empty(0, np.int64)
+    if len(first.positions) and act_alike(first, second):
+        return np.arange(len(names)), np.arange(len(names))
+    for views in _correspondences(first, second):
+        ours, theirs = _signatures(*views)
+        if np.array_equal(ours, theirs):
+            return np.arange(len(names)), np.arange(len(names))
+        rows, other_rows = _equal_rows(names, second_names)
+        if not np.array_equal(ours[rows], theirs[other_rows]):
+            rows, other_rows = nothing, nothing
+        rest = np.delete(np.arange(len(ours)), rows)
+        other_rest = np.delete(np.arange(len(theirs)), other_rows)
+        more, other_more = _equal_rows(ours[rest], theirs[other_rest])
+        if len(more) and _is_beyond_chance(ours[rest], theirs[other_rest]):
+            return np.append(rows, rest[more]), np.append(other_rows, other_rest[other_more])
+        if len(rows):
+            return rows, other_rows
+    return nothing, nothing
 
 
-def _gates(shadow: Shadow) -> Integers:
-    """Returns a number for each gate, shape (circuits, gates)."""
-    data = data_of(shadow)
-    if data.unitaries is not None:  # Negative, so that no Clifford has the same number.
-        return np.asarray((rounded_axes(data.unitaries) - np.int64(128)) @ 256 ** np.arange(3))
-    gates = gates_of(data.settings)
-    return np.hstack([gates.singles, gates.bricks])
+def _correspondences(first: View, second: View) -> Iterator[tuple[View, View]]:
+    """Yields the ways in which qubits may correspond: by name, by position, and as asked."""
+    ours, theirs = (gates_of(data_of(view.shadow).settings).wiring for view in (first, second))
+    if bool(ours.num_bricks) != bool(theirs.num_bricks):
+        return
+    common = [qubit for qubit in ours.qubits if qubit in theirs.positions]
+    ways = [[(ours.positions[qubit], theirs.positions[qubit]) for qubit in common]]
+    if ours.num_qubits == theirs.num_qubits:
+        ways.append([(k, k) for k in range(ours.num_qubits)])
+    ways.append(sorted(zip(first.positions.tolist(), second.positions.tolist())))
+    for pairs in dict.fromkeys(tuple(way) for way in ways if way):
+        own, other = np.array(pairs).T
+        yield View(first.shadow, own), View(second.shadow, other)
+
+
+def _signatures(first: View, second: View) -> tuple[Integers, Integers]:
+    """Returns a number for what each position's bit measures, shape (circuits, positions)."""
+    if gates_of(data_of(first.shadow).settings).wiring.num_bricks:
+        return _pauli_signatures(first), _pauli_signatures(second)
+    ours, theirs = _axes(first), _axes(second)
+    if all(data_of(view.shadow).unitaries is not None for view in (first, second)):
+        # Nearly equal axes may round apart, so they are made equal first.
+        points, others = (np.abs(axes[:, :3]).reshape(len(axes), -1) for axes in (ours, theirs))
+        _, near = scipy.spatial.KDTree(points).query(others, distance_upper_bound=3 * _SAME_AXIS)
+        nearest = ours[near % len(ours)]
+        theirs = np.where(_are_parallel(nearest, theirs)[..., None], nearest, theirs)
+    return np.abs(rounded(ours) @ 256 ** np.arange(3)), np.abs(
+        rounded(theirs) @ 256 ** np.arange(3)
+    )
+
+
+def _pauli_signatures(view: View) -> Integers:
+    """The Pauli U† Z U anticommutes with a probe P just where U P U† has an X or a Y."""
+    gates = gates_of(data_of(view.shadow).settings)
+    probes = np.zeros((_PROBES, gates.wiring.num_qubits), np.uint8)
+    probes[:, view.positions] = np.random.default_rng(0).integers(
+        4, size=(_PROBES, len(view.positions))
+    )
+    words, signatures = (
+        gates.conjugate(probes).words,
+        np.zeros((len(gates), len(view.positions)), np.uint16),
+    )
+    for k in range(_PROBES):
+        signatures = 2 * signatures + (unpack(words[:, k], probes.shape[1])[:, view.positions] & 1)
+    return signatures
+
+
+def _axes(view: View, rows: slice = slice(None)) -> Floats:
+    return axes_of(data_of(view.shadow), rows)[:, view.positions]
+
+
+def _are_parallel(ours: Floats, theirs: Floats) -> AnyArray:
+    return np.abs(np.einsum("cqa,cqa->cq", ours, theirs)) >= 1 - _SAME_AXIS**2
 
 
 def _equal_rows(first: AnyArray, second: AnyArray) -> tuple[Integers, Integers]:
@@ -94,50 +174,71 @@ def _equal_rows(first: AnyArray, second: AnyArray) -> tuple[Integers, Integers]:
     return rows, other_rows
 
 
-def _is_beyond_chance(ours: Integers, theirs: Integers, matched: Integers) -> bool:
-    """Says whether more of our distinct circuits are among theirs than independent draws give."""
-    probability = 1.0  # That two circuits are equal, judged gate by gate.
-    for own, other in zip(ours.T, np.sort(theirs.T)):
-        equal = np.searchsorted(other, own, "right") - np.searchsorted(other, own)
-        probability *= equal.mean() / len(other)
-    found, distinct = (len(distinct_rows(rows)[0]) for rows in (ours[matched], ours))
-    among_theirs = -scipy.special.expm1(scipy.special.xlog1py(len(theirs), -probability))
-    return bool(scipy.special.bdtrc(found - 1, distinct, among_theirs) < _BEYOND_CHANCE)
+def _is_beyond_chance(ours: Integers, theirs: Integers) -> bool:
+    """Says whether two sets of signatures have more in common than independent draws do.
 
-
-def are_same_circuits(
-    first: Shadow,
-    second: Shadow,
-    positions: Integers | None = None,
-    second_positions: Integers | None = None,
-) -> bool:
-    """Says whether two shadows' circuits act alike, row by row, whatever their qubits are called.
-
-    Args:
-        first: One shadow.
-        second: The other.
-        positions: If given, only the action on these positions of `first` matters.
-        second_positions: The positions of `second` that correspond to them.
+    Where the kinds of circuit are many, too many are in both sets. Where they are few, all are,
+    but too nearly in the same numbers: the lower tail of Pearson's χ².
     """
-    ours, theirs = _actions(first, positions), _actions(second, second_positions)
-    return len(ours) == len(theirs) and all(map(_are_close, ours, theirs))
+    rows, kinds = distinct_rows(np.concatenate([ours, theirs]))
+    own, other = (np.bincount(part, minlength=len(rows)) for part in np.split(kinds, [len(ours)]))
+    probability = 1.0  # That two circuits are equal, judged position by position.
+    for column, other_column in zip(ours.T, np.sort(theirs.T)):
+        equal = np.searchsorted(other_column, column, "right") - np.searchsorted(
+            other_column, column
+        )
+        probability *= equal.mean() / len(theirs)
+    # Positions may depend on each other, which shows in equal circuits within each set.
+    within = (own @ (own - 1) + other @ (other - 1)) / (len(ours) ** 2 + len(theirs) ** 2)
+    among_theirs = -scipy.special.expm1(
+        scipy.special.xlog1py(len(theirs), -max(probability, within))
+    )
+    as_many = scipy.special.bdtrc(
+        np.count_nonzero(own * other) - 1, np.count_nonzero(own), among_theirs
+    )
+    totals, share = own + other, len(ours) / len(kinds)
+    # A twelfth is the variance of rounding, which keeps whole numbers from agreeing too well.
+    pearson = (((own - share * totals) ** 2 + 1 / 12) / (totals * share * (1 - share))).sum()
+    as_even = scipy.special.chdtr(len(rows) - 1, pearson) if len(rows) > 1 else 1.0
+    return bool(min(as_many, as_even) < _BEYOND_CHANCE)
 
 
-def _actions(shadow: Shadow, positions: Integers | None) -> list[AnyArray]:
-    data = data_of(shadow)
-    gates, unitaries = gates_of(data.settings), data.unitaries
-    where = np.arange(gates.wiring.num_qubits) if positions is None else positions
-    if unitaries is not None:
-        return [measured_axes(unitaries[:, where])]
-    if not gates.wiring.num_bricks:
-        return [gates.singles[:, where]]
-    return [where, gates.wiring.pairs, gates.singles, gates.bricks]
+def act_alike(first: View, second: View) -> bool:
+    """Says whether two shadows measure the same within their positions, row by row."""
+    ours, theirs = (gates_of(data_of(view.shadow).settings) for view in (first, second))
+    if len(ours) != len(theirs) or bool(ours.wiring.num_bricks) != bool(theirs.wiring.num_bricks):
+        return False
+    parts = slice(_FIRST_ROWS), slice(None)
+    if not ours.wiring.num_bricks:
+        return all(_are_parallel(_axes(first, rows), _axes(second, rows)).all() for rows in parts)
+    spellings = (
+        (view.positions, gates.wiring.pairs, gates.singles, gates.bricks)
+        for view, gates in ((first, ours), (second, theirs))
+    )
+    if all(map(np.array_equal, *spellings)):
+        return True
+    return all(
+        np.array_equal(
+            ours[rows].measured_within(first.positions).labels,
+            theirs[rows].measured_within(second.positions).labels,
+        )
+        for rows in parts
+    )
 
 
-def _are_close(ours: AnyArray, theirs: AnyArray) -> bool:
-    if ours.shape != theirs.shape or ours.dtype.kind != "f":
-        return np.array_equal(ours, theirs)
-    return np.allclose(ours, theirs, rtol=0, atol=_SAME_AXIS)
+def turned_like(first: View, second: View) -> Shadow:
+    """Returns the second of two shadows of unitaries that `act_alike`, with the first's axes.
+
+    Where its axis pointed the other way, its bits are flipped.
+    """
+    data, opposite = data_of(second.shadow), (_axes(first) * _axes(second)).sum(axis=2) < 0
+    if data.unitaries is None or not opposite.any():
+        return second.shadow
+    bits, unitaries = data.bits.copy(), data.unitaries.copy()
+    bits[:, :, second.positions] ^= opposite[:, None]
+    rows, columns = np.nonzero(opposite)
+    unitaries[rows, second.positions[columns]] = unitaries[rows, second.positions[columns], ::-1]
+    return shadow_of(dataclasses.replace(data, bits=bits, unitaries=unitaries))
 
 
 def may_align_shots(first: Shadow, second: Shadow) -> bool:
@@ -147,19 +248,5 @@ def may_align_shots(first: Shadow, second: Shadow) -> bool:
     seed. Leaving them out does no harm while the shots of one shadow are in random order. But shots
     that were expanded from histograms are sorted, and then every pair must count.
     """
-    is_same = np.array_equal(first.bits, second.bits)
-    return is_same or not (_is_sorted(first.bits) and _is_sorted(second.bits))
-
-
-def _is_sorted(bits: Integers) -> bool:
-    """Says whether neighbouring shots agree more than others do, or the first and last differ."""
-    signs = 1 - 2 * bits[:_CIRCUITS_TO_JUDGE_ORDER]
-    count, shots, size = signs.shape
-    if shots < 2 or count < 2:
-        return False
-    neighbours = (signs[:, 1:] * signs[:, :-1]).mean(axis=(1, 2))
-    totals = signs.sum(axis=1, dtype=float)
-    excess = neighbours - (np.square(totals).sum(axis=1) / size - shots) / (shots * (shots - 1))
-    evidence = np.column_stack([excess, signs[:, 0] - signs[:, -1]])
-    errors = evidence.std(axis=0, ddof=1) / math.sqrt(count)
-    return bool((np.abs(evidence.mean(axis=0)) > _PLAINLY * errors + 1e-12).any())
+    ours, theirs = data_of(first).bits, data_of(second).bits
+    return np.array_equal(ours, theirs) or not (sortedness(ours) and sortedness(theirs))

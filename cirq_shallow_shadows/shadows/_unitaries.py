@@ -52,9 +52,9 @@ def measured_axes(unitaries: Complexes) -> Floats:
     return np.asarray(axes / np.linalg.norm(axes, axis=2, keepdims=True))
 
 
-def rounded_axes(unitaries: Complexes) -> Integers:
-    """Returns the axes as small integers, which name unitaries of any phase or precision."""
-    return np.asarray(np.rint(64 * measured_axes(unitaries)).astype(np.int8))
+def rounded(axes: Floats) -> Integers:
+    """Returns axes as small integers, which name unitaries of any phase or precision."""
+    return np.asarray(np.rint(64 * axes).astype(np.int8))
 
 
 def axes_of(data: ShadowData, rows: slice | Integers = slice(None)) -> Floats:

@@ -10,7 +10,6 @@ from cirq_shallow_shadows.channel._channel import spectrum_of
 from cirq_shallow_shadows.cliffords._paulis import unpack
 from cirq_shallow_shadows.ensembles._ensemble import gates_of
 from cirq_shallow_shadows.ensembles._paths import paths_of
-from cirq_shallow_shadows.scoring._dense_route import measured_within
 from cirq_shallow_shadows.walks import _particles
 from tests import dense
 
@@ -26,7 +25,7 @@ def ensemble_of(shape, depth, gate):
 def any_measured_string(random, settings):
     """Draws one of the 2^n strings that each circuit measures. Most are dense."""
     size = len(settings.ensemble.qubits)
-    generators = measured_within(settings, np.arange(size)).labels[:, :size]
+    generators = gates_of(settings).measured_within(np.arange(size)).labels[:, :size]
     chosen = random.integers(2, size=(len(settings), size, 1), dtype=np.uint64)
     return unpack(np.bitwise_xor.reduce(generators * chosen, axis=1), size)
 
