@@ -8,17 +8,86 @@ from typing import Any
 import cirq
 import numpy as np
 
+from cirq_shallow_shadows._base._arrays import Complexes
 from cirq_shallow_shadows._base._plain import to_plain
 from cirq_shallow_shadows._base._warnings import warn
-from cirq_shallow_shadows.ensembles._ensemble import gates_of, settings_of
+from cirq_shallow_shadows.ensembles._ensemble import Settings, gates_of, settings_of
 from cirq_shallow_shadows.ensembles._gates import ARRAY_TYPES, Gates
 from cirq_shallow_shadows.shadows._calibration_shots import CalibrationShots
 from cirq_shallow_shadows.shadows._data import ShadowData
 from cirq_shallow_shadows.shadows._names import circuit_names
+from cirq_shallow_shadows.shadows._unitaries import SAME_AXIS, axes_of
 
 
 def join(runs: Sequence[ShadowData], *, may_repeat: bool = False) -> ShadowData:
     """Returns all that several runs hold as one. Unless `may_repeat`, no circuit may recur."""
+    _check_alike(runs)
+    first = runs[0]
+    if other := next((run for run in runs if run.bits.shape[1] != first.bits.shape[1]), None):
+        raise ValueError(
+            f"Shadows with different repetitions cannot be joined: {first.bits.shape[1]} and "
+            f"{other.bits.shape[1]}. Estimate from each, and combine the estimates. If they ran "
+            "the same circuits, pass as_repetitions=True."
+        )
+    parts = [gates_of(run.settings).arrays for run in runs]
+    arrays = {name: np.concatenate([part[name] for part in parts]) for name in ARRAY_TYPES}
+    gates = Gates(gates_of(first.settings).wiring, **arrays, is_designed=first.settings.is_designed)
+    if not may_repeat:
+        _check_no_circuit_repeats(gates)
+    settings = settings_of(first.settings.ensemble, gates)
+    unitaries = [run.unitaries for run in runs if run.unitaries is not None]
+    return _joined(runs, settings, np.concatenate(unitaries) if unitaries else None, axis=0)
+
+
+def join_repetitions(runs: Sequence[ShadowData]) -> ShadowData:
+    """Returns runs of the same circuits as one, which has the shots of all."""
+    _check_alike(runs)
+    first = runs[0]
+    for place, run in enumerate(runs[1:], 1):
+        if not _have_the_same_gates(first, run):
+            raise ValueError(
+                f"Shadow {place} does not have the circuits of shadow 0, in the same order, so "
+                "its shots are no further repetitions of them. Join without as_repetitions."
+            )
+        for earlier, other in enumerate(runs[:place]):
+            if _repeats_shots(other, run):
+                raise ValueError(
+                    f"Shadows {earlier} and {place} hold the same shots, as one run does that is "
+                    "passed twice, or two simulations with one seed. Joined, those would pass for "
+                    "independent and give false error bars."
+                )
+    return _joined(runs, first.settings, first.unitaries, axis=1)
+
+
+def _have_the_same_gates(first: ShadowData, second: ShadowData) -> bool:
+    """Says whether equal bits mean the same after both, so that signs count too."""
+    if len(first.bits) != len(second.bits):
+        return False
+    ours, theirs = gates_of(first.settings), gates_of(second.settings)
+    if not ours.wiring.num_bricks:
+        return np.allclose(axes_of(first), axes_of(second), rtol=0, atol=SAME_AXIS)
+    if np.array_equal(ours.singles, theirs.singles) and np.array_equal(ours.bricks, theirs.bricks):
+        return True
+    return all(ours.tableau(i) == theirs.tableau(i) for i in range(len(ours)))
+
+
+def _repeats_shots(first: ShadowData, second: ShadowData) -> bool:
+    """Says whether some stretch of one run's repetitions holds the other's shots, in any order."""
+    shorter, longer = sorted([first.bits, second.bits], key=lambda bits: bits.shape[1])
+    shots = shorter.shape[1]
+    if shots > 1 and (shorter == shorter[:, :1]).all():  # Such runs agree by nature.
+        started = first.metadata.get("started")
+        return first is second or (
+            started is not None and started == second.metadata.get("started")
+        )
+    # A hash of how often each circuit and qubit read 1. Its sums wrap around.
+    weights = np.random.default_rng(0).integers(2**63, size=shorter.shape[::2], dtype=np.uint64)
+    own, other = (np.einsum("crq,cq->r", bits, weights) for bits in (shorter, longer))
+    totals = np.cumsum(np.append(np.uint64(0), other))
+    return bool((totals[shots:] - totals[:-shots] == own.sum()).any())
+
+
+def _check_alike(runs: Sequence[ShadowData]) -> None:
     if not runs:
         raise ValueError("There are no shadows to join.")
     first = runs[0]
@@ -33,28 +102,23 @@ def join(runs: Sequence[ShadowData], *, may_repeat: bool = False) -> ShadowData:
                 f"Shadows of different kinds cannot be joined: one has {first.kind}, and another "
                 f"{run.kind}. Estimate from each, and combine the estimates."
             )
-        if run.bits.shape[1] != first.bits.shape[1]:
-            raise ValueError(
-                f"Shadows with different repetitions cannot be joined: {first.bits.shape[1]} and "
-                f"{run.bits.shape[1]}. Estimate from each, and combine the estimates."
-            )
         if _record_shapes(run) != _record_shapes(first):
             raise ValueError(
                 f"Shadows with different records cannot be joined: {_record_shapes(first)} and "
                 f"{_record_shapes(run)}. Drop them with Shadow(shadow.settings, shadow.bits)."
             )
-    parts = [gates_of(run.settings).arrays for run in runs]
-    arrays = {name: np.concatenate([part[name] for part in parts]) for name in ARRAY_TYPES}
-    gates = Gates(gates_of(first.settings).wiring, **arrays, is_designed=first.settings.is_designed)
-    if not may_repeat:
-        _check_no_circuit_repeats(gates)
-    settings = settings_of(first.settings.ensemble, gates)
-    records = {key: np.concatenate([run.records[key] for run in runs]) for key in first.records}
-    bits = np.concatenate([run.bits for run in runs])
+
+
+def _joined(
+    runs: Sequence[ShadowData], settings: Settings, unitaries: Complexes | None, axis: int
+) -> ShadowData:
+    """Joins the shots along the circuits or the repetitions, and all that goes with them."""
+    records = {
+        key: np.concatenate([run.records[key] for run in runs], axis) for key in runs[0].records
+    }
+    bits = np.concatenate([run.bits for run in runs], axis)
     metadata = _joined_metadata([run.metadata for run in runs])
-    unitaries = [run.unitaries for run in runs if run.unitaries is not None]
-    whole = np.concatenate(unitaries) if unitaries else None
-    data = ShadowData(settings, bits, records, metadata, whole, _joined_calibration(runs))
+    data = ShadowData(settings, bits, records, metadata, unitaries, _joined_calibration(runs))
     if data.calibration is not None:
         check_uniform(data)
     return data
@@ -86,7 +150,8 @@ def _check_no_circuit_repeats(gates: Gates) -> None:
         )
         raise ValueError(
             f"The shadows overlap in {repeats} drawn circuits, as runs with the same seed do. "
-            f"Joined, those would pass for independent and give false error bars. {way_out}"
+            f"Joined, those would pass for independent and give false error bars. {way_out} "
+            "If the same circuits ran again, pass as_repetitions=True."
         )
 
 

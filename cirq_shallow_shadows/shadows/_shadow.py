@@ -243,24 +243,31 @@ class Shadow(JsonValue, Facade[ShadowData]):
         return wrap(cls, _importers.data_of_unitaries(unitaries, bits, qubits, bit_order))
 
     @classmethod
-    def concatenate(cls, shadows: Iterable[Shadow]) -> Shadow:
+    def concatenate(cls, shadows: Iterable[Shadow], *, as_repetitions: bool = False) -> Shadow:
         """Joins runs of one ensemble.
 
         Metadata that all runs share is kept. If they differ, each run's is under the key "runs".
         Calibration shots are joined too.
 
+        Args:
+            shadows: The runs.
+            as_repetitions: Whether they ran the same circuits, in the same order. Each circuit then
+                gets the shots of all runs, whose repetitions may differ.
+
         Raises:
             ValueError: If ensembles, repetitions or record keys differ, or if runs share drawn
                 circuits, as two with one seed do: those would pass for independent. Also if only
                 some have calibration shots, or if those ran on different qubits or in different
-                forms.
+                forms. With `as_repetitions`, if the circuits differ or the shots are the same.
         """
         if isinstance(shadows, Shadow):
             raise TypeError("concatenate takes a list of shadows, got a single shadow.")
         runs = list(shadows)
         for run in runs:
             check_type("Each item of shadows", run, Shadow)
-        return wrap(cls, _joining.join(list(map(data_of, runs))))
+        is_rerun = as_flag("as_repetitions", as_repetitions)
+        join = _joining.join_repetitions if is_rerun else _joining.join
+        return wrap(cls, join(list(map(data_of, runs))))
 
     @property
     def settings(self) -> Settings:

@@ -18,12 +18,10 @@ from cirq_shallow_shadows.ensembles._ensemble import gates_of
 from cirq_shallow_shadows.shadows._names import circuit_names
 from cirq_shallow_shadows.shadows._order import are_sorted_by_basis, shuffled, sortedness
 from cirq_shallow_shadows.shadows._shadow import Shadow, data_of, shadow_of
-from cirq_shallow_shadows.shadows._unitaries import axes_of, rounded
+from cirq_shallow_shadows.shadows._unitaries import SAME_AXIS, axes_of, rounded
 
 # Independent shadows pass for sharing circuits in fewer than one of so many pairs.
 _BEYOND_CHANCE = 1e-9
-# One copy of a unitary may have been in single precision, or written out with four decimals.
-_SAME_AXIS = 1e-3
 # A Pauli is told from another by whether it commutes with each of so many random ones.
 _PROBES = 12
 # Circuits that differ show it in so many rows, which spares a look at all.
@@ -130,7 +128,7 @@ def _signatures(first: View, second: View) -> tuple[Integers, Integers]:
     if all(data_of(view.shadow).unitaries is not None for view in (first, second)):
         # Nearly equal axes may round apart, so they are made equal first.
         points, others = (np.abs(axes[:, :3]).reshape(len(axes), -1) for axes in (ours, theirs))
-        _, near = scipy.spatial.KDTree(points).query(others, distance_upper_bound=3 * _SAME_AXIS)
+        _, near = scipy.spatial.KDTree(points).query(others, distance_upper_bound=3 * SAME_AXIS)
         nearest = ours[near % len(ours)]
         theirs = np.where(_are_parallel(nearest, theirs)[..., None], nearest, theirs)
     return np.abs(rounded(ours) @ 256 ** np.arange(3)), np.abs(
@@ -159,7 +157,7 @@ def _axes(view: View, rows: slice = slice(None)) -> Floats:
 
 
 def _are_parallel(ours: Floats, theirs: Floats) -> AnyArray:
-    return np.abs(np.einsum("cqa,cqa->cq", ours, theirs)) >= 1 - _SAME_AXIS**2
+    return np.abs(np.einsum("cqa,cqa->cq", ours, theirs)) >= 1 - SAME_AXIS**2
 
 
 def _equal_rows(first: AnyArray, second: AnyArray) -> tuple[Integers, Integers]:

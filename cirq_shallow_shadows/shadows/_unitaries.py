@@ -13,7 +13,7 @@ from cirq_shallow_shadows.ensembles._ensemble import gates_of
 from cirq_shallow_shadows.shadows._data import ShadowData
 
 # Admits single precision, and matrices that were written out with four decimals.
-_UNITARITY_TOLERANCE = 1e-3
+_UNITARITY_TOLERANCE = SAME_AXIS = 1e-3
 # A Haar-random axis n measures a letter by the share 3·n², with the mean 1 and the mean square 9/5.
 # So N circuits are worth N·(5/9)^weight hits of a string, where Pauli bases give N·(1/3)^weight.
 SHARE_OF_A_HIT = 5 / 9
