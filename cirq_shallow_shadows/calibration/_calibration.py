@@ -18,6 +18,7 @@ from cirq_shallow_shadows.calibration._conditions import changes_since, check_al
 from cirq_shallow_shadows.calibration._error_table import error_table
 from cirq_shallow_shadows.calibration._learning import learn, learn_with_reset, sites_of
 from cirq_shallow_shadows.calibration._noise_fit import Model
+from cirq_shallow_shadows.calibration._offsets import is_untwirled
 from cirq_shallow_shadows.calibration._replicates import (
     NUM_REPLICATES,
 )
@@ -34,6 +35,7 @@ from cirq_shallow_shadows.shadows._calibration_shots import (
     CalibrationShots,
     too_few,
 )
+from cirq_shallow_shadows.shadows._order import are_sorted_by_basis, shuffled
 from cirq_shallow_shadows.shadows._shadow import Shadow, data_of
 from cirq_shallow_shadows.tensors._scaled import as_float
 from cirq_shallow_shadows.uncertainty._record import Remark
@@ -122,7 +124,7 @@ class CalibratedChannel(MeasurementChannel):
     def _json_version(self) -> int:
         fit = self._core.fit
         is_plain = fit.sites.detail is Detail.BRICKS and fit.reset_allowances is None
-        return 1 if is_plain else CALIBRATED_VERSION
+        return 1 if is_plain and fit.offsets is None else CALIBRATED_VERSION
 
     def _stored_fit(self) -> tuple[Floats, dict[str, Any]]:
         """Returns the logarithms and the other fields. Version 1 has bricks and readouts alone."""
@@ -131,6 +133,7 @@ class CalibratedChannel(MeasurementChannel):
         if self._json_version() > 1:
             return fit.logarithms, fields | {"detail": fit.sites.detail.value}
         del fields["reset_allowances"], fields["unmeasured"], fields["is_lopsided"]
+        del fields["offsets"], fields["offset_errors"]
         return fit.logarithms[:, : fit.sites[Kind.RESET].start], fields
 
     @classmethod
@@ -167,6 +170,7 @@ class CalibratedChannel(MeasurementChannel):
     def __repr__(self) -> str:
         fit, shadow = self._core.fit, self._core.shadow
         is_as_today = fit.sites == sites_of(shadow.settings, data_of(shadow).metadata)
+        is_as_today &= is_untwirled(shadow) == (fit.offsets is not None)
         if fit.reset_allowances is not None or not is_as_today:
             return repr_by_json(self)
         return f"cirq_shallow_shadows.calibrate({self._core.shadow!r})"
@@ -193,6 +197,9 @@ def calibrate(shadow: Shadow) -> CalibratedChannel:
     calibration's uncertainty, and the model's error where it is used, become part of each `stderr`.
     The noise must not depend on the gates of layer 0.
 
+    Imported Pauli bases have no random flips before their readout. There it also learns how much
+    more often each qubit misreads one outcome than the other, and estimates undo that.
+
     Args:
         shadow: One with `has_calibration`. Or else data of the empty circuit, taken with the same
             ensemble, placement, form and gateset as the data to correct.
@@ -201,8 +208,8 @@ def calibrate(shadow: Shadow) -> CalibratedChannel:
         A `MeasurementChannel`, to pass as `channel=`.
 
     Raises:
-        ValueError: If the data is plainly not of the zero state, is too little, or is of designed
-            circuits with no calibration shots.
+        ValueError: If the data is plainly not of the zero state, is too little, or is of circuits
+            from `design` with no calibration shots.
         TooLargeError: If the fit would pass the limit of memory or time.
 
     Examples:
@@ -217,7 +224,10 @@ def calibrate(shadow: Shadow) -> CalibratedChannel:
     """
     check_type("shadow", shadow, Shadow)
     if (shots := data_of(shadow).calibration) is None:
-        check_random(shadow.settings, "calibrate")
+        if not is_untwirled(shadow):
+            check_random(shadow.settings, "calibrate")
+        if are_sorted_by_basis(data_of(shadow)):  # Each replicate needs a fair share of them.
+            shadow = shadow[shuffled(np.arange(len(shadow)))]
         return CalibratedChannel(shadow, learn(shadow))
     if not shadow.has_calibration:
         raise ValueError(too_few(shots))

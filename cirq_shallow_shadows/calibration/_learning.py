@@ -8,6 +8,7 @@ import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Floats
 from cirq_shallow_shadows.calibration._noise_fit import Model, check_fit, fit_model
+from cirq_shallow_shadows.calibration._offsets import evened, is_untwirled, measure_offsets
 from cirq_shallow_shadows.calibration._prior import published_logarithms
 from cirq_shallow_shadows.calibration._probes import all_probes, as_run, check_search
 from cirq_shallow_shadows.calibration._replicates import (
@@ -68,13 +69,16 @@ def learn(zeros: Shadow, resets: Floats | None = None) -> Model:
         )
     check_uniform(data_of(zeros))
     sites = sites_of(zeros.settings, data_of(zeros).metadata)
+    offsets, errors = measure_offsets(zeros) if is_untwirled(zeros) else (None, ())
+    zeros = evened(zeros, offsets)
     probes = all_probes(as_run(zeros, sites))
     if (count := probes.num_circuits) < FEWEST_CIRCUITS_WITH_A_VARIANCE:
         raise ValueError(
             f"Only {count} of the {len(zeros)} circuits measured a Z-string. Calibrate with more."
         )
     check_zero_state(zeros, probes)
-    return fit_model(zeros, sites, probes, resets)
+    fit = fit_model(zeros, sites, probes, resets)
+    return dataclasses.replace(fit, offsets=offsets, offset_errors=errors)
 
 
 def learn_with_reset(shots: CalibrationShots, metadata: dict[str, Any]) -> tuple[Shadow, Model]:

@@ -62,6 +62,9 @@ class Model:
             amount of data. It is None if the calibration ran no circuits for the reset.
         unmeasured: The positions whose reset those circuits could not measure.
         is_lopsided: Whether they showed that a gate's noise differs forwards and backwards.
+        offsets: Those of an uneven readout with no twirl, as in `_offsets`, or None. The rest of
+            the model is then that of the evened shots.
+        offset_errors: Their standard errors.
     """
 
     sites: Sites
@@ -72,6 +75,8 @@ class Model:
     reset_allowances: tuple[float, ...] | None = None
     unmeasured: tuple[int, ...] = ()
     is_lopsided: bool = False
+    offsets: tuple[float, ...] | None = None
+    offset_errors: tuple[float, ...] = ()
 
 
 def fit_model(shadow: Shadow, sites: Sites, probes: Probes, resets: Floats | None = None) -> Model:

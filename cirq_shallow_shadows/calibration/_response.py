@@ -15,6 +15,7 @@ from cirq_shallow_shadows._base._checks import brief
 from cirq_shallow_shadows.calibration._conditions import changes_since
 from cirq_shallow_shadows.calibration._drift import Stretches, stretch_of_each
 from cirq_shallow_shadows.calibration._model_check import Residuals
+from cirq_shallow_shadows.calibration._offsets import slopes_by_offset
 from cirq_shallow_shadows.calibration._replicates import NUM_REPLICATES, groups_of
 from cirq_shallow_shadows.calibration._spectrum import (
     MORE_RESET,
@@ -24,6 +25,7 @@ from cirq_shallow_shadows.calibration._spectrum import (
     Assessment,
     CalibratedSpectrum,
 )
+from cirq_shallow_shadows.channel._sites import Kind
 from cirq_shallow_shadows.cliffords._paulis import Letters
 from cirq_shallow_shadows.observables._forms import DenseOperator, PauliTerms, StabilizerSum
 from cirq_shallow_shadows.observables._parsing import Form
@@ -33,7 +35,7 @@ from cirq_shallow_shadows.scoring._routing import choice_for
 from cirq_shallow_shadows.scoring._sampled_terms import corrections_along_paths
 from cirq_shallow_shadows.scoring._scores import Job, Scores
 from cirq_shallow_shadows.shadows._shadow import data_of
-from cirq_shallow_shadows.uncertainty._components import NOISE_MODEL, RESET
+from cirq_shallow_shadows.uncertainty._components import CALIBRATION, NOISE_MODEL, RESET
 from cirq_shallow_shadows.uncertainty._record import (
     CalibrationShifts,
     CommonShift,
@@ -71,6 +73,8 @@ _DRIFTED = Remark(
     "error bar allows for that."
 )
 _PLAIN_DRIFT_SIGMAS = 3
+# Up to here a dense operator's terms are few enough to follow one by one.
+_MOST_QUBITS_LISTED = 5
 
 
 class Response:
@@ -149,10 +153,11 @@ class Response:
             return np.asarray(corrections[1:] / corrections[0])
 
         if choice_for(self._job, terms).is_sampled:  # No eigenvalue is within reach.
-            return self.of_sum(parts, along_paths(slice(None)), assessment)
-        is_costly = remembers_rows(self.calibration.walk())  # A light cone for each replicate.
-        ratios = self.calibration.ratios(terms.letters, along_paths if is_costly else None)
-        return self.of_sum(parts, ratios, assessment)
+            ratios = along_paths(slice(None))
+        else:
+            is_costly = remembers_rows(self.calibration.walk())  # A light cone for each replicate.
+            ratios = self.calibration.ratios(terms.letters, along_paths if is_costly else None)
+        return self.of_sum(parts, ratios, assessment) + self.offsets_in_terms(terms)
 
     def of_scores(
         self, form: Form, scores: Scores, assessment: Assessment, weights: Floats | None = None
@@ -169,7 +174,50 @@ class Response:
         # The whole value is taken to be off as much as its worst region.
         parts = np.zeros(len(assessment.model_errors))
         parts[assessment.model_errors.argmax()] = weights @ scores.values[:, 0]
-        return self._facts(shifts, assessment, parts)
+        facts = self._facts(shifts, assessment, parts)
+        if not self.evens_readout:
+            return facts
+        if isinstance(form, DenseOperator) and len(form.positions) <= _MOST_QUBITS_LISTED:
+            return facts + self.offsets_in_terms(form.terms())
+        # A fidelity moves by about itself, and any other operator by up to its own size.
+        size = abs(parts.sum()) + (
+            scores.unit if isinstance(form, PauliMPS) else abs(scores.constant)
+        )
+        support = _supports_of(form, self._job.wiring.num_qubits).any(axis=0)
+        return facts + self.offsets_in_value(size, np.flatnonzero(support))
+
+    @property
+    def evens_readout(self) -> bool:
+        """Whether the calibration took the offsets of an uneven readout out of the shots."""
+        return self.calibration is not None and self.calibration.fit.offsets is not None
+
+    def offsets_in_terms(self, terms: PauliTerms) -> Facts:
+        """Returns what the errors of those offsets do to a Pauli sum."""
+        if not self.evens_readout:
+            return ()
+        return self._of_offsets(slopes_by_offset(self._job.shadow, terms, self._readout_dampings))
+
+    def offsets_in_value(self, size: float, positions: Integers) -> Facts:
+        """The same for a value whose `slopes_by_offset` are about `size` at some positions."""
+        if not self.evens_readout:
+            return ()
+        return self._of_offsets(size * np.isin(np.arange(self._job.wiring.num_qubits), positions))
+
+    @property
+    def _readout_dampings(self) -> Floats:
+        assert self.calibration is not None
+        return np.exp(self.calibration.noise.of_kind(Kind.READOUT)[0])
+
+    def _of_offsets(self, slopes: Floats) -> Facts:
+        assert self.calibration is not None
+        fit = self.calibration.fit
+        sizes = (
+            slopes * fit.offset_errors / (self._readout_dampings * (1 + np.abs(fit.offsets or ())))
+        )
+        causes = (("offset", self._checksum, k) for k in range(len(sizes)))
+        return tuple(
+            CommonShift(CALIBRATION, *pair) for pair in zip(causes, sizes.tolist()) if pair[1]
+        )
 
     def _facts(
         self,

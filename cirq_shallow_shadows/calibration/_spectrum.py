@@ -15,6 +15,7 @@ from cirq_shallow_shadows.calibration._conditions import check_alike
 from cirq_shallow_shadows.calibration._direct import DirectDampings, Observed
 from cirq_shallow_shadows.calibration._model_check import Diagnostics, Residuals, check_model
 from cirq_shallow_shadows.calibration._noise_fit import Model, strength_influences
+from cirq_shallow_shadows.calibration._offsets import evened
 from cirq_shallow_shadows.calibration._probes import AsRun, all_probes, as_run
 from cirq_shallow_shadows.calibration._replicates import NUM_REPLICATES
 from cirq_shallow_shadows.channel._compilation import ran_as_gates
@@ -81,6 +82,7 @@ class CalibratedSpectrum(Spectrum):
 
     def __init__(self, shadow: Shadow, fit: Model) -> None:
         self.shadow, self.fit, self.run = shadow, fit, runs_of(data_of(shadow).metadata)[0]
+        self._evened = evened(shadow, fit.offsets)
         sites, logarithms = fit.sites, np.vstack([fit.logarithms, fit.logarithms[[0, 0]]])
         logarithms[:, sites[Kind.RESET]] = 0
         logarithms[MORE_RESET, sites[Kind.RESET]] = self.reset_step
@@ -88,7 +90,7 @@ class CalibratedSpectrum(Spectrum):
         in_doubt = sites[Kind.TWO_QUBIT] if self.is_blind_to_paths else slice(None)
         logarithms[STRONGER, in_doubt] *= 1 + STRENGTH_STEP
         self.noise, self._model = NoiseModel(sites, logarithms), ModelSpectrum(sites, logarithms[0])
-        self._direct = DirectDampings(shadow)
+        self._direct = DirectDampings(self._evened)
         self._checked: dict[tuple[bytes, bool], Diagnostics | None] = {}
         self._ratios: dict[bytes, Floats] = {}
         super().__init__(sites.wiring, self._model.damping)
@@ -133,7 +135,7 @@ class CalibratedSpectrum(Spectrum):
 
     @functools.cached_property
     def _as_run(self) -> AsRun:
-        return as_run(self.shadow, self.fit.sites)
+        return as_run(self._evened, self.fit.sites)
 
     @functools.cached_property
     def circuits(self) -> Circuits:
@@ -256,13 +258,14 @@ class CalibratedSpectrum(Spectrum):
         is_ample = (singles.hits >= _FEWEST_DIRECT_HITS) & (singles.shots >= _FEWEST_DIRECT_SHOTS)
         return is_ample & (_USELESS_ERROR * singles.means <= singles.errors)
 
-    def check_serves(self, shadow: Shadow) -> None:
-        """Refuses data that was taken under other conditions than the calibration."""
+    def served(self, shadow: Shadow) -> Shadow:
+        """Returns data as the eigenvalues apply to it, or refuses it if its conditions differ."""
         check_alike(self.shadow, data_of(shadow).metadata)
+        return evened(shadow, self.fit.offsets)
 
     def key(self) -> Hashable:
         conditions = conditions_of(data_of(self.shadow).metadata, self.wiring.qubits)
-        return super().key(), self.shadow, repr(conditions)
+        return super().key(), self.shadow, repr(conditions), self.fit.offsets
 
 
 class _Version(Spectrum):

@@ -17,7 +17,7 @@ _PLAIN_SIGMAS = 6
 # The data must show some signal, at this many standard errors.
 _SIGNAL_SIGMAS = 3
 # Coherent errors in preparing the zeros may give X or Y a value up to this.
-_LARGEST_TILT = 0.1
+LARGEST_TILT = 0.1
 # Correlated errors may damp a pair of qubits by this much less than one of them.
 _LARGEST_PAIR_GAIN = 0.2
 # Each qubit that reads as random is paired with this many of those after it.
@@ -46,9 +46,9 @@ def _signs(shadow: Shadow, probes: Probes) -> Iterator[str]:
     identity = np.eye(size, dtype=np.uint8)
     singles = observe(shadow, np.concatenate([letter * identity for letter in (Z, X, Y)]))
     along, across = singles.of(slice(size)), singles.of(slice(size, None))
-    for k in np.flatnonzero(along.means < -_margins(along)):
+    for k in np.flatnonzero(along.means < -margins_of(along)):
         yield f"Z on {qubits[k]} reads {along.means[k]:.2f}"
-    for k in np.flatnonzero(np.abs(across.means) > _LARGEST_TILT + _margins(across)):
+    for k in np.flatnonzero(np.abs(across.means) > LARGEST_TILT + margins_of(across)):
         yield f"{'XY'[k // size]} on {qubits[k % size]} reads {across.means[k]:.2f}"
     if _has_hidden_pairs(shadow, along):
         yield "qubits that read as random are correlated"
@@ -64,17 +64,17 @@ def _signs(shadow: Shadow, probes: Probes) -> Iterator[str]:
         yield f"Z reads {mean:.2f} on average"
 
 
-def _margins(observed: Observed) -> Floats:
+def margins_of(observed: Observed) -> Floats:
     """Returns how far chance may move each mean.
 
     Scores vary with the path, so a few circuits prove little, however many shots they have.
     """
     hits = observed.hits
-    margins = _PLAIN_SIGMAS * np.maximum(observed.errors, observed.shots**-0.5)
+    plain = _PLAIN_SIGMAS * np.maximum(observed.errors, observed.shots**-0.5)
     return np.where(
         hits < FEWEST_CIRCUITS_WITH_A_VARIANCE,
         np.inf,
-        np.maximum(margins, np.maximum(hits, 1) ** -0.5),
+        np.maximum(plain, np.maximum(hits, 1) ** -0.5),
     )
 
 
@@ -83,7 +83,7 @@ def _has_hidden_pairs(shadow: Shadow, singles: Observed) -> bool:
 
     Local noise cannot do that. Since ⟨ZZ⟩ - ⟨ZI⟩ ≤ 1 - ⟨IZ⟩, both qubits must then read low.
     """
-    margins = _margins(singles)
+    margins = margins_of(singles)
     is_low = (singles.means < 1 - _LARGEST_PAIR_GAIN) & (margins < 1)
     low = np.flatnonzero(is_low)
     pairs = np.concatenate([np.stack([low[:-k], low[k:]], 1) for k in range(1, _PARTNERS + 1)])
@@ -94,7 +94,7 @@ def _has_hidden_pairs(shadow: Shadow, singles: Observed) -> bool:
     both = observe(shadow, letters)
     gains = both.means[:, None] - singles.means[pairs]
     return bool(
-        (gains > _LARGEST_PAIR_GAIN + np.hypot(_margins(both)[:, None], margins[pairs])).any()
+        (gains > _LARGEST_PAIR_GAIN + np.hypot(margins_of(both)[:, None], margins[pairs])).any()
     )
 
 

@@ -218,7 +218,7 @@ def job_for(
         channel = own_channel(shadow)
     spectrum = spectrum_of(channel_for(shadow.ensemble, channel))
     if isinstance(spectrum, CalibratedSpectrum):
-        spectrum.check_serves(shadow)
+        shadow = spectrum.served(shadow)
     return Job(shadow, spectrum, None if inverse is None else fit_of(inverse), per_shot, executor)
 
 

@@ -39,7 +39,7 @@ def calibration_errors(budget: Budget, *facts: CalibrationShifts) -> None:
             (CALIBRATION, norm(noise), noise),
             (NOISE_MODEL, model, np.append(residuals[[0, -1]], moved)),
         ]
-        if (groups := own[0].groups) is not None:
+        if (groups := own[0].groups) is not None and budget.record.influences is not None:
             # A replicate's shift is the influence of one group of circuits on the calibration. The
             # data's influences, summed over the same groups, give the correlation of the two.
             influences, is_shared = np.asarray(budget.record.influences), groups >= 0
