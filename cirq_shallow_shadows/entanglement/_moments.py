@@ -20,6 +20,7 @@ from cirq_shallow_shadows._base._checks import as_integer, as_qubits, brief
 from cirq_shallow_shadows._base._limits import check_memory, check_time
 from cirq_shallow_shadows._base._parallel import progress_bar
 from cirq_shallow_shadows.channel._channel import MeasurementChannel
+from cirq_shallow_shadows.ensembles._requests import check_random
 from cirq_shallow_shadows.entanglement import _unmeasured
 from cirq_shallow_shadows.entanglement._purity import purity_of
 from cirq_shallow_shadows.entanglement._readings import supports_of
@@ -31,7 +32,7 @@ from cirq_shallow_shadows.entanglement._reduced_states import (
 from cirq_shallow_shadows.entanglement._subset import MOST_QUBITS_OF_A_MATRIX, Subset, subset_of
 from cirq_shallow_shadows.observables._forms import DenseOperator
 from cirq_shallow_shadows.scoring._routing import scores_of
-from cirq_shallow_shadows.shadows._shadow import Shadow
+from cirq_shallow_shadows.shadows._shadow import Shadow, data_of
 from cirq_shallow_shadows.uncertainty._estimate import Estimate
 from cirq_shallow_shadows.uncertainty._record import (
     HigherMoment,
@@ -108,6 +109,7 @@ def trace_moment(
         most_qubits=MOST_QUBITS_OF_A_MATRIX,
         fewest_circuits=order + 1,
     )
+    check_random(data_of(shadow).settings, "trace_moment")
     if order == 2:
         return estimate_of(purity_of(subset, "across"))
     return estimate_of(_moment_of(subset, order, flipped))

@@ -45,7 +45,7 @@ def overlap(
 
     The shadows may share all their circuits, some or none, and may be of different ensembles.
     Sharing them all gives the least error, and reaches as many qubits as `purity` does. Otherwise
-    the limit is about 12.
+    the limit is about 12. Either may be designed, if it measured every Pauli of the subset.
 
     Args:
         first: The shadow of ρ.
@@ -208,6 +208,12 @@ def _blocks_of(first: Subset, second: Subset) -> Iterator[_Block]:
     If the shared circuits act differently on the two subsets, a circuit cannot be paired with
     itself, yet it is no independent draw. Then half of S serves each shadow, both ways round.
     """
+    if first.is_designed or second.is_designed:  # Designed circuits are no draw, and are not cut.
+        if first.is_designed and second.is_designed and _act_alike(first, second):
+            yield _shared_block(first, second)
+        else:
+            yield _separate_block(first, second)
+        return
     _, ours, theirs = np.intersect1d(first.units, second.units, True, return_indices=True)
     only_ours = np.setdiff1d(np.arange(len(first)), ours)
     only_theirs = np.setdiff1d(np.arange(len(second)), theirs)
@@ -223,9 +229,12 @@ def _blocks_of(first: Subset, second: Subset) -> Iterator[_Block]:
         ]
     for rows, columns in separate:
         if min(len(rows), len(columns)) >= 2:  # One must be left out.
-            sides = first[rows], second[columns]
-            rate = _unmeasured.rate_of_both(*map(_unmeasured.rarest_hits, sides))
-            yield _Block(len(rows) * len(columns), _separate.on_separate_circuits(*sides), rate)
+            yield _separate_block(first[rows], second[columns])
+
+
+def _separate_block(first: Subset, second: Subset) -> _Block:
+    rate = _unmeasured.rate_of_both(*map(_unmeasured.rarest_hits, (first, second)))
+    return _Block(len(first) * len(second), _separate.on_separate_circuits(first, second), rate)
 
 
 def _shared_block(first: Subset, second: Subset) -> _Block:

@@ -16,6 +16,7 @@ from cirq_shallow_shadows.entanglement._tally import (
     MOST_READINGS_KEPT,
     PauliTally,
 )
+from cirq_shallow_shadows.entanglement._tomography import on_designed_circuits
 from cirq_shallow_shadows.entanglement._weights import PairCounts
 from cirq_shallow_shadows.uncertainty._record import MixedStateNoise, Record
 
@@ -40,6 +41,10 @@ def on_shared_circuits(first: Subset, second: Subset, method: str, aligned: bool
             "pooled" all of them, with the weights of `_weights`.
         aligned: As `ReadingPlan.pairs_are_aligned`.
     """
+    if first.is_designed:  # There every method is the same.
+        return on_designed_circuits(
+            first, second, pairs_of(first, second, "pooled", aligned), aligned
+        )
     pairs = pairs_of(first, second, method, aligned)
     weights = np.zeros(2**first.size)
     if pairs.within:

@@ -31,7 +31,8 @@ def purity(
 ) -> Estimate:
     """Estimates the purity tr ρ² of some qubits from pairs of shots, without bias.
 
-    The value is never clipped, and its error bar rests on a jackknife over circuits.
+    The value is never clipped, and its error bar rests on a jackknife over circuits. Designed
+    circuits that measured every Pauli of up to 8 qubits, as a grid does, leave only shot noise.
 
     Args:
         shadow: The data, of at least 3 circuits.
@@ -39,12 +40,13 @@ def purity(
         method: Which pairs count. ``"across"`` takes those of distinct circuits. ``"within"``
             takes those of one circuit, as Brydges et al. (Science 364, 260) do. ``"pooled"`` takes
             both, and also removes the variance from how often each Pauli was measured. It has the
-            least error, so ``"auto"`` is the same.
+            least error, so ``"auto"`` is the same. On designed circuits all are the same.
         channel: As for `estimate`.
         executor: As for `estimate`.
 
     Raises:
-        ValueError: For too few circuits, designed circuits, or ``"within"`` at one repetition.
+        ValueError: For too few circuits, designed circuits that left out a Pauli, or
+            ``"within"`` at one repetition.
         TooLargeError: If the work would pass the limit of memory or time.
 
     Warns:

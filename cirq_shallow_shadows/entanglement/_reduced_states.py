@@ -13,6 +13,7 @@ from cirq_shallow_shadows.channel._channel import MeasurementChannel
 from cirq_shallow_shadows.cliffords._paulis import MATRICES
 from cirq_shallow_shadows.entanglement import _rotations, _unmeasured
 from cirq_shallow_shadows.entanglement._subset import MOST_QUBITS_OF_A_MATRIX, Subset, subset_of
+from cirq_shallow_shadows.entanglement._tomography import DesignedExpectations
 from cirq_shallow_shadows.scoring._dense_route import measured_means
 from cirq_shallow_shadows.shadows._shadow import Shadow
 from cirq_shallow_shadows.uncertainty._report import warn_of
@@ -33,7 +34,8 @@ def density_matrix(
 ) -> Complexes:
     """Estimates the reduced state of up to 10 qubits.
 
-    It is the mean of the inverted snapshots, with the other qubits traced out.
+    It is the mean of the inverted snapshots, with the other qubits traced out. Designed circuits
+    that measured every Pauli of the subset give the linear inversion of tomography.
 
     Args:
         shadow: The data.
@@ -63,7 +65,11 @@ def density_matrix(
     )
     unmeasured = remarks_on_matrix(_unmeasured.rarest_hits(subset), len(subset), subset.size)
     warn_of([*subset.response.remarks(subset.channel.assessment), *unmeasured])
-    (matrix,) = matrices_of(batch_expectations(subset, np.zeros(len(subset), np.int64)))
+    if subset.is_designed:
+        expectations = np.append(1, DesignedExpectations(subset).values)[None]
+    else:
+        expectations = batch_expectations(subset, np.zeros(len(subset), np.int64))
+    (matrix,) = matrices_of(expectations)
     return _nearest_state(matrix) if physical else np.asarray(matrix)
 
 

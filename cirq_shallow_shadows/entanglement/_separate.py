@@ -9,6 +9,7 @@ from cirq_shallow_shadows.entanglement import _rotations, _weights
 from cirq_shallow_shadows.entanglement._readings import listing_all, supports_of
 from cirq_shallow_shadows.entanglement._subset import Subset
 from cirq_shallow_shadows.entanglement._tally import PauliTally
+from cirq_shallow_shadows.entanglement._tomography import DesignedExpectations
 from cirq_shallow_shadows.uncertainty._record import MixedStateNoise, Record, delta_method
 from cirq_shallow_shadows.uncertainty._statistics import mean_over_hits
 
@@ -61,17 +62,23 @@ class _RotatedExpectations:
         return subset.record(bins.sum(), without, *subset.calibration_facts(bins))
 
 
+def _expectations_of(subset: Subset) -> _Expectations | _RotatedExpectations | DesignedExpectations:
+    if subset.is_designed:
+        return DesignedExpectations(subset)
+    return _Expectations(subset) if subset.is_clifford else _RotatedExpectations(subset)
+
+
 def on_separate_circuits(first: Subset, second: Subset) -> Record:
     """Sums ⟨P⟩⟨P⟩' from shadows that share no circuit, so that their estimates just multiply."""
-    ours, theirs = (
-        _Expectations(subset) if subset.is_clifford else _RotatedExpectations(subset)
-        for subset in (first, second)
-    )
+    ours, theirs = map(_expectations_of, (first, second))
     _, rows, columns = np.intersect1d(ours.labels, theirs.labels, True, return_indices=True)
     for_ours, for_theirs = np.zeros(len(ours.labels)), np.zeros(len(theirs.labels))
     for_ours[rows], for_theirs[columns] = theirs.values[columns], ours.values[rows]
     # Both give the same value, each with the errors of its own shadow.
     total, again = ours.dot(for_ours), theirs.dot(for_theirs)
+    result = delta_method(total.value, [(1, total), (1, again)])
+    if first.is_designed or second.is_designed:  # Their shots are not those that t expects.
+        return result
     shots = [len(s) * s.repetitions * s.channel.eigenvalues for s in (first, second)]
     noise = MixedStateNoise(math.sqrt(first.multiplicities() @ (1 / (shots[0] * shots[1]))))
-    return delta_method(total.value, [(1, total), (1, again)]).with_facts(noise)
+    return result.with_facts(noise)

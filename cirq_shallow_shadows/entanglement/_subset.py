@@ -5,6 +5,7 @@ from __future__ import annotations
 import concurrent.futures
 import dataclasses
 import functools
+import math
 from collections.abc import Iterable
 
 import cirq
@@ -15,7 +16,6 @@ from cirq_shallow_shadows._base._checks import as_qubits
 from cirq_shallow_shadows._base._limits import TooLargeError, check_memory
 from cirq_shallow_shadows.calibration._response import Facts, Response
 from cirq_shallow_shadows.channel._channel import MeasurementChannel
-from cirq_shallow_shadows.ensembles._requests import check_random
 from cirq_shallow_shadows.entanglement._subset_channel import SubsetChannel
 from cirq_shallow_shadows.estimators._estimation import job_for
 from cirq_shallow_shadows.observables._pauli_input import positions_of
@@ -79,6 +79,10 @@ class Subset:
         return data_of(self.job.shadow).unitaries is None
 
     @property
+    def is_designed(self) -> bool:
+        return data_of(self.job.shadow).settings.is_designed
+
+    @property
     def view(self) -> View:
         return View(self.job.shadow, self.positions)
 
@@ -90,7 +94,12 @@ class Subset:
         """Returns those of a value, given its derivative by the logarithm of each bin's 1/f."""
         if self.response.calibration is None:
             return ()
-        return self.response.of_sum(bins, self.channel.ratios, self.channel.assessment)
+        facts = self.response.of_sum(bins, self.channel.ratios, self.channel.assessment)
+        # An offset mixes a Pauli with a shorter one, which may be the identity (Cauchy-Schwarz).
+        total = abs(bins.sum())
+        return facts + self.response.offsets_in_value(
+            math.sqrt(total * (1 + total)), self.positions
+        )
 
     def record(self, value: float, without: Floats, *facts: object) -> Record:
         """Returns a value with its jackknife over these circuits.
@@ -134,14 +143,13 @@ def subset_of(
         fewest_circuits: What it needs for an error bar.
     """
     job = job_for(shadow, channel, executor=executor)
-    check_random(data_of(shadow).settings, name)
     positions = positions_of(as_qubits(qubits), job.wiring.positions, "The subset")
     if (size := len(positions)) > most_qubits:
         raise TooLargeError(
             f"A subset of {size} qubits is past the limit of {most_qubits} for {name}. "
             "Take fewer qubits."
         )
-    if (count := len(shadow)) < fewest_circuits:
+    if (count := len(shadow)) < fewest_circuits and not data_of(shadow).settings.is_designed:
         raise ValueError(
             f"{name} needs at least {fewest_circuits} circuits for an error bar, got {count}. "
             "Repetitions of one circuit do not count."

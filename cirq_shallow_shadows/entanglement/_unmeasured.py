@@ -23,6 +23,8 @@ _READINGS_TO_JUDGE, _FEWEST_CIRCUITS_TO_JUDGE = 2**24, 32
 
 def rarest_hits(subset: Subset) -> float:
     """Returns how many circuits are expected to measure the rarest Pauli."""
+    if subset.is_designed:  # It is refused unless it measured all.
+        return math.inf
     if subset.is_clifford:
         return len(subset) * float(subset.channel.probabilities.min())
     return len(subset) * SHARE_OF_A_HIT**subset.size
@@ -30,7 +32,7 @@ def rarest_hits(subset: Subset) -> float:
 
 def rate_of_pairs(hits: float) -> float:
     """Returns -ln of the probability that fewer than two circuits measure what `hits` should."""
-    return hits**2 / 2 if hits < 1e-4 else hits - math.log1p(hits)
+    return hits**2 / 2 if hits < 1e-4 else hits - math.log1p(min(hits, 1e300))
 
 
 def rate_of_both(hits: float, other_hits: float) -> float:
@@ -70,7 +72,8 @@ def unseen_in(rate: float, *subsets: Subset) -> Unseen:
     worst = min(subsets, key=rarest_hits)
     if rate >= HITS_THAT_MAY_FAIL:
         return Unseen(0.0, 0.0, worst)
-    strength = math.prod(map(_strength, subsets)) ** (1 / len(subsets))
+    drawn = [subset for subset in subsets if not subset.is_designed]
+    strength = math.prod(map(_strength, drawn)) ** (1 / len(drawn))
     amount = strength * (HITS_THAT_MAY_FAIL // max(rate, 1e-100)) / 2**worst.size
     return Unseen(strength, amount, worst)
 

@@ -14,9 +14,10 @@ from typing import Any
 
 import numpy as np
 
-from cirq_shallow_shadows._base._arrays import offsets_of
+from cirq_shallow_shadows._base._arrays import Floats, offsets_of
 from cirq_shallow_shadows.calibration._designed import assess_designed, noise_of_run
 from cirq_shallow_shadows.calibration._response import Response
+from cirq_shallow_shadows.cliffords._paulis import Letters
 from cirq_shallow_shadows.ensembles._wiring import Wiring
 from cirq_shallow_shadows.estimators._designed_shots import (
     Fit,
@@ -24,6 +25,7 @@ from cirq_shallow_shadows.estimators._designed_shots import (
     TermSums,
     UnevenSums,
     sum_by_stretch,
+    sum_dampings,
     sum_influences,
     sum_terms,
     sum_unevenness,
@@ -68,6 +70,19 @@ def designed_records(job: Job, sums: Sequence[PauliTerms]) -> Iterator[Record]:
         yield next(records) if len(terms.letters) else Record(terms.constant)
 
 
+def designed_record(job: Job, terms: PauliTerms) -> Record:
+    return next(designed_records(job, [terms]))
+
+
+def mean_dampings(job: Job, letters: Letters) -> Floats:
+    """Returns each string's mean damping by noise, over the circuits that measured it."""
+    if (noise := noise_of_run(job.spectrum, job.shadow)) is None:
+        return np.ones(len(letters))
+    nanoseconds = len(letters) * (job.wiring.num_qubits + job.wiring.num_bricks)
+    hits, sums = _added(job.map(functools.partial(sum_dampings, letters, noise), nanoseconds))
+    return mean_over_hits(sums, hits)
+
+
 def _records(job: Job, sums: Sequence[PauliTerms]) -> Iterator[Record]:
     """Takes one pass over the shots for the terms' means, and one for the influence values."""
     noise, (_, repetitions, size) = noise_of_run(job.spectrum, job.shadow), job.shadow.bits.shape
@@ -81,12 +96,12 @@ def _records(job: Job, sums: Sequence[PauliTerms]) -> Iterator[Record]:
     means = mean_over_hits(totals.scores, totals.precisions)
     fit = Fit(letters, owners, coefficients, means, totals)
     influences = _added(job.map(functools.partial(sum_influences, fit, noise), nanoseconds))
-    uneven = None
-    if noise is not None and (rare := (totals.hits > 0) & (totals.hits < FEWEST_TO_TWIRL)).any():
-        work = functools.partial(sum_unevenness, fit, noise, np.flatnonzero(rare))
-        uneven = UnevenSums(*_added(job.map(work, nanoseconds)))
     circuits, offsets = Circuits.of(job.shadow), offsets_of(lengths)
-    response, slopes = Response(job, circuits), None
+    response, slopes, uneven = Response(job, circuits), None, None
+    rare = np.flatnonzero((totals.hits > 0) & (totals.hits < FEWEST_TO_TWIRL))
+    if noise is not None and len(rare) and not response.evens_readout:
+        work = functools.partial(sum_unevenness, fit, noise, rare)
+        uneven = UnevenSums(*_added(job.map(work, nanoseconds)))
     if noise is not None and (stretches := response.stretches) is not None:
         by_stretch = functools.partial(
             sum_by_stretch, fit, noise, stretches.names, stretches.of_names
@@ -116,6 +131,7 @@ def _records(job: Job, sums: Sequence[PauliTerms]) -> Iterator[Record]:
             facts += response.of_sum(
                 parts, ratios, assessment, None if slopes is None else scale * slopes[k]
             )
+            facts += response.offsets_in_terms(terms)
         value = terms.constant + parts.sum()
         yield Record(value, circuits, None, sample, tuple(facts), checksum_of(terms))
 

@@ -88,6 +88,13 @@ def sum_terms(letters: Letters, noise: NoiseModel | None, shadow: Shadow) -> Ter
     )
 
 
+def sum_dampings(letters: Letters, noise: NoiseModel, shadow: Shadow) -> tuple[Integers, Floats]:
+    """Returns each term's hits, and Σ d over them."""
+    hits = _hits_of(letters, noise._replace(logarithms=noise.logarithms[:1]), shadow)
+    sums = np.bincount(hits.terms, np.exp(hits.logarithms[:, 0]), len(letters))
+    return np.bincount(hits.terms, minlength=len(letters)), sums.astype(float)
+
+
 class Fit(NamedTuple):
     """The terms of several observables, end to end, and their estimates.
 

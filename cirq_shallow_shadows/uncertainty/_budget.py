@@ -97,7 +97,7 @@ class Budget:
 
     def estimate(self) -> Estimate:
         """Returns the record's estimate. It gives no warning, but has each among its notes."""
-        record, components = self.record, self._sampled() + self.components
+        record, components = self.record, self.all_components()
         if record.curvature or math.isfinite(record.limits[1] - record.limits[0]):
             whole = stderr_of(components)
             shown = math.log1p(c * whole) / c if (c := record.curvature) else whole
@@ -108,6 +108,9 @@ class Budget:
             float(record.value), tuple(components), record.bias_bound, notes, record.curvature
         )
         return estimate_from(variable, record.limits)
+
+    def all_components(self) -> list[Component]:
+        return self._sampled() + self.components
 
     def _sampled(self) -> list[Component]:
         """Returns the components of the sample's error and of all that `add` was given."""

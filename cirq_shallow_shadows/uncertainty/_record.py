@@ -12,12 +12,13 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Floats, Integers
+from cirq_shallow_shadows.cliffords._paulis import Letters
 from cirq_shallow_shadows.observables._forms import PauliTerms
 from cirq_shallow_shadows.scoring._scores import ControlVariate, Tally
 from cirq_shallow_shadows.uncertainty._sketch import Circuits
@@ -292,6 +293,25 @@ class UnevenReadout(NamedTuple):
 
 
 # Facts of estimates that are not linear in the state.
+
+
+class LinearPart(NamedTuple):
+    """To first order the value errs as a Pauli sum does, on data whose unit is not the circuit.
+
+    Attributes:
+        key: Is equal for equal data and channels, whose sums are added before they are judged.
+        letters: The sum's strings.
+        coefficients: The value's derivative by each ⟨P⟩.
+        record_of: Estimates a sum on that data.
+    """
+
+    key: Hashable
+    letters: Letters
+    coefficients: Floats
+    record_of: Callable[[PauliTerms], Record]
+
+    def scaled(self, slope: float) -> LinearPart:
+        return self._replace(coefficients=slope * self.coefficients)
 
 
 class MissablePaulis(NamedTuple):

@@ -35,6 +35,7 @@ RULES: Rules = (
     (_record.FlippedBit, _few_shots.rule_of_three),
     (_record.TermMeans, _rare_circuits.unmeasured_terms),
     (_record.FittedLine, _rare_circuits.circuits_off_the_line),
+    (_record.LinearPart, _traces.linear_parts),
     (_record.MissablePaulis, _traces.choice_of_circuits),
     (_record.Skewed, _traces.skewness),
     (_record.MixedStateNoise, _traces.mixed_state_floor),

@@ -7,16 +7,19 @@ import sys
 import numpy as np
 
 from cirq_shallow_shadows._base._arrays import Floats
+from cirq_shallow_shadows.observables._forms import PauliTerms
 from cirq_shallow_shadows.uncertainty._budget import Budget
 from cirq_shallow_shadows.uncertainty._components import (
     SAMPLING,
     UNMEASURED,
     Component,
+    added,
     direction_of,
 )
 from cirq_shallow_shadows.uncertainty._record import (
     ClippedPurity,
     HigherMoment,
+    LinearPart,
     MissablePaulis,
     MixedStateNoise,
     Remark,
@@ -42,6 +45,20 @@ _NARROW_RADIUS, _AMPLE_CIRCUITS = 1 / 3, 500
 _HARMLESS_SHARE = 0.02
 # From this relative error of a divisor on, a first-order error bar of the quotient is unsound.
 _ROUGH_DIVISOR = 0.5
+
+
+def linear_parts(budget: Budget, *facts: LinearPart) -> None:
+    """Takes over the whole budget of each Pauli sum that stands for the value's first order."""
+    components = budget.components
+    for key in dict.fromkeys(fact.key for fact in facts):
+        _, letters, coefficients, (record_of, *_) = zip(*(f for f in facts if f.key == key))
+        terms = PauliTerms.collected(np.concatenate(letters), np.concatenate(coefficients))
+        if len(terms.letters):
+            part = Budget(record_of(terms), budget.rules)
+            components += part.all_components()
+            budget.warnings += part.warnings
+            budget.notes += part.notes
+    budget.components = list(added(components))
 
 
 def choice_of_circuits(budget: Budget, *facts: MissablePaulis) -> None:
