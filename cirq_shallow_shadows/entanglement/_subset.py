@@ -48,6 +48,7 @@ class Subset:
         units: Each circuit's place in `circuits`. Where a result uses several shadows, the circuits
             that they share have equal places, and are left out together.
         circuits: All that the result uses.
+        name: The public function, for messages.
     """
 
     job: Job
@@ -55,6 +56,7 @@ class Subset:
     channel: SubsetChannel
     units: Integers
     circuits: Circuits
+    name: str
 
     def __len__(self) -> int:
         return len(self.units)
@@ -157,4 +159,4 @@ def subset_of(
     check_memory(_BYTES_PER_SUPPORT * 2**size, f"{name} of {size} qubits", "Take fewer qubits.")
     (units,) = number_circuits([shadow])
     circuits = Circuits(name_circuits([shadow], [units]), shadow)
-    return Subset(job, positions, SubsetChannel(job, positions), units, circuits)
+    return Subset(job, positions, SubsetChannel(job, positions), units, circuits, name)

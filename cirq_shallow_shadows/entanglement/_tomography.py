@@ -24,10 +24,6 @@ from cirq_shallow_shadows.uncertainty._sketch import Circuits
 
 # The error bar tries each of the 4^k Paulis on each of 3^k circuits.
 _MOST_QUBITS = 8
-_WAY_OUT = (
-    "That needs random circuits, or designed ones that measure every Pauli of the subset, such as "
-    "a full grid. Collect with an ensemble in place of the result of design, or take fewer qubits."
-)
 
 
 class DesignedExpectations:
@@ -45,8 +41,8 @@ class DesignedExpectations:
     def __init__(self, subset: Subset) -> None:
         if subset.size > _MOST_QUBITS:
             raise TooLargeError(
-                f"Designed circuits give the state of at most {_MOST_QUBITS} qubits, and not of "
-                f"{subset.size}. That needs random circuits, or fewer qubits."
+                f"{subset.name} of designed circuits takes at most {_MOST_QUBITS} qubits, got "
+                f"{subset.size}. Collect with an ensemble, or take fewer qubits."
             )
         self._subset, self.labels = subset, np.arange(1, 4**subset.size)
         self.tally = PauliTally(subset, subset, listing_all(subset))
@@ -54,8 +50,10 @@ class DesignedExpectations:
             example = "".join("IXZY"[missed[0] >> 2 * k & 3] for k in range(subset.size))
             qubits = [subset.job.wiring.qubits[k] for k in subset.positions]
             raise ValueError(
-                f"These designed circuits did not measure {len(missed)} of the {len(self.labels)} "
-                f"Paulis on {brief(qubits)}, such as {example}. {_WAY_OUT}"
+                f"{subset.name} needs random circuits, or designed ones that measured every Pauli "
+                f"on {brief(qubits)}, as a full grid does. These left out {len(missed)} of the "
+                f"{len(self.labels)} Paulis, such as {example}. Collect with an ensemble in place "
+                "of the result of design, or take fewer qubits."
             )
         self._letters = DenseOperator(
             subset.job.wiring.num_qubits, subset.positions, np.empty(0)

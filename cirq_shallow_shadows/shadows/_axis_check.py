@@ -11,15 +11,16 @@ import math
 import numpy as np
 import scipy.special
 
-from cirq_shallow_shadows._base._arrays import Floats, distinct_rows
-from cirq_shallow_shadows._base._parallel import spans
+from cirq_shallow_shadows._base._arrays import Floats, Integers, distinct_rows
+from cirq_shallow_shadows._base._kernel import inner_kernel
+from cirq_shallow_shadows.ensembles._ensemble import gates_of
 from cirq_shallow_shadows.shadows._data import ShadowData
-from cirq_shallow_shadows.shadows._unitaries import axes_of
+from cirq_shallow_shadows.shadows._unitaries import axes_of, axes_of_singles
 
 _BEYOND_CHANCE = 1e-5
 _LENGTH = 2 / 3
 # Pairs of qubits are compared on the first qubits, and on a sample of the circuits.
-_QUBITS, _CIRCUITS = 24, 2000
+_QUBITS, _CIRCUITS = 24, 1000
 
 
 def fault_of_axes(data: ShadowData) -> str | None:
@@ -31,8 +32,7 @@ def fault_of_axes(data: ShadowData) -> str | None:
     sample = _deviations(axes_of(data, rows)[:, :_QUBITS])
     flat = sample.reshape(-1, 5)
     degrees = _LENGTH**2 / np.square(flat.T @ flat / len(flat), dtype=float).sum()
-    moments = sum(_second_moments(data, span) for span in spans(count, 2**18 / size))
-    gaps = np.asarray(moments) - count * np.eye(3) / 3
+    gaps = _second_moments(data) - count * np.eye(3) / 3
     squares = np.square(gaps).sum(axis=(1, 2)) / (count * _LENGTH)  # Each has the mean 1.
     if _is_large(squares.max(), degrees, size):
         worst = int(squares.argmax())
@@ -58,10 +58,23 @@ def _is_grid(data: ShadowData) -> bool:
     return bool(chance < math.log(1e-3) and len(sizes) == kinds and sizes.min() == sizes.max())
 
 
-def _second_moments(data: ShadowData, rows: slice) -> Floats:
-    """Returns Σ n nᵀ over some circuits, shape (qubits, 3, 3)."""
-    axes = axes_of(data, rows).transpose(1, 0, 2)
-    return np.asarray(axes.transpose(0, 2, 1) @ axes, float)
+def _second_moments(data: ShadowData) -> Floats:
+    """Returns Σ n nᵀ over all circuits, shape (qubits, 3, 3)."""
+    if data.unitaries is not None:
+        axes = axes_of(data).transpose(1, 0, 2)
+        return np.asarray(axes.transpose(0, 2, 1) @ axes)
+    singles, squares = gates_of(data.settings).singles, np.square(axes_of_singles())
+    counts = np.zeros((singles.shape[1], len(squares)))
+    _count(singles, counts)
+    return np.asarray((counts @ squares)[:, :, None] * np.eye(3))
+
+
+@inner_kernel
+def _count(singles: Integers, counts: Floats) -> None:
+    """Adds up how often each qubit has each one-qubit Clifford."""
+    for circuit in range(len(singles)):
+        for q in range(singles.shape[1]):
+            counts[q, singles[circuit, q]] += 1
 
 
 def _deviations(axes: Floats) -> Floats:

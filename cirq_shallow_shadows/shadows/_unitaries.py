@@ -8,7 +8,7 @@ import numpy.typing as npt
 from cirq_shallow_shadows._base._arrays import Complexes, Floats, Integers
 from cirq_shallow_shadows._base._checks import as_array
 from cirq_shallow_shadows.cliffords import _groups
-from cirq_shallow_shadows.cliffords._paulis import MATRICES, Z
+from cirq_shallow_shadows.cliffords._paulis import Z
 from cirq_shallow_shadows.ensembles._ensemble import gates_of
 from cirq_shallow_shadows.shadows._data import ShadowData
 
@@ -47,9 +47,9 @@ def measured_axes(unitaries: Complexes) -> Floats:
 
     The order is that of the letters 1, 2 and 3. The outcome 0 shows the state along +n.
     """
-    rows = unitaries[:, :, 0]
-    axes = np.einsum("cqi,pij,cqj->cqp", rows, MATRICES[1:], rows.conj()).real
-    return np.asarray(axes / np.linalg.norm(axes, axis=2, keepdims=True))
+    a, b = unitaries[:, :, 0, 0], unitaries[:, :, 0, 1]
+    cross, up, down = 2 * a * b.conj(), a.real**2 + a.imag**2, b.real**2 + b.imag**2
+    return np.asarray(np.stack([cross.real, up - down, cross.imag], 2) / (up + down)[..., None])
 
 
 def rounded(axes: Floats) -> Integers:
@@ -61,11 +61,12 @@ def axes_of(data: ShadowData, rows: slice | Integers = slice(None)) -> Floats:
     """Returns the `measured_axes` of some circuits with no bricks, be they Cliffords or not."""
     if data.unitaries is not None:
         return measured_axes(data.unitaries[rows])
-    return np.take(_axes_of_singles(), gates_of(data.settings).singles[rows], axis=0)
+    return np.take(axes_of_singles(), gates_of(data.settings).singles[rows], axis=0)
 
 
 @functools.cache
-def _axes_of_singles() -> Floats:
+def axes_of_singles() -> Floats:
+    """Returns the axis that each one-qubit Clifford measures, shape (24, 3)."""
     group = _groups.singles()
     measured = group.actions[group.inverses, Z]
     signs = np.where(measured & _groups.SIGN, -1.0, 1.0)

@@ -8,7 +8,7 @@ import cirq_shallow_shadows as css
 
 Q = cirq.LineQubit.range(3)
 SETTINGS = css.Brickwork(Q, 2, periodic=False).sample(60, seed=1)
-STATE = cirq.Circuit(cirq.H(Q[0]), cirq.measure(Q[0], key="herald"))
+STATE = cirq.Circuit(cirq.H(Q[0]), cirq.measure(Q[0], key="herald"), cirq.H(Q[0]))
 
 
 def run(seed, repetitions=4, settings=SETTINGS, **options):
