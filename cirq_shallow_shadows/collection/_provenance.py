@@ -14,6 +14,7 @@ from cirq_shallow_shadows._base._warnings import warn
 from cirq_shallow_shadows.collection._samplers import is_simulator, layers_of, live_source
 from cirq_shallow_shadows.devices._chip import Chip
 from cirq_shallow_shadows.devices._processors import Source, newest_snapshot
+from cirq_shallow_shadows.shadows._results import ran_live
 
 
 def notes_on(sampler: cirq.Sampler) -> dict[str, Any]:
@@ -100,8 +101,7 @@ class Provenance:
     def notes_after(self, job_ids: list[str]) -> dict[str, Any]:
         """Returns the notes on a finished job. Only Engine's id proves that it ran live."""
         jobs = {"jobs": job_ids} if job_ids else {}
-        # A simulated Engine's ids are paths.
-        if self._source.is_live and all("/" in name for name in job_ids):
+        if self._source.is_live and not ran_live(job_ids):
             return {"sampler": type(self._sampler).__name__} | jobs
         self._is_confirmed = True
         return self.notes | jobs

@@ -30,7 +30,13 @@ from cirq_shallow_shadows.shadows._contradictions import warn_of_contradictions
 from cirq_shallow_shadows.shadows._data import ShadowData
 from cirq_shallow_shadows.shadows._order import in_random_order
 from cirq_shallow_shadows.shadows._outcomes import BitOrder, Expected, as_items, read_outcomes
-from cirq_shallow_shadows.shadows._results import Outcomes, check_count, job_ids, results_in
+from cirq_shallow_shadows.shadows._results import (
+    Outcomes,
+    check_count,
+    job_ids,
+    ran_live,
+    results_in,
+)
 from cirq_shallow_shadows.shadows._shadow import Shadow, shadow_of
 
 # Keeps the arrays of their schedule small beside the circuits themselves.
@@ -141,9 +147,9 @@ class Experiment(Facade[CompiledProgram]):
             if any(result.params for result in listed) and self._template.is_source_of(listed):
                 form, listed = "template", self._in_order_of_sweep(listed)
             outcomes = in_random_order(program.read(rows, listed, None))
-        metadata = program.metadata(form) | program.origin
-        if jobs := job_ids(listed):
-            metadata["jobs"] = jobs
+        metadata = program.metadata(form)
+        if jobs := job_ids(listed):  # Results without Engine's ids may be those of a rehearsal.
+            metadata |= (program.origin if ran_live(jobs) else {}) | {"jobs": jobs}
         data = ShadowData(self.settings, *outcomes, metadata)
         warn_of_contradictions(data)
         return shadow_of(data)

@@ -52,6 +52,11 @@ def job_ids(results: Sequence[cirq.Result]) -> list[str]:
     return list(dict.fromkeys(str(name) for name in ids if name))
 
 
+def ran_live(jobs: Sequence[str]) -> bool:
+    """Says whether some `job_ids` are a real Engine's. Those of a simulated one are paths."""
+    return not all("/" in name for name in jobs)
+
+
 def check_count(results: Sequence[cirq.Result], count: int) -> None:
     if len(results) != count:
         raise ValueError(f"Expected one result for each of {count} circuits, got {len(results)}.")
