@@ -1,5 +1,7 @@
 """A readout that favours one outcome, after Pauli bases that have no twirl."""
 
+import pathlib
+
 import cirq
 import numpy as np
 import pytest
@@ -91,3 +93,14 @@ def test_rigettis_zero_state(data_folder):
     x = cirq.X(cirq.LineQubit(0))
     assert css.estimate(shadow, x).value > 0.15
     assert abs(css.estimate(shadow, x, channel=css.calibrate(shadow)).value) < 0.03
+
+
+@pytest.mark.parametrize(
+    ("version", "value"), [(1, 0.25199149443341634), (3, -0.03330114149191246)]
+)
+def test_stored_calibrations_give_the_values_that_they_gave(version, value):
+    """Version 1 knew no offsets, which are 0.2 here."""
+    folder = pathlib.Path(__file__).parents[1] / "fixtures"
+    channel = css.MeasurementChannel.load(folder / f"untwirled_calibration_v{version}.npz")
+    shadow, term = css.Shadow.load(folder / "untwirled_shadow_v1.npz"), cirq.X(Q[0]) * cirq.Z(Q[1])
+    assert css.estimate(shadow, term, channel=channel).value == pytest.approx(value)

@@ -107,7 +107,7 @@ def test_a_design_with_bricks_under_noise(random):
 
 def test_a_pauli_that_was_left_out_is_named(random):
     shadow = measured(random, mixed(random, 1), 10, GRID[1:])
-    with pytest.raises(ValueError, match=r"1 of the 63 Paulis.*such as XXX"):
+    with pytest.raises(ValueError, match=r"1 of the 63 Paulis, such as XXX"):
         css.purity(shadow, Q)
     assert css.purity(shadow, Q[:2]).stderr < 0.2
 
