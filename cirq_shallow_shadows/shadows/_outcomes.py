@@ -12,6 +12,7 @@ from cirq_shallow_shadows._base._cells import BITS, Cells
 from cirq_shallow_shadows._base._checks import brief
 from cirq_shallow_shadows._base._seeds import Seed
 from cirq_shallow_shadows._base._warnings import warn
+from cirq_shallow_shadows.observables._states import is_from_qiskit
 from cirq_shallow_shadows.shadows._counts import bits_of_keys, histograms_in, shots_of_counts
 from cirq_shallow_shadows.shadows._order import in_random_order
 from cirq_shallow_shadows.shadows._results import (
@@ -123,10 +124,6 @@ def _check_stated(name: str, form: str, bit_order: BitOrder | None, items: Any) 
             f"{name} holds Qiskit's objects, which are little-endian, but they were read with "
             'bit_order="big". Pass "little", unless you reversed the classical bits yourself.'
         )
-
-
-def is_from_qiskit(value: object) -> bool:
-    return type(value).__module__.startswith("qiskit")
 
 
 def _by_column_labels(items: Any, expected: Expected) -> Any:
