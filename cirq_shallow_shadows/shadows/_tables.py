@@ -31,6 +31,8 @@ def aligned_with(table: Any, source: Any, name: str) -> Any:
         return [_along(1, t, source, name) if isinstance(t, pd.DataFrame) else t for t in table]
     if not isinstance(table, pd.DataFrame | pd.Series):
         return table
+    if isinstance(source, pd.Index) and source.equals(table.index):  # The bases label the rows.
+        return table
     if not isinstance(source, pd.DataFrame | pd.Series):
         return _by_row_numbers(table, source, name)
     for axis in range(min(table.ndim, source.ndim)):
