@@ -24,6 +24,8 @@ from cirq_shallow_shadows.shadows._unitaries import axes_of
 _CIRCUITS, _SHOTS, _PAIRS = 300, 256, 32
 # Crosstalk and errors of the rotations may move a circuit's mean by so much.
 _LEEWAY = 0.04
+# An arbitrary rotation takes several pulses. Those of Brydges et al.'s ions need 0.08.
+_LEEWAY_OF_UNITARIES = 0.1
 # After bricks a Pauli is damped along its path, which may move the mean by this share too.
 _SHARE_OF_DAMPING = 0.15
 # For few shots, the mean deviance of a sound circuit is above 1, and below this.
@@ -55,7 +57,8 @@ def warn_of_contradictions(data: ShadowData) -> None:
     shots, has_bricks = bits.shape[1], gates.wiring.num_bricks > 0
     probes = _of_bricks(gates[rows], bits) if has_bricks else _of_axes(axes_of(data, rows), bits)
     fits, degrees = _least_squares(probes.features, probes.means)
-    leeway = _LEEWAY + has_bricks * _SHARE_OF_DAMPING * np.abs(fits)
+    leeway = has_bricks * _SHARE_OF_DAMPING * np.abs(fits)
+    leeway += _LEEWAY if data.unitaries is None else _LEEWAY_OF_UNITARIES
     nearest = np.clip(probes.means, fits - leeway, fits + leeway)
     deviances = shots * sum(
         scipy.special.rel_entr(1 + sign * probes.means, 1 + sign * nearest) for sign in (1, -1)

@@ -170,3 +170,12 @@ def test_shots_in_random_order_are_left_as_they_came(random):
     for _ in range(500):
         shape = int(10 ** random.uniform(0, 2)), int(10 ** random.uniform(0.3, 2.5)), 3
         assert sortedness((random.random(shape) < random.random(3) ** 3).astype(np.uint8)) < 0.2
+
+
+@pytest.mark.parametrize("time", range(3))
+def test_the_ions_contradict_each_other_only_in_the_wrong_order(data_folder, time):
+    data = np.load(data_folder / "ions.npz")
+    given = data["unitaries"], data["outcomes"][time]
+    css.Shadow.from_local_unitaries(*given, bit_order="big")
+    with contradiction():
+        css.Shadow.from_local_unitaries(*given, bit_order="little")
