@@ -18,7 +18,7 @@ from cirq_shallow_shadows.calibration._conditions import changes_since, check_al
 from cirq_shallow_shadows.calibration._error_table import error_table
 from cirq_shallow_shadows.calibration._learning import learn, learn_with_reset, sites_of
 from cirq_shallow_shadows.calibration._noise_fit import Model
-from cirq_shallow_shadows.calibration._offsets import is_untwirled
+from cirq_shallow_shadows.calibration._offsets import in_parts, is_untwirled
 from cirq_shallow_shadows.calibration._replicates import (
     NUM_REPLICATES,
 )
@@ -32,6 +32,7 @@ from cirq_shallow_shadows.observables._parsing import Observable
 from cirq_shallow_shadows.observables._pauli_input import read_string
 from cirq_shallow_shadows.shadows._calibration_shots import (
     CALIBRATED_VERSION,
+    FEWEST_TO_CALIBRATE,
     CalibrationShots,
     too_few,
 )
@@ -226,6 +227,8 @@ def calibrate(shadow: Shadow) -> CalibratedChannel:
     if (shots := data_of(shadow).calibration) is None:
         if not is_untwirled(shadow):
             check_random(shadow.settings, "calibrate")
+        elif shadow.settings.is_designed:
+            shadow = in_parts(shadow, FEWEST_TO_CALIBRATE)
         if are_sorted_by_basis(data_of(shadow)):  # Each replicate needs a fair share of them.
             shadow = shadow[shuffled(np.arange(len(shadow)))]
         return CalibratedChannel(shadow, learn(shadow))

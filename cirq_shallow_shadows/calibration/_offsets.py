@@ -7,6 +7,7 @@ b·t/(1 + |a|): an even readout, which the rest of the calibration treats as any
 """
 
 import dataclasses
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -17,8 +18,9 @@ from cirq_shallow_shadows._base._kernel import inner_kernel
 from cirq_shallow_shadows.calibration._direct import observe
 from cirq_shallow_shadows.calibration._zero_state import LARGEST_TILT, margins_of
 from cirq_shallow_shadows.cliffords._paulis import X, Y
-from cirq_shallow_shadows.ensembles._ensemble import gates_of
+from cirq_shallow_shadows.ensembles._ensemble import gates_of, settings_of
 from cirq_shallow_shadows.observables._forms import PauliTerms
+from cirq_shallow_shadows.shadows._data import ShadowData
 from cirq_shallow_shadows.shadows._names import circuit_names
 from cirq_shallow_shadows.shadows._shadow import Shadow, data_of, shadow_of
 from cirq_shallow_shadows.shadows._unitaries import axes_of
@@ -42,6 +44,21 @@ def is_untwirled(shadow: Shadow) -> bool:
     if data.unitaries is not None or gates_of(data.settings).wiring.num_bricks:
         return False
     return bool((axes_of(data, slice(_CIRCUITS_TO_JUDGE)) >= 0).all())
+
+
+def in_parts(grid: Shadow, fewest: int) -> Shadow:
+    """Deals out each chosen basis's shots over several rows, until there are `fewest` rows.
+
+    On designed data the shot is the unit, so nothing is lost but the few that are left over.
+    """
+    count, repetitions, size = (data := data_of(grid)).bits.shape
+    if not count or not 1 < (parts := math.ceil(fewest / count)) <= repetitions:
+        return grid
+    bits = data.bits[:, : repetitions - repetitions % parts].reshape(count, -1, parts, size)
+    gates = gates_of(data.settings)[np.tile(np.arange(count), parts)]
+    settings = settings_of(grid.ensemble, dataclasses.replace(gates, indices=np.arange(len(gates))))
+    bits = bits.transpose(2, 0, 1, 3).reshape(len(gates), -1, size)
+    return shadow_of(ShadowData(settings, bits, metadata=data.metadata))
 
 
 def measure_offsets(zeros: Shadow) -> Offsets:

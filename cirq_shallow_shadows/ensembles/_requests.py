@@ -10,7 +10,8 @@ def check_random(settings: Settings, job: str) -> None:
     if settings.is_designed:
         raise ValueError(
             f"{job} needs random circuits, but these were designed for known Pauli sums. "
-            "Collect with an ensemble in place of the result of design."
+            "Collect with an ensemble in place of the result of design. A tomography grid gives "
+            "the density_matrix, and with it any fidelity."
         )
 
 

@@ -88,11 +88,14 @@ def test_a_tilted_state_is_no_offset(random):
 
 def test_rigettis_zero_state(data_folder):
     data = np.load(data_folder / "rigetti.npz")
-    bases, counts = np.tile(data["bases"], (3, 1)), data["counts"][0].reshape(81, 8)
-    shadow = css.Shadow.from_pauli_measurements(bases, counts, bit_order="big", designed=True)
+    zeros, shadow, _ = (
+        css.Shadow.from_pauli_measurements(data["bases"], counts, bit_order="big", designed=True)
+        for counts in data["counts"][0]
+    )
     x = cirq.X(cirq.LineQubit(0))
-    assert css.estimate(shadow, x).value > 0.15
-    assert abs(css.estimate(shadow, x, channel=css.calibrate(shadow)).value) < 0.03
+    assert css.estimate(shadow, x).value > 0.14
+    result = css.estimate(shadow, x, channel=css.calibrate(zeros))
+    assert abs(result.value) < 3 * result.stderr < 0.06
 
 
 @pytest.mark.parametrize(

@@ -289,9 +289,9 @@ def test_the_mark_survives_files_slices_and_joins(tmp_path, random):
     "call",
     [
         lambda shadow: css.fidelity(shadow, SINGLETS),
-        lambda shadow: css.purity(shadow, [A, B]),
-        lambda shadow: css.renyi_entropy(shadow, [A, B]),
-        lambda shadow: css.density_matrix(shadow, [A]),
+        lambda shadow: css.purity(shadow, LINE.qubits),
+        lambda shadow: css.trace_moment(shadow, [A, B], 3),
+        lambda shadow: css.density_matrix(shadow, LINE.qubits),
         lambda shadow: css.snapshot_values(shadow, HEISENBERG),
         lambda shadow: css.estimate(shadow, HEISENBERG, method="median_of_means"),
         lambda shadow: css.estimate(
