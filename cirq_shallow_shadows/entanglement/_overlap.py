@@ -17,7 +17,7 @@ from cirq_shallow_shadows.entanglement._subset import FEWEST_CIRCUITS, Subset, s
 from cirq_shallow_shadows.entanglement._tally import MOST_QUBITS_TABULATED
 from cirq_shallow_shadows.entanglement._unmeasured import Unseen
 from cirq_shallow_shadows.shadows import _sharing
-from cirq_shallow_shadows.shadows._shadow import Shadow
+from cirq_shallow_shadows.shadows._shadow import Shadow, data_of, shadow_of
 from cirq_shallow_shadows.uncertainty._estimate import Estimate
 from cirq_shallow_shadows.uncertainty._record import (
     ClippedPurity,
@@ -153,9 +153,9 @@ def _subsets_of(
         )
     ours = subset_of(first, own, channels[0], executor, name=name)
     theirs = subset_of(second, other, channels[1], executor, name=name)
-    shadows = [first, second]
+    shadows = [data_of(first), data_of(second)]
     units = _sharing.number_circuits(shadows, [ours.positions, theirs.positions])
-    circuits = Circuits(_sharing.name_circuits(shadows, units), *shadows)
+    circuits = Circuits(_sharing.name_circuits(shadows, units), first, second)
     return (
         dataclasses.replace(ours, units=units[0], circuits=circuits),
         dataclasses.replace(theirs, units=units[1], circuits=circuits),
@@ -239,9 +239,9 @@ def _separate_block(first: Subset, second: Subset) -> _Block:
 
 def _shared_block(first: Subset, second: Subset) -> _Block:
     if not first.is_clifford:
-        turned = _sharing.turned_like(first.view, second.view)
+        turned = shadow_of(_sharing.turned_like(first.view, second.view))
         second = dataclasses.replace(second, job=dataclasses.replace(second.job, shadow=turned))
-    aligned = _sharing.may_align_shots(first.job.shadow, second.job.shadow)
+    aligned = _sharing.may_align_shots(first.view.data, second.view.data)
     has_within = _pairs.pairs_of(first, second, "pooled", aligned).within > 0
     hits = _unmeasured.rarest_hits(first)
     return _Block(

@@ -86,7 +86,7 @@ class Subset:
 
     @property
     def view(self) -> View:
-        return View(self.job.shadow, self.positions)
+        return View(data_of(self.job.shadow), self.positions)
 
     @functools.cached_property
     def response(self) -> Response:
@@ -157,6 +157,6 @@ def subset_of(
             "Repetitions of one circuit do not count."
         )
     check_memory(_BYTES_PER_SUPPORT * 2**size, f"{name} of {size} qubits", "Take fewer qubits.")
-    (units,) = number_circuits([shadow])
-    circuits = Circuits(name_circuits([shadow], [units]), shadow)
+    (units,) = number_circuits([data_of(shadow)])
+    circuits = Circuits(name_circuits([data_of(shadow)], [units]), shadow)
     return Subset(job, positions, SubsetChannel(job, positions), units, circuits, name)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -16,7 +18,16 @@ from cirq_shallow_shadows.ensembles._gates import ARRAY_TYPES, Gates
 from cirq_shallow_shadows.shadows._calibration_shots import CalibrationShots
 from cirq_shallow_shadows.shadows._data import ShadowData
 from cirq_shallow_shadows.shadows._names import circuit_names
+from cirq_shallow_shadows.shadows._order import sortedness
+from cirq_shallow_shadows.shadows._sharing import number_circuits
 from cirq_shallow_shadows.shadows._unitaries import SAME_AXIS, axes_of
+
+# Circuits that recur show in the first rows, and fewer than these may agree by chance.
+_ROWS_COMPARED, _FEWEST_COMPARED = 500, 12
+# Among more runs, each is compared with the next alone.
+_RUNS_ALL_COMPARED = 8
+# Independent shots agree in so many random bits once in 10^12 tries.
+_TELLING_BITS = 40
 
 
 def join(runs: Sequence[ShadowData], *, may_repeat: bool = False) -> ShadowData:
@@ -34,6 +45,7 @@ def join(runs: Sequence[ShadowData], *, may_repeat: bool = False) -> ShadowData:
     gates = Gates(gates_of(first.settings).wiring, **arrays, is_designed=first.settings.is_designed)
     if not may_repeat:
         _check_no_circuit_repeats(gates)
+        _warn_if_imported_twice(runs)
     settings = settings_of(first.settings.ensemble, gates)
     unitaries = [run.unitaries for run in runs if run.unitaries is not None]
     return _joined(runs, settings, np.concatenate(unitaries) if unitaries else None, axis=0)
@@ -47,7 +59,8 @@ def join_repetitions(runs: Sequence[ShadowData]) -> ShadowData:
         if not _have_the_same_gates(first, run):
             raise ValueError(
                 f"Shadow {place} does not have the circuits of shadow 0, in the same order, so "
-                "its shots are no further repetitions of them. Join without as_repetitions."
+                "its shots are no further repetitions of them. "
+                "Keep the rows that all runs have, in one order."
             )
         for earlier, other in enumerate(runs[:place]):
             if _repeats_shots(other, run):
@@ -72,19 +85,24 @@ def _have_the_same_gates(first: ShadowData, second: ShadowData) -> bool:
 
 
 def _repeats_shots(first: ShadowData, second: ShadowData) -> bool:
-    """Says whether some stretch of one run's repetitions holds the other's shots, in any order."""
-    shorter, longer = sorted([first.bits, second.bits], key=lambda bits: bits.shape[1])
-    shots = shorter.shape[1]
-    if shots > 1 and (shorter == shorter[:, :1]).all():  # Such runs agree by nature.
-        started = first.metadata.get("started")
-        return first is second or (
-            started is not None and started == second.metadata.get("started")
-        )
-    # A hash of how often each circuit and qubit read 1. Its sums wrap around.
-    weights = np.random.default_rng(0).integers(2**63, size=shorter.shape[::2], dtype=np.uint64)
-    own, other = (np.einsum("crq,cq->r", bits, weights) for bits in (shorter, longer))
-    totals = np.cumsum(np.append(np.uint64(0), other))
-    return bool((totals[shots:] - totals[:-shots] == own.sum()).any())
+    """Says whether two runs hold the same shots in any order, or one begins within the other."""
+    ours, theirs = first.bits, second.bits
+    if ours.shape[1] > 1 and (ours == ours[:, :1]).all():  # Such runs agree by nature.
+        time = first.metadata.get("started")
+        return first is second or (time is not None and time == second.metadata.get("started"))
+    if ours.shape == theirs.shape and np.array_equal(ours.sum(axis=1), theirs.sum(axis=1)):
+        return True
+    # Each circuit's shot has at least the collision entropy of its most random qubit.
+    ones = np.hstack([ours, theirs]).mean(axis=1)
+    entropy = -np.log2(1 - 2 * ones * (1 - ones)).min(axis=1).sum()
+    length = math.ceil(_TELLING_BITS / max(entropy, 1e-9))
+    if length > min(ours.shape[1], theirs.shape[1]) or sortedness(ours):
+        return False
+    weights = np.random.default_rng(0).integers(2**63, size=ours.shape[::2], dtype=np.uint64)
+    own, other = (np.einsum("crq,cq->r", bits, weights) for bits in (ours, theirs))  # Hashes.
+    return any(
+        start[:length].tobytes() in whole.tobytes() for start, whole in ((own, other), (other, own))
+    )
 
 
 def _check_alike(runs: Sequence[ShadowData]) -> None:
@@ -153,6 +171,20 @@ def _check_no_circuit_repeats(gates: Gates) -> None:
             f"Joined, those would pass for independent and give false error bars. {way_out} "
             "If the same circuits ran again, pass as_repetitions=True."
         )
+
+
+def _warn_if_imported_twice(runs: Sequence[ShadowData]) -> None:
+    """Imports of the same circuits in other rows have other names, so it compares the gates."""
+    heads = [run[:_ROWS_COMPARED] for run in runs if len(run.bits) >= _FEWEST_COMPARED]
+    is_few = len(heads) <= _RUNS_ALL_COMPARED
+    for pair in itertools.combinations(heads, 2) if is_few else itertools.pairwise(heads):
+        if not pair[0].settings.is_designed and len(np.intersect1d(*number_circuits(pair))):
+            warn(
+                "Two of the shadows share circuits. Joined, those pass for independent and give "
+                "false error bars. If the same circuits ran again, keep the rows that all runs "
+                "have, in one order, and pass as_repetitions=True."
+            )
+            return
 
 
 def _joined_metadata(notes: list[dict[str, Any]]) -> dict[str, Any]:

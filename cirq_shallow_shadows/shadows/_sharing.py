@@ -5,6 +5,7 @@ they are spelled, in which order their qubits are listed, or whether X gates twi
 """
 
 import dataclasses
+import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -15,13 +16,14 @@ import scipy.special
 from cirq_shallow_shadows._base._arrays import AnyArray, Floats, Integers, distinct_rows
 from cirq_shallow_shadows.cliffords._paulis import unpack
 from cirq_shallow_shadows.ensembles._ensemble import gates_of
+from cirq_shallow_shadows.ensembles._gates import Gates
+from cirq_shallow_shadows.shadows._data import ShadowData
 from cirq_shallow_shadows.shadows._names import circuit_names
 from cirq_shallow_shadows.shadows._order import are_sorted_by_basis, shuffled, sortedness
-from cirq_shallow_shadows.shadows._shadow import Shadow, data_of, shadow_of
 from cirq_shallow_shadows.shadows._unitaries import SAME_AXIS, axes_of, rounded
 
 # Independent shadows pass for sharing circuits in fewer than one of so many pairs.
-_BEYOND_CHANCE = 1e-9
+_BEYOND_CHANCE = 1e-6
 # A Pauli is told from another by whether it commutes with each of so many random ones.
 _PROBES = 12
 # Circuits that differ show it in so many rows, which spares a look at all.
@@ -31,12 +33,16 @@ _FIRST_ROWS = 16
 class View(NamedTuple):
     """A shadow on some of its positions, which correspond to another view's one by one."""
 
-    shadow: Shadow
+    data: ShadowData
     positions: Integers
+
+    @property
+    def gates(self) -> Gates:
+        return gates_of(self.data.settings)
 
 
 def number_circuits(
-    shadows: Sequence[Shadow], positions: Sequence[Integers] | None = None
+    shadows: Sequence[ShadowData], positions: Sequence[Integers] | None = None
 ) -> list[Integers]:
     """Numbers each shadow's circuits from 0 up, so that equal numbers mean the same random draw.
 
@@ -55,7 +61,7 @@ def number_circuits(
     ]
     names: list[AnyArray] = []
     for place, view in enumerate(views):
-        gates = gates_of(data_of(view.shadow).settings)
+        gates = view.gates
         own = np.stack([gates.streams, gates.indices.astype(np.uint64)], 1)
         twins = [(known, *_twins(view, own, old, known)) for old, known in zip(views, names)]
         if any((own[ours] != known[theirs]).any() for known, ours, theirs in twins):
@@ -68,16 +74,16 @@ def number_circuits(
     order = np.lexsort((indices, streams))
     numbers = np.zeros(len(order), np.int64)
     numbers[order[1:]] = np.cumsum((np.diff(streams[order]) | np.diff(indices[order])) != 0)
-    if any(are_sorted_by_basis(data_of(shadow)) for shadow in shadows):
+    if any(are_sorted_by_basis(shadow) for shadow in shadows):
         numbers = shuffled(np.arange(numbers.max() + 1))[numbers]
     return np.split(numbers, np.cumsum([len(name) for name in names])[:-1])
 
 
-def name_circuits(shadows: Sequence[Shadow], numbers: Sequence[Integers]) -> Integers:
+def name_circuits(shadows: Sequence[ShadowData], numbers: Sequence[Integers]) -> Integers:
     """Returns the name of each number of `number_circuits`, from the first shadow that holds it."""
     names = np.empty(1 + max(int(own.max()) for own in numbers), np.int64)
     for shadow, own in reversed(list(zip(shadows, numbers))):
-        names[own] = circuit_names(gates_of(data_of(shadow).settings))
+        names[own] = circuit_names(gates_of(shadow.settings))
     return names
 
 
@@ -88,6 +94,7 @@ def _twins(
     nothing = np.empty(0, np.int64)
     if len(first.positions) and act_alike(first, second):
         return np.arange(len(names)), np.arange(len(names))
+    is_sorted = are_sorted_by_basis(first.data) or are_sorted_by_basis(second.data)
     for views in _correspondences(first, second):
         ours, theirs = _signatures(*views)
         if np.array_equal(ours, theirs):
@@ -98,7 +105,7 @@ def _twins(
         rest = np.delete(np.arange(len(ours)), rows)
         other_rest = np.delete(np.arange(len(theirs)), other_rows)
         more, other_more = _equal_rows(ours[rest], theirs[other_rest])
-        if len(more) and _is_beyond_chance(ours[rest], theirs[other_rest]):
+        if len(more) and _chance(ours[rest], theirs[other_rest], is_sorted) < _BEYOND_CHANCE:
             return np.append(rows, rest[more]), np.append(other_rows, other_rest[other_more])
         if len(rows):
             return rows, other_rows
@@ -107,7 +114,7 @@ def _twins(
 
 def _correspondences(first: View, second: View) -> Iterator[tuple[View, View]]:
     """Yields the ways in which qubits may correspond: by name, by position, and as asked."""
-    ours, theirs = (gates_of(data_of(view.shadow).settings).wiring for view in (first, second))
+    ours, theirs = first.gates.wiring, second.gates.wiring
     if bool(ours.num_bricks) != bool(theirs.num_bricks):
         return
     common = [qubit for qubit in ours.qubits if qubit in theirs.positions]
@@ -117,43 +124,37 @@ def _correspondences(first: View, second: View) -> Iterator[tuple[View, View]]:
     ways.append(sorted(zip(first.positions.tolist(), second.positions.tolist())))
     for pairs in dict.fromkeys(tuple(way) for way in ways if way):
         own, other = np.array(pairs).T
-        yield View(first.shadow, own), View(second.shadow, other)
+        yield View(first.data, own), View(second.data, other)
 
 
 def _signatures(first: View, second: View) -> tuple[Integers, Integers]:
     """Returns a number for what each position's bit measures, shape (circuits, positions)."""
-    if gates_of(data_of(first.shadow).settings).wiring.num_bricks:
+    if first.gates.wiring.num_bricks:
         return _pauli_signatures(first), _pauli_signatures(second)
     ours, theirs = _axes(first), _axes(second)
-    if all(data_of(view.shadow).unitaries is not None for view in (first, second)):
+    if all(view.data.unitaries is not None for view in (first, second)):
         # Nearly equal axes may round apart, so they are made equal first.
         points, others = (np.abs(axes[:, :3]).reshape(len(axes), -1) for axes in (ours, theirs))
         _, near = scipy.spatial.KDTree(points).query(others, distance_upper_bound=3 * SAME_AXIS)
         nearest = ours[near % len(ours)]
         theirs = np.where(_are_parallel(nearest, theirs)[..., None], nearest, theirs)
-    return np.abs(rounded(ours) @ 256 ** np.arange(3)), np.abs(
-        rounded(theirs) @ 256 ** np.arange(3)
-    )
+    places = 256 ** np.arange(3)  # The opposite axis then has the opposite number.
+    return np.abs(rounded(ours) @ places), np.abs(rounded(theirs) @ places)
 
 
 def _pauli_signatures(view: View) -> Integers:
     """The Pauli U† Z U anticommutes with a probe P just where U P U† has an X or a Y."""
-    gates = gates_of(data_of(view.shadow).settings)
-    probes = np.zeros((_PROBES, gates.wiring.num_qubits), np.uint8)
-    probes[:, view.positions] = np.random.default_rng(0).integers(
-        4, size=(_PROBES, len(view.positions))
-    )
-    words, signatures = (
-        gates.conjugate(probes).words,
-        np.zeros((len(gates), len(view.positions)), np.uint16),
-    )
-    for k in range(_PROBES):
-        signatures = 2 * signatures + (unpack(words[:, k], probes.shape[1])[:, view.positions] & 1)
+    size, width = view.gates.wiring.num_qubits, len(view.positions)
+    probes = np.zeros((_PROBES, size), np.uint8)
+    probes[:, view.positions] = np.random.default_rng(0).integers(4, size=(_PROBES, width))
+    signatures = np.zeros((len(view.gates), width), np.uint16)
+    for images in view.gates.conjugate(probes).words.swapaxes(0, 1):
+        signatures = 2 * signatures + (unpack(images, size)[:, view.positions] & 1)
     return signatures
 
 
 def _axes(view: View, rows: slice = slice(None)) -> Floats:
-    return axes_of(data_of(view.shadow), rows)[:, view.positions]
+    return axes_of(view.data, rows)[:, view.positions]
 
 
 def _are_parallel(ours: Floats, theirs: Floats) -> AnyArray:
@@ -172,38 +173,48 @@ def _equal_rows(first: AnyArray, second: AnyArray) -> tuple[Integers, Integers]:
     return rows, other_rows
 
 
-def _is_beyond_chance(ours: Integers, theirs: Integers) -> bool:
-    """Says whether two sets of signatures have more in common than independent draws do.
+def _chance(ours: Integers, theirs: Integers, is_sorted: bool) -> float:
+    """Returns about the probability that independent draws have so much in common.
 
-    Where the kinds of circuit are many, too many are in both sets. Where they are few, all are,
-    but too nearly in the same numbers: the lower tail of Pearson's χ².
+    Where the kinds of circuit are many, shared ones are too often in both shadows. Where they are
+    few, all are. Then whole runs of rows recur, or the kinds come too nearly in the same numbers.
     """
     rows, kinds = distinct_rows(np.concatenate([ours, theirs]))
-    own, other = (np.bincount(part, minlength=len(rows)) for part in np.split(kinds, [len(ours)]))
-    probability = 1.0  # That two circuits are equal, judged position by position.
-    for column, other_column in zip(ours.T, np.sort(theirs.T)):
-        equal = np.searchsorted(other_column, column, "right") - np.searchsorted(
-            other_column, column
-        )
-        probability *= equal.mean() / len(theirs)
-    # Positions may depend on each other, which shows in equal circuits within each set.
-    within = (own @ (own - 1) + other @ (other - 1)) / (len(ours) ** 2 + len(theirs) ** 2)
-    among_theirs = -scipy.special.expm1(
-        scipy.special.xlog1py(len(theirs), -max(probability, within))
-    )
-    as_many = scipy.special.bdtrc(
-        np.count_nonzero(own * other) - 1, np.count_nonzero(own), among_theirs
-    )
+    first, second = np.split(kinds, [len(ours)])
+    own, other = (np.bincount(part, minlength=len(rows)) for part in (first, second))
+    equal = 1.0  # The probability that two circuits are, judged position by position.
+    for column, ordered in zip(ours.T, np.sort(theirs.T)):
+        matches = np.searchsorted(ordered, column, "right") - np.searchsorted(ordered, column)
+        equal *= matches.mean() / len(theirs)
+    # Positions may depend on each other, which shows in equal circuits within each shadow.
+    pairs = len(ours) ** 2 + len(theirs) ** 2
+    equal = max(equal, (own @ (own - 1) + other @ (other - 1)) / pairs)
+    if equal >= 1:
+        return 1.0
     totals, share = own + other, len(ours) / len(kinds)
     # A twelfth is the variance of rounding, which keeps whole numbers from agreeing too well.
     pearson = (((own - share * totals) ** 2 + 1 / 12) / (totals * share * (1 - share))).sum()
-    as_even = scipy.special.chdtr(len(rows) - 1, pearson) if len(rows) > 1 else 1.0
-    return bool(min(as_many, as_even) < _BEYOND_CHANCE)
+    chances = [scipy.special.chdtr(len(rows) - 1, pearson), _of_runs(first, second, 1, equal)]
+    length = math.ceil(math.log(10 * len(theirs)) / -math.log(max(equal, 1e-300)))
+    if not is_sorted and 1 < length <= min(len(ours), len(theirs)):
+        chances.append(_of_runs(first, second, length, equal))
+    return float(min(chances))
+
+
+def _of_runs(ours: Integers, theirs: Integers, length: int, equal: float) -> float:
+    """Returns the probability that so many of our distinct runs of rows recur among theirs."""
+    runs = ours[: len(ours) - len(ours) % length].reshape(-1, length)
+    others = np.lib.stride_tricks.sliding_window_view(theirs, length)
+    _, kinds = distinct_rows(np.concatenate([runs, others]))
+    distinct = np.unique(kinds[: len(runs)])
+    recurs = -scipy.special.expm1(scipy.special.xlog1py(len(others), -(equal**length)))
+    found = np.isin(distinct, kinds[len(runs) :]).sum()
+    return float(scipy.special.bdtrc(found - 1, len(distinct), recurs))
 
 
 def act_alike(first: View, second: View) -> bool:
     """Says whether two shadows measure the same within their positions, row by row."""
-    ours, theirs = (gates_of(data_of(view.shadow).settings) for view in (first, second))
+    ours, theirs = first.gates, second.gates
     if len(ours) != len(theirs) or bool(ours.wiring.num_bricks) != bool(theirs.wiring.num_bricks):
         return False
     parts = slice(_FIRST_ROWS), slice(None)
@@ -224,27 +235,27 @@ def act_alike(first: View, second: View) -> bool:
     )
 
 
-def turned_like(first: View, second: View) -> Shadow:
+def turned_like(first: View, second: View) -> ShadowData:
     """Returns the second of two shadows of unitaries that `act_alike`, with the first's axes.
 
     Where its axis pointed the other way, its bits are flipped.
     """
-    data, opposite = data_of(second.shadow), (_axes(first) * _axes(second)).sum(axis=2) < 0
+    data, opposite = second.data, (_axes(first) * _axes(second)).sum(axis=2) < 0
     if data.unitaries is None or not opposite.any():
-        return second.shadow
+        return second.data
     bits, unitaries = data.bits.copy(), data.unitaries.copy()
     bits[:, :, second.positions] ^= opposite[:, None]
     rows, columns = np.nonzero(opposite)
     unitaries[rows, second.positions[columns]] = unitaries[rows, second.positions[columns], ::-1]
-    return shadow_of(dataclasses.replace(data, bits=bits, unitaries=unitaries))
+    return dataclasses.replace(data, bits=bits, unitaries=unitaries)
 
 
-def may_align_shots(first: Shadow, second: Shadow) -> bool:
+def may_align_shots(first: ShadowData, second: ShadowData) -> bool:
     """Says whether to leave out the pairs of shot r with shot r of two shadows of one circuit.
 
     Those pairs are not independent if the shadows are the same data, or were simulated with one
     seed. Leaving them out does no harm while the shots of one shadow are in random order. But shots
     that were expanded from histograms are sorted, and then every pair must count.
     """
-    ours, theirs = data_of(first).bits, data_of(second).bits
+    ours, theirs = first.bits, second.bits
     return np.array_equal(ours, theirs) or not (sortedness(ours) and sortedness(theirs))

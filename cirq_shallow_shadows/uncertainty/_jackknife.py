@@ -79,7 +79,7 @@ def jackknife(function: Callable[..., Any], *shadows: Shadow, num_blocks: int | 
     _check_arguments(function, shadows)
     if num_blocks is not None:
         num_blocks = as_integer("num_blocks", num_blocks, minimum=2)
-    units = number_circuits(shadows)
+    units = number_circuits(data := list(map(data_of, shadows)))
     groups = [_blocks_of(group, units, num_blocks) for group in _groups_of(units)]
     result = function(*shadows)
     values = _as_values(result, "all circuits")
@@ -96,7 +96,7 @@ def jackknife(function: Callable[..., Any], *shadows: Shadow, num_blocks: int | 
                 bar.update()
             changes = np.array(without) - values
             influences.append([jackknife_influences(column, sizes) for column in changes.T])
-    circuits = Circuits(name_circuits(shadows, units), *shadows)
+    circuits = Circuits(name_circuits(data, units), *shadows)
     rows = np.reshape(np.concatenate(influences, axis=-1), (len(values), total))
     estimates = estimates_of(_record(*pair, circuits, groups) for pair in zip(values, rows))
     return estimates if _is_sequence(result) else estimates[0]

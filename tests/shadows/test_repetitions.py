@@ -72,3 +72,18 @@ def test_calibrations_are_joined_too():
     result = css.estimate(joined(*runs), cirq.Z(Q[1]), method="matched")
     assert result.value == pytest.approx(1, abs=4 * result.stderr)
     assert result.stderr < 0.02
+
+
+def test_shots_that_overlap_in_part_are_refused():
+    bits = run(1, 100).bits
+    with pytest.raises(ValueError, match="same shots"):
+        joined(css.Shadow(SETTINGS, bits[:, :70]), css.Shadow(SETTINGS, bits[:, 30:]))
+
+
+def test_runs_of_one_qubit_do_not_agree_by_chance(random):
+    def grid(shots):
+        bits = random.random((3, shots, 1)) < np.reshape([0.5, 0.5, 0], (3, 1, 1))
+        return css.Shadow.from_pauli_measurements([*"XYZ"], bits, designed=True)
+
+    for shots in [1, 100] * 20:
+        assert joined(grid(shots), grid(1000)).bits.shape == (3, 1000 + shots, 1)

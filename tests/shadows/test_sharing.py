@@ -3,7 +3,8 @@ import numpy as np
 import pytest
 
 import cirq_shallow_shadows as css
-from cirq_shallow_shadows.shadows._sharing import number_circuits
+from cirq_shallow_shadows.shadows import _sharing
+from cirq_shallow_shadows.shadows._shadow import data_of
 from tests.entanglement import exact
 
 pytestmark = pytest.mark.filterwarnings("ignore::cirq_shallow_shadows.UnreliableEstimateWarning")
@@ -13,6 +14,10 @@ ROWS = {
     "one lost": np.delete(np.arange(100), 30),
     "half in common": np.arange(50, 150),
 }
+
+
+def number_circuits(shadows, *positions):
+    return _sharing.number_circuits(list(map(data_of, shadows)), *positions)
 
 
 def imported(random, circuits):
@@ -124,3 +129,20 @@ def test_bricks_that_agree_by_chance_are_not_shared(random, size, gate, count):
         css.simulate(cirq.Circuit(), ensemble, num_circuits=count, seed=random) for _ in "ab"
     ]
     assert not np.intersect1d(*number_circuits(shadows, [np.array([0, 1])] * 2)).size
+
+
+@pytest.mark.parametrize(("size", "count"), [(2, 60), (3, 50), (4, 100)])
+def test_few_kinds_of_basis_are_known_by_their_sequence(random, size, count):
+    bases = random.integers(3, size=(count, size))
+    first, second = (imported(random, np.delete(bases, lost, 0)) for lost in ([9, 30], [0, 41]))
+    assert len(np.intersect1d(*number_circuits([first, second]))) >= count - 4
+    with pytest.warns(css.UnreliableEstimateWarning, match="share circuits"):
+        css.Shadow.concatenate([first, second])
+
+
+def test_independent_imports_that_are_sorted_join(random, recwarn):
+    draws = (random.integers(3, size=(1000, 3)) for _ in "ab")
+    runs = [imported(random, bases[np.lexsort(bases.T)]) for bases in draws]
+    assert not np.intersect1d(*number_circuits(runs)).size
+    assert len(css.Shadow.concatenate(runs)) == 2000
+    assert not recwarn
