@@ -19,27 +19,23 @@ from cirq_shallow_shadows._base._warnings import warn
 Histogram: TypeAlias = Mapping[Any, int]
 
 
-def histograms_in(items: Any, size: int, *, is_certain: bool) -> dict[Any, Histogram] | None:
-    """Returns each circuit's histogram under its row's label, or None if the items are none.
+def histograms_in(items: Any, size: int, *, is_likely: bool) -> dict[Any, Histogram] | None:
+    """Returns each circuit's histogram under its row's label, or None if the items are shots.
 
-    A table holds histograms if it has a column for each outcome. Unless the caller `is_certain`,
-    that must show: by bit strings as its labels, or by equal totals in all rows.
+    `is_likely` says that the user called them counts, which decides for any frame or series.
     """
-    if isinstance(items, list) and items and isinstance(items[0], Mapping | pd.Series):
-        first = items[0]
+    if isinstance(items, list) and items and isinstance(first := items[0], Mapping | pd.Series):
         if isinstance(first, pd.Series) and not (
-            is_certain or first.name == "count" or _are_bit_strings(first.index, size)
+            is_likely or first.name == "count" or _are_bit_strings(first.index, size)
         ):
             return None
         listed = [each.to_dict() if isinstance(each, pd.Series) else each for each in items]
-        for histogram in listed:
-            check_type("Each histogram", histogram, Mapping)
+        for row, histogram in enumerate(listed):
+            check_type(f"The histogram in row {row}", histogram, Mapping)
         return dict(enumerate(listed))
     if isinstance(items, list | np.ndarray) and len(items) and _is_dense(items[0], size):
-        items = pd.DataFrame(as_array("counts", items))
-    if not isinstance(items, pd.DataFrame):
-        return None
-    if not (is_certain or _are_bit_strings(items.columns, size) or _has_equal_totals(items, size)):
+        items, is_likely = pd.DataFrame(as_array("counts", items)), False
+    if not isinstance(items, pd.DataFrame) or not _holds_counts(items, size, is_likely):
         return None
     labels = items.index if items.index.is_unique else range(len(items))
     return {k: row.dropna().to_dict() for k, (_, row) in zip(labels, items.iterrows())}
@@ -51,18 +47,34 @@ def _is_dense(row: Any, size: int) -> bool:
     return is_row and len(row) == 2**size and isinstance(row[0], numbers.Real)
 
 
-def _are_bit_strings(labels: pd.Index, size: int) -> bool:
+def _are_bit_strings(texts: Any, size: int) -> bool:
     pattern = re.compile(f"[01]{{{size}}}")
-    return len(labels) > (size == 1) and all(
-        isinstance(label, str) and pattern.fullmatch(label.replace(" ", "")) for label in labels
+    return len(texts) > (size == 1) and all(
+        isinstance(text, str) and pattern.fullmatch(text.replace(" ", "")) for text in texts
     )
 
 
-def _has_equal_totals(table: pd.DataFrame, size: int) -> bool:
-    if table.shape[1] in (1, size) or not all(map(pd.api.types.is_numeric_dtype, table.dtypes)):
+def _holds_counts(table: pd.DataFrame, size: int, is_likely: bool) -> bool:
+    """Tells a column for each outcome from a column for each qubit, or for each repetition.
+
+    Where in doubt it says counts. Integer shots then have unequal totals and are refused, while
+    counts that were taken for shots would pass.
+    """
+    if _are_bit_strings(table.columns, size) and table.shape[1] != size:
+        return True
+    if _are_bit_strings(table.to_numpy().flat[:100], size) and size > 1:
         return False
-    totals = table.sum(axis=1)
-    return bool(len(totals) > 1 and totals.nunique() == 1 and table.max(axis=None) > 1)
+    cells = table.apply(pd.to_numeric, errors="coerce")
+    is_even, width = cells.sum(axis=1).nunique() == 1, table.shape[1]
+    if not cells.max(axis=None) > 1:  # Bits, or the counts of single shots.
+        return is_likely and (is_even or width != size)
+    if is_likely or _are_bit_strings(table.columns, size):
+        return True
+    labels = list(map(str, table.columns))
+    is_chosen = all(map(str.isdigit, labels)) and labels != list(map(str, range(width)))
+    return width not in (1, size) and (
+        width == 2**size or is_chosen or (is_even and len(table) > 1)
+    )
 
 
 def shots_of_counts(
@@ -128,8 +140,10 @@ def _shots_to_keep(totals: list[int], rows: Sequence[str], repetitions: int | No
     if least != most:
         raise ValueError(
             f"The counts have unequal totals: {poorest}, and circuit {rows[totals.index(most)]} "
-            f"has {most}. Keep equally many of each, at random, as Shadow.from_counts does with "
-            f"repetitions={least}."
+            f"has {most}. An empty cell counts as 0. Shadow.from_counts keeps equally many of each "
+            f"with repetitions={least}. Pauli bases may instead have a row for each shot, with "
+            "designed=True. If the numbers are no counts, but shots as integers, pass an array of "
+            "the shape (circuits, repetitions, 1)."
         )
     return least
 
@@ -183,6 +197,8 @@ def _digits(key: object, size: int) -> str:
         return f"{int(key):0{size}b}"
     if isinstance(key, float) and key.is_integer() and key < 2**53:  # Larger ones lost their bits.
         return f"{int(key):0{size}b}"
+    if isinstance(key, tuple) and len(key) == 1:  # From `multi_measurement_histogram`.
+        return _digits(key[0], size)
     if isinstance(key, tuple) and all(bit in (0, 1) for bit in key):
         return "".join(str(int(bit)) for bit in key)
     return "?"

@@ -2,15 +2,17 @@
 
 import hashlib
 import math
+import re
 from collections.abc import Iterable
 from typing import Any
 
 import cirq
 import numpy as np
+import pandas as pd
 
 from cirq_shallow_shadows._base._arrays import AnyArray, Bits, Complexes, Integers
 from cirq_shallow_shadows._base._cells import BASES, Cells
-from cirq_shallow_shadows._base._checks import as_qubits, check_type
+from cirq_shallow_shadows._base._checks import as_qubits, brief, check_type
 from cirq_shallow_shadows._base._seeds import Seed, stream_of
 from cirq_shallow_shadows._base._warnings import warn
 from cirq_shallow_shadows.cliffords import _groups
@@ -23,9 +25,10 @@ from cirq_shallow_shadows.shadows._circuit_reader import measurements_of, read_g
 from cirq_shallow_shadows.shadows._contradictions import warn_of_contradictions
 from cirq_shallow_shadows.shadows._data import ShadowData
 from cirq_shallow_shadows.shadows._draw_check import warn_if_not_drawn_from_ensemble
+from cirq_shallow_shadows.shadows._order import are_sorted_by_basis
 from cirq_shallow_shadows.shadows._outcomes import BitOrder, Expected, read_outcomes
 from cirq_shallow_shadows.shadows._repeats import Repeats, find_repeats
-from cirq_shallow_shadows.shadows._tables import in_qubit_order
+from cirq_shallow_shadows.shadows._tables import in_qubit_order, warn_if_columns_are_out_of_order
 from cirq_shallow_shadows.shadows._unitaries import as_unitaries, measured_axes, rounded
 
 # A stream is named after so many one-qubit bases, which agree by chance once in 3^48 tries.
@@ -44,9 +47,12 @@ def data_of_bases(
     ensemble = _flat_ensemble(qubits, numbers.shape[1], "bases")
     if (ordered := in_qubit_order(bases, ensemble.qubits)) is not None:
         numbers = _as_bases(ordered)
-    outcomes = read_outcomes(
-        "bits", bits, Expected(len(numbers), ensemble.qubits, bases), bit_order
-    )
+    elif qubits is None:
+        warn_if_columns_are_out_of_order(bases, None, "bases", is_little=False)
+    if (paired := _paired_by_bases(bits, bases, numbers)) is not None:
+        bits, bases = paired, paired.index
+    expected = Expected(len(numbers), ensemble.qubits, bases)
+    outcomes = read_outcomes("bits", bits, expected, bit_order)
     rotations = np.argmax(_groups.singles().actions[:, [X, Y, Z]] == Z, axis=0).astype(np.uint8)
     no_bricks = np.empty((len(numbers), 0), np.uint16)
     return _imported(ensemble, rotations[numbers], no_bricks, outcomes, is_designed=is_designed)
@@ -121,6 +127,31 @@ def _as_bases(bases: Any) -> Integers:
     return numbers.reshape(shape)
 
 
+def _paired_by_bases(table: Any, bases: Any, numbers: Integers) -> Any:
+    """Returns a table whose rows are labelled with their bases in the order of those, or None."""
+    if not isinstance(table, pd.DataFrame | pd.Series) or len(table) != len(numbers):
+        return None
+    if pd.api.types.is_numeric_dtype(table.index):
+        return None
+    if isinstance(bases, pd.DataFrame | pd.Series) and table.index.isin(bases.index).all():
+        return None
+    try:
+        labelled = _as_bases(table.index.to_frame())
+    except ValueError:
+        return None
+    if labelled.shape != numbers.shape:
+        return None
+    ours, theirs = np.lexsort(labelled.T), np.lexsort(numbers.T)
+    if np.array_equal(labelled[ours], numbers[theirs]):
+        return table.take(ours[np.argsort(theirs)])
+    if re.search("[XYZxyz]", str(table.index[0])):  # Digits may just number the rows.
+        raise ValueError(
+            f"The rows of bits are labelled with other bases than those given: "
+            f"{brief(list(table.index))}. Pass its index as the bases."
+        )
+    return None
+
+
 def _imported(
     ensemble: Ensemble,
     singles: Integers,
@@ -146,12 +177,14 @@ def _imported(
             "yourself.",
             UserWarning,
         )
-    stream = _stream_named_after([part[kept] for part in parts], size)
-    names = np.full(len(bits), stream, np.uint64), np.arange(len(bits))
-    gates = Gates(wiring_of(ensemble), singles[kept], bricks[kept], *names, is_designed)
-    data = ShadowData(
-        settings_of(ensemble, gates), bits, unitaries=None if unitaries is None else unitaries[kept]
-    )
+    whole = None if unitaries is None else unitaries[kept]
+
+    def named(stream: int) -> ShadowData:
+        names = np.full(len(bits), stream, np.uint64), np.arange(len(bits))
+        gates = Gates(wiring_of(ensemble), singles[kept], bricks[kept], *names, is_designed)
+        return ShadowData(settings_of(ensemble, gates), bits, unitaries=whole)
+
+    data = named(_stream_named_after([part[kept] for part in parts], named(0)))
     if not is_designed:
         _warn_if_no_draw(data, repeats)
     warn_of_contradictions(data)
@@ -183,10 +216,18 @@ def _warn_if_no_draw(data: ShadowData, repeats: Repeats | None) -> None:
         warn_if_not_drawn_from_ensemble(data.settings)
 
 
-def _stream_named_after(parts: list[AnyArray], num_qubits: int) -> int:
-    """Hashes the first circuits, so that data imported twice is known as the same draw."""
-    telling = math.ceil(_NAMING_GATES / num_qubits)
-    if len(parts[0]) < telling:
+def _stream_named_after(parts: list[AnyArray], data: ShadowData) -> int:
+    """Hashes the first circuits, so that data imported twice is known as the same draw.
+
+    Sorted draws all begin alike, so there every circuit counts. Chosen bases are no draw, and may
+    run again, so there the shots count too.
+    """
+    telling = math.ceil(_NAMING_GATES / data.bits.shape[2])
+    if data.settings.is_designed:
+        parts = [*parts, data.bits]
+    elif len(data.bits) < telling:
         return stream_of(None)
-    digest = hashlib.sha256(b"".join(part[:telling].tobytes() for part in parts)).digest()
+    elif not are_sorted_by_basis(data):
+        parts = [part[:telling] for part in parts]
+    digest = hashlib.sha256(b"".join(part.tobytes() for part in parts)).digest()
     return int.from_bytes(digest[:8], "little")

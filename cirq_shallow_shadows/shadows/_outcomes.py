@@ -64,7 +64,7 @@ def read_outcomes(
     """Returns fresh bits (circuits, repetitions, qubits).
 
     Args:
-        name: The user's argument. Tables that are called "counts" are histograms.
+        name: The user's argument. Frames that are called "counts" are taken for histograms.
         outcomes: Any of the forms that the manual lists under "Outcomes".
         expected: The circuits.
         bit_order: It is needed for integers and histograms. Labels and circuits that say which
@@ -80,7 +80,7 @@ def read_outcomes(
         check_count(results, expected.num_circuits)
         bits = bits_of_results(results, expected.qubits, expected.measurements, is_little)
         return in_random_order(Outcomes(bits, {})).bits
-    if (histograms := histograms_in(items, size, is_certain=name == "counts")) is not None:
+    if (histograms := histograms_in(items, size, is_likely=name == "counts")) is not None:
         _check_stated(name, "histograms", bit_order, items)
         bits = shots_of_counts(name, histograms, expected.num_circuits, size, repetitions, seed)
     elif repetitions is not None:
@@ -89,7 +89,8 @@ def read_outcomes(
         return _bits_of_cells(Cells(name, labelled), expected, None)
     else:
         first = items[0] if isinstance(items, list) and items else items
-        warn_if_columns_are_out_of_order(first, expected.source, name, is_little)
+        if np.shape(getattr(first, "columns", ())) == (size,):
+            warn_if_columns_are_out_of_order(first, expected.source, name, is_little)
         if hasattr(first, "get_bitstrings"):
             _check_stated(name, "Qiskit's bit arrays", bit_order, items)
             items = [array.get_bitstrings() for array in items]
@@ -172,12 +173,13 @@ def _holds_integers(cells: Cells, size: int) -> bool:
     array = cells.array
     if not array.size or array.ndim > 3 or array.shape[2:] not in ((), (1,)):
         return False
+    if str(array.flat[0]).lower().startswith("0x"):
+        return True
     if array.ndim == 2 and array.shape[1] == size:
         return False
     if array.dtype.kind in "iuf":
         return bool(array.max() > 1)
-    lengths = np.char.str_len(texts := array.astype(str))
-    if (lengths == size).all() and not np.char.startswith(np.char.lower(texts), "0x").any():
+    if (np.char.str_len(texts := array.astype(str)) == size).all():
         return False
     return bool((np.char.strip(texts, "01 \t\r\n") != "").any())
 

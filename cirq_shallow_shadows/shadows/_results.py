@@ -43,7 +43,12 @@ def results_in(items: Any) -> list[cirq.Result] | None:
         first = first[0]
     if isinstance(first, Mapping) and np.ndim(next(iter(first.values()), 0)) == 2:
         return [cirq.ResultDict(measurements=item) for item in items]
-    return flattened(items) if isinstance(first, cirq.Result) else None
+    if not isinstance(first, cirq.Result):
+        return None
+    for row, item in enumerate(items):
+        if not isinstance(item, Iterable):
+            check_type(f"The result in row {row}", item, cirq.Result)
+    return flattened(items)
 
 
 def job_ids(results: Sequence[cirq.Result]) -> list[str]:

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import cirq
-import numpy as np
 import pandas as pd
 
 from cirq_shallow_shadows._base._checks import brief
@@ -75,11 +74,15 @@ def _by_row_numbers(table: Any, source: Any, name: str) -> Any:
         return table
     is_drawn = isinstance(source, Settings) and len(source) == len(table)
     own = gates_of(source).indices.tolist() if is_drawn else None
-    if numbers in (own, sorted(numbers)):
+    is_dense = max(numbers, default=0) - min(numbers, default=0) < 2 * len(numbers)
+    if (
+        numbers in (own, sorted(numbers)) or not is_dense
+    ):  # Scattered numbers, as of jobs, are names.
         return table
     if own is not None and table.index.name is not None:
-        order = _order_of(numbers, own)
-        return table.take(np.argsort(numbers) if order is None else order)
+        for first in 0, 1:
+            if (order := _order_of(numbers, [first + number for number in own])) is not None:
+                return table.take(order)
     warn(
         f"The rows of {name} are labelled {brief(list(table.index))}, which is out of order, but "
         "were paired with the circuits by position. If the labels number the circuits, pass "
@@ -97,7 +100,8 @@ def warn_if_columns_are_out_of_order(table: Any, source: Any, name: str, is_litt
     wanted = _numbers_in(source.columns) if isinstance(source, pd.DataFrame) else None
     if wanted is None or sorted(wanted) != sorted(numbers):
         wanted = sorted(numbers)
-    if numbers != wanted and not (is_little and numbers[::-1] == wanted):
+    is_default = list(table.columns) == list(range(len(numbers)))
+    if (numbers[::-1] if is_little and not is_default else numbers) != wanted:
         warn(
             f"The columns of {name} are labelled {brief(list(table.columns))}, which is not the "
             "order of the qubits, but were read by position. Reorder them, or label them with the "

@@ -84,8 +84,6 @@ def test_every_form_for_every_importer_in_both_orders(importers, bits, form):
     for name, importer in importers.items():
         if name == "decode" and form in ("results", "batch", "measurements"):
             continue  # An experiment knows its own key, and so its order.
-        if name == "counts" and form == "frame of strings":
-            continue  # A frame of counts has a column for each outcome.
         for order, given in ("big", bits), ("little", bits[:, :, ::-1]):
             found = importer(FORMS[form](given), bit_order=order).bits
             np.testing.assert_array_equal(np.sort(integers(found)), np.sort(integers(bits)))
@@ -256,3 +254,41 @@ def test_what_spreadsheets_make_of_bits():
 def test_a_ragged_table_names_its_odd_row():
     with pytest.raises(ValueError, match=r"row 2 has the shape \(1,\), and most have \(2,\)"):
         read(["XZ"] * 3, [[0, 1], [1, 1], [0]])
+
+
+@pytest.mark.parametrize("kind", [np.array, pd.DataFrame])
+def test_counts_that_lost_a_shot_do_not_pass_for_integers(random, kind):
+    counts = random.multinomial(100, np.ones(64) / 64, 20)
+    counts[7, counts[7].argmax()] -= 1
+    with pytest.raises(ValueError, match=r"circuit 7 has 99 shots.*repetitions, 1\)"):
+        read(random.integers(3, size=(20, 6)), kind(counts), bit_order="big")
+
+
+@pytest.mark.parametrize("kind", [list, pd.Index, pd.Series, lambda rows: [[*r] for r in rows]])
+def test_rows_that_are_labelled_with_their_bases(kind):
+    table = pd.DataFrame([{"00": 2}, {"01": 2}, {"11": 2}], index=["XX", "XZ", "ZY"])
+    found = read(kind(["ZY", "XX", "XZ"]), table, bit_order="big", designed=True)
+    assert found.bits[:, 0].tolist() == [[1, 1], [0, 0], [0, 1]]
+    with pytest.raises(ValueError, match="labelled with other bases"):
+        read(kind(["ZZ", "XX", "XZ"]), table, bit_order="big", designed=True)
+
+
+def test_the_names_of_jobs_do_not_reorder_rows(importers, bits, random):
+    counts, importer = FORMS["histograms"](bits), importers["counts"]
+    jobs = pd.Index(random.permutation(90_000)[:COUNT], name="job")
+    assert importer(pd.Series(counts, jobs), bit_order="big") == importer(counts, bit_order="big")
+
+
+def test_numbered_columns_of_bases_and_of_little_endian_bits(random):
+    bases, bits = (pd.DataFrame(random.integers(k, size=(5, 12))).add_prefix("q") for k in (3, 2))
+    with pytest.warns(UserWarning, match="columns of bases"):
+        read(bases.sort_index(axis=1), bits.to_numpy())
+    with pytest.warns(UserWarning, match="columns of bits"):
+        read(bases.to_numpy(), bits, bit_order="little")
+    found = read(bases.to_numpy(), bits.iloc[:, ::-1], bit_order="little")
+    np.testing.assert_array_equal(found.bits[:, 0], bits)
+
+
+def test_columns_of_bits_may_be_numbered_in_binary():
+    table = pd.DataFrame([[0, 1], [1, 1]], columns=["00", "01"])
+    assert read(["XZ", "ZZ"], table).bits[:, 0].tolist() == [[0, 1], [1, 1]]
