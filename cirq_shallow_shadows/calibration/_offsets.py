@@ -54,10 +54,10 @@ def in_parts(grid: Shadow, fewest: int) -> Shadow:
     count, repetitions, size = (data := data_of(grid)).bits.shape
     if not count or not 1 < (parts := math.ceil(fewest / count)) <= repetitions:
         return grid
-    bits = data.bits[:, : repetitions - repetitions % parts].reshape(count, -1, parts, size)
+    dealt = data.bits[:, : repetitions - repetitions % parts].reshape(count, -1, parts, size)
     gates = gates_of(data.settings)[np.tile(np.arange(count), parts)]
     settings = settings_of(grid.ensemble, dataclasses.replace(gates, indices=np.arange(len(gates))))
-    bits = bits.transpose(2, 0, 1, 3).reshape(len(gates), -1, size)
+    bits = dealt.transpose(2, 0, 1, 3).reshape(len(gates), -1, size)
     return shadow_of(ShadowData(settings, bits, metadata=data.metadata))
 
 

@@ -206,7 +206,7 @@ class Response:
     @property
     def _readout_dampings(self) -> Floats:
         assert self.calibration is not None
-        return np.exp(self.calibration.noise.of_kind(Kind.READOUT)[0])
+        return np.asarray(np.exp(self.calibration.noise.of_kind(Kind.READOUT)[0]))
 
     def _of_offsets(self, slopes: Floats) -> Facts:
         assert self.calibration is not None

@@ -45,7 +45,7 @@ def join(runs: Sequence[ShadowData], *, may_repeat: bool = False) -> ShadowData:
     gates = Gates(gates_of(first.settings).wiring, **arrays, is_designed=first.settings.is_designed)
     if not may_repeat:
         _check_no_circuit_repeats(gates)
-        _warn_if_imported_twice(runs)
+        _warn_if_imported_twice([] if gates.is_designed else runs)
     settings = settings_of(first.settings.ensemble, gates)
     unitaries = [run.unitaries for run in runs if run.unitaries is not None]
     return _joined(runs, settings, np.concatenate(unitaries) if unitaries else None, axis=0)
@@ -178,7 +178,8 @@ def _warn_if_imported_twice(runs: Sequence[ShadowData]) -> None:
     heads = [run[:_ROWS_COMPARED] for run in runs if len(run.bits) >= _FEWEST_COMPARED]
     is_few = len(heads) <= _RUNS_ALL_COMPARED
     for pair in itertools.combinations(heads, 2) if is_few else itertools.pairwise(heads):
-        if not pair[0].settings.is_designed and len(np.intersect1d(*number_circuits(pair))):
+        ours, theirs = number_circuits(pair)
+        if np.isin(ours, theirs).any():
             warn(
                 "Two of the shadows share circuits. Joined, those pass for independent and give "
                 "false error bars. If the same circuits ran again, keep the rows that all runs "

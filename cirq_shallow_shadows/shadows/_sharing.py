@@ -158,7 +158,7 @@ def _axes(view: View, rows: slice = slice(None)) -> Floats:
 
 
 def _are_parallel(ours: Floats, theirs: Floats) -> AnyArray:
-    return np.abs(np.einsum("cqa,cqa->cq", ours, theirs)) >= 1 - SAME_AXIS**2
+    return np.asarray(np.abs(np.einsum("cqa,cqa->cq", ours, theirs)) >= 1 - SAME_AXIS**2)
 
 
 def _equal_rows(first: AnyArray, second: AnyArray) -> tuple[Integers, Integers]:
@@ -188,7 +188,7 @@ def _chance(ours: Integers, theirs: Integers, is_sorted: bool) -> float:
         equal *= matches.mean() / len(theirs)
     # Positions may depend on each other, which shows in equal circuits within each shadow.
     pairs = len(ours) ** 2 + len(theirs) ** 2
-    equal = max(equal, (own @ (own - 1) + other @ (other - 1)) / pairs)
+    equal = max(equal, int(own @ (own - 1) + other @ (other - 1)) / pairs)
     if equal >= 1:
         return 1.0
     totals, share = own + other, len(ours) / len(kinds)
