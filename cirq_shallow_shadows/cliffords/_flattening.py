@@ -55,6 +55,10 @@ def respelled(operation: cirq.Operation) -> cirq.Operation:
     if isinstance(operation, cirq.GateOperation):
         if isinstance(operation.gate, cirq.ControlledGate):
             return respelled(operation.gate.on(*operation.qubits))
+        if isinstance(operation.gate, cirq.RandomGateChannel):
+            mixed = operation.gate.sub_gate.on(*operation.qubits)
+            if (mended := respelled(mixed)) is not mixed and mended.gate is not None:
+                return _evaluated(mended.with_probability(operation.gate.probability))
         if isinstance(operation.gate, cirq.ThreeQubitDiagonalGate) and _is_bent(*operation.qubits):
             angles = operation.gate.diag_angles_radians
             operation = cirq.DiagonalGate(angles).on(*operation.qubits)

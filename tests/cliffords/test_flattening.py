@@ -95,3 +95,12 @@ def test_imported_circuits_and_observables_are_respelled():
     either = cirq.Z(B).controlled_by(A, control_values=[(False, True)])
     for observable in either, cirq.ZPowGate(exponent=sympy.Integer(3))(B):
         assert css.estimate(shadow, observable) == css.estimate(shadow, cirq.Z(B))
+
+
+def test_a_control_on_false_inside_a_random_gate():
+    gate = cirq.ControlledGate(cirq.X, control_values=[False]).with_probability(0.9)
+    shadow = css.simulate(
+        cirq.Circuit(gate(A, B)), css.Brickwork([A, B], 0), num_circuits=3000, seed=1
+    )
+    result = css.estimate(shadow, cirq.Z(B), method="matched")
+    assert result.value == pytest.approx(-0.8, abs=4.5 * (0.36 / 1000) ** 0.5)
