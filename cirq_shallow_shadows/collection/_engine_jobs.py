@@ -6,6 +6,7 @@ their results under ids that its sampler draws and never tells.
 
 import copy
 import http
+import re
 import secrets
 import sys
 from collections.abc import Callable, Sequence
@@ -14,6 +15,12 @@ from typing import Any
 import cirq
 
 from cirq_shallow_shadows.collection._samplers import layers_of, live_source
+
+_PASSING_STATUSES = (
+    http.HTTPStatus.UNAUTHORIZED,
+    http.HTTPStatus.REQUEST_TIMEOUT,
+    http.HTTPStatus.TOO_MANY_REQUESTS,
+)
 
 
 def is_engines_own(sampler: cirq.Sampler) -> bool:
@@ -55,26 +62,37 @@ def announcing(sampler: cirq.Sampler, announce: Callable[[str], None]) -> cirq.S
     return twin
 
 
-async def fetch(sampler: cirq.Sampler, name: str) -> Sequence[cirq.Result]:
+async def fetch(sampler: cirq.Sampler, name: str, project: str | None) -> Sequence[cirq.Result]:
     """Waits for an announced job, and returns its results."""
     if (source := live_source(sampler)) is None:
         raise LookupError("this sampler is not Quantum Engine's")
+    if project not in (None, project_of(sampler)):  # Or the job would seem never to have arrived.
+        raise LookupError(f"it was sent under the project {project!r}")
     job = source.processor.engine().get_program(name).get_job(name)
     results: Sequence[cirq.Result] = await job.results_async()
     return results
 
 
+def project_of(sampler: cirq.Sampler) -> str | None:
+    """Returns the project under which a live sampler's jobs are kept."""
+    source = live_source(sampler)
+    return None if source is None else getattr(source.processor, "project_id", None)
+
+
 def is_final(error: Exception) -> bool:
     """Says whether an error in sending or fetching shows that the job will give no results.
 
-    The client raises a RuntimeError for a job that failed or was cancelled, and its serializer the
-    other two. A broken stream raises none of them.
+    The client says so of a job that failed or was cancelled, and its serializer raises a ValueError
+    or TypeError. A broken stream does neither, and nor does the RuntimeError of an interrupt.
     """
+    has_failed = isinstance(error, RuntimeError) and re.match(r"Job \S+ .*failed", str(error))
     is_unknown = getattr(error, "code", None) == http.HTTPStatus.NOT_FOUND
-    return is_unknown or isinstance(error, RuntimeError | ValueError | TypeError)
+    return bool(has_failed) or is_unknown or isinstance(error, ValueError | TypeError)
 
 
 def is_passing(error: Exception) -> bool:
-    """Says whether a later try may fetch the job: after an outage, or a spent quota."""
-    is_throttled = getattr(error, "code", None) == http.HTTPStatus.TOO_MANY_REQUESTS
-    return is_throttled or isinstance(error, TimeoutError | ConnectionError)
+    """Says whether a later try may fetch the job: after an outage, a spent quota or a login."""
+    code = getattr(error, "code", None)
+    is_told_to_wait = isinstance(code, int) and (code >= 500 or code in _PASSING_STATUSES)
+    is_late = isinstance(error, RuntimeError) and str(error).startswith("Timed out")
+    return is_told_to_wait or is_late or isinstance(error, TimeoutError | ConnectionError)

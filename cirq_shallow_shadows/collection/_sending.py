@@ -9,12 +9,12 @@ import duet
 from cirq_shallow_shadows._base._arrays import Integers
 from cirq_shallow_shadows._base._parallel import progress_bar
 from cirq_shallow_shadows._base._warnings import warn
-from cirq_shallow_shadows.collection._engine_jobs import fetch, is_final, is_passing
+from cirq_shallow_shadows.collection._engine_jobs import fetch, is_final, is_passing, project_of
 from cirq_shallow_shadows.collection._jobs import Delivery
 from cirq_shallow_shadows.collection._order import jobs_of
 from cirq_shallow_shadows.collection._provenance import Provenance
 from cirq_shallow_shadows.collection._run import Run, with_cause
-from cirq_shallow_shadows.collection._samplers import is_simulator
+from cirq_shallow_shadows.collection._samplers import is_simulator, layers_of
 from cirq_shallow_shadows.shadows._partial_results import Part, SentJob
 
 # Enough to hide a remote sampler's latency, and few enough that a kill cuts off little.
@@ -74,15 +74,19 @@ class _Jobs:
                     waiting.close()
                     raise
 
+        # Jobs that wait in a sampler's own queue would still start after a failure.
+        throttle = getattr(layers_of(self._sampler)[-1], "max_concurrent_jobs", None)
+        most = min(_JOBS_IN_FLIGHT, throttle if isinstance(throttle, int) else _JOBS_IN_FLIGHT)
         async with duet.new_scope() as scope:
-            for _ in range(1 if is_simulator(self._sampler) else _JOBS_IN_FLIGHT):
+            for _ in range(1 if is_simulator(self._sampler) else most):
                 scope.spawn(work)
 
     async def _send_one(self, run: Run, part: Part, rows: Integers) -> None:
         courier, names = run.strands[part].courier, []
+        project = {"project": project_of(self._sampler)}
 
         def announce(name: str) -> None:
-            run.announce(name, SentJob(part, rows, self._start | self._provenance.notes))
+            run.announce(name, SentJob(part, rows, self._start | self._provenance.notes | project))
             names.append(name)
 
         try:
@@ -103,7 +107,7 @@ class _Jobs:
         refusals = []
         for run, name, (part, rows, notes) in unfetched:
             try:
-                results = await fetch(self._sampler, name)
+                results = await fetch(self._sampler, name, notes.get("project"))
             except Exception as error:
                 if is_passing(error):
                     self._failures.append(error)
@@ -127,7 +131,7 @@ class _Jobs:
         """Stores what is sound, in every run that shares it. The notes say when it "started"."""
         if delivery.outcomes is None:
             return
-        origin = {key: value for key, value in notes.items() if key != "started"}
+        origin = {key: value for key, value in notes.items() if key not in ("started", "project")}
         owner.strands[part].outcomes.add(delivery.rows, delivery.outcomes)
         for run in [owner] if part is Part.DATA else self._runs:
             times = {"started": (notes | run.results.metadata)["started"], "finished": _now()}

@@ -189,3 +189,52 @@ def test_a_calibrated_sweep_pays_for_each_circuit_once(tmp_path):
     assert [css.Shadow.load(path) for path in sorted(tmp_path.iterdir())] == shadows
     samplers.assert_shots_fit(shadows[1], cirq.Circuit(cirq.X(Q[0])))
     assert shadows[1].has_calibration
+
+
+@pytest.mark.parametrize(
+    "fault", [exceptions.DeadlineExceeded, exceptions.BadGateway, exceptions.Unauthenticated]
+)
+def test_nothing_is_sent_again_while_the_archive_is_out_of_reach(fault, tmp_path):
+    (target, server), path = engine.live(), tmp_path / "run"
+    broken(server, lambda: collect(target, path, form="template"))
+    server.archive_fault = fault("")
+    with pytest.raises(css.CollectionError):
+        collect(target, path, form="template")
+    server.archive_fault = None
+    assert (len(collect(target, path, form="template")), paid(server)) == (6, 6)
+
+
+def test_another_project_does_not_show_that_a_job_never_arrived(tmp_path):
+    (target, server), path = engine.live(), tmp_path / "run"
+    broken(server, lambda: collect(target, path))
+    processor, elsewhere = engine.processor_and_server()
+    processor.project_id = "another"
+    with pytest.raises(UserWarning, match="under the project 'no-project'"):
+        collect(css.Target.from_processor(processor), path)
+    assert (len(collect(target, path)), paid(server), paid(elsewhere)) == (6, 6, 0)
+
+
+def test_ctrl_c_through_a_validating_sampler_forgets_no_job(tmp_path):
+    def interrupt(job):
+        if job == 3:
+            os.kill(os.getpid(), signal.SIGINT)
+
+    (target, server), path = engine.live(fault=interrupt), tmp_path / "run"
+    sampler = cirq_google.ValidatingSampler(sampler=target.sampler())
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt) as caught:
+            collect(target, path, sampler, num_circuits=8)
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    notes = caught.value.shadow.metadata
+    assert set(ids(server)) <= {*notes.get("unfetched_jobs", ()), *notes.get("jobs", ())}
+
+
+def test_a_throttled_sampler_starts_no_job_after_a_failure():
+    processor, server = engine.processor_and_server(fault=lambda job: "fail")
+    with pytest.raises(css.CollectionError):
+        collect(
+            css.Target.from_processor(processor), None, processor.get_sampler(max_concurrent_jobs=1)
+        )
+    assert len(server.jobs) == 1
