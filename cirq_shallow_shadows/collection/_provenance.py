@@ -47,6 +47,8 @@ def check_same_sampler(
             "sent, and the file was left untouched. Give the rehearsal and the live run a "
             "checkpoint each. Shadow.load reads this one."
         )
+    if name == type(sampler).__name__:  # A wrapper whose results lack Engine's ids.
+        return
     if name not in (None, ours["sampler"]) or (was, now) in ((None, False), (False, True)):
         warn(
             f"The checkpoint {path} holds shots of {name or 'a sampler that it does not name'}, "

@@ -149,7 +149,8 @@ class Experiment(Facade[CompiledProgram]):
             outcomes = in_random_order(program.read(rows, listed, None))
         metadata = program.metadata(form)
         if jobs := job_ids(listed):  # Results without Engine's ids may be those of a rehearsal.
-            metadata |= (program.origin if ran_live(jobs) else {}) | {"jobs": jobs}
+            metadata |= {"jobs": jobs}
+            metadata |= program.origin | {"simulated": False} if ran_live(jobs) else {}
         data = ShadowData(self.settings, *outcomes, metadata)
         warn_of_contradictions(data)
         return shadow_of(data)

@@ -135,7 +135,12 @@ class PartialResults(PartialOutcomes):
 
         Its "jobs" join the others. A "sampler", "snapshot" or "configuration" that differs from an
         earlier one turns that entry into a list of all. Any other note replaces the earlier one.
+        The run is known to be "simulated", or not, only while all jobs say the same.
         """
+        if "sampler" in notes and "sampler" in self.metadata:
+            if self.metadata.get("simulated") != notes.get("simulated"):
+                self.metadata.pop("simulated", None)
+            notes = {key: value for key, value in notes.items() if key != "simulated"}
         for key, value in notes.items():
             if key == "jobs":
                 self.metadata.setdefault(key, []).extend(value)
