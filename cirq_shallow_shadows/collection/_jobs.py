@@ -21,10 +21,12 @@ from cirq_shallow_shadows.collection._samplers import (
     is_validating,
     live_source,
     overrides,
+    qsim_of,
 )
 from cirq_shallow_shadows.devices._compiled import CompiledProgram
 from cirq_shallow_shadows.devices._preparation import waiting_time
 from cirq_shallow_shadows.devices._template import Template
+from cirq_shallow_shadows.devices._virtual_machine import check_vectors_fit
 from cirq_shallow_shadows.shadows._program import Program
 from cirq_shallow_shadows.shadows._results import Outcomes, check_count, flattened, job_ids
 
@@ -70,6 +72,8 @@ class Courier:
         if request.form == "template" and isinstance(program, CompiledProgram):
             self._template = Template(program)
         self._batch, self._is_live = batch_size(request.sampler), bool(live_source(request.sampler))
+        if (qsim := qsim_of(request.sampler)) is not None:
+            check_vectors_fit(qsim, program.circuits(np.zeros(1, int)))
         self._ahead: dict[int, cirq.AbstractCircuit] = {}
         self._is_measured, self._has_warned_of_waits = True, False
         self._growth = 1.0  # The operations that the transformer makes of one.

@@ -66,6 +66,14 @@ def is_simulator(sampler: cirq.Sampler) -> bool:
     )
 
 
+def qsim_of(sampler: cirq.Sampler) -> cirq.Sampler | None:
+    """Returns the qsim simulator that a sampler is known to run on, as a virtual machine does."""
+    inner = layers_of(sampler)[-1]
+    if (source := source_of_sampler(inner)) is not None and not source.is_live:
+        inner = layers_of(getattr(source.processor, "_sampler", inner))[-1]  # No public name.
+    return inner if type(inner).__module__.startswith("qsimcirq") else None
+
+
 def batch_size(sampler: cirq.Sampler) -> int:
     """Returns the most circuits to send in one call.
 

@@ -25,7 +25,7 @@ def check_vectors_fit(
             size = _most_joined(circuit, is_noisy=simulator.noise != cirq.NO_NOISE)
         check_allocation(
             _BYTES_PER_AMPLITUDE << size,
-            f"The virtual machine's state vector of {size} qubits",
+            f"The simulator's state vector of {size} qubits",
             "Use fewer qubits, or target.sampler(pauli_noise=True), which runs Clifford circuits "
             "of any size.",
         )
