@@ -5,14 +5,14 @@ import functools
 import hashlib
 import numbers
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import cirq
 import numpy as np
 
 from cirq_shallow_shadows._base._seeds import stream_of
-from cirq_shallow_shadows.cliffords._flattening import flat_operations
+from cirq_shallow_shadows.cliffords._flattening import flat_operations, flattened
 from cirq_shallow_shadows.collection._request import Request, Transformer
 from cirq_shallow_shadows.devices._preparation import unrolled
 from cirq_shallow_shadows.ensembles._ensemble import (
@@ -29,18 +29,41 @@ _MOST_QUBITS_OF_A_MATRIX = 6
 _DECIMALS = 9
 
 
-def identity_of(request: Request, circuit: cirq.AbstractCircuit) -> dict[str, Any]:
-    """Returns what a checkpoint keeps of a call, beside its settings and repetitions."""
+def identity_of(
+    request: Request, circuit: cirq.AbstractCircuit, *, as_written: bool = False
+) -> dict[str, Any]:
+    """Returns what a checkpoint keeps of a call, beside its settings and repetitions.
+
+    Older files took the operations `as_written`, where Cirq may give a wrong matrix.
+    """
     operations, chip = list(flat_operations(circuit)), request.chip
+    written = list(_as_written(circuit))
+    # Older files hold wrong circuits for a gate that is now replaced, and must not be resumed.
+    was_miscompiled = _num_diagonals(written) > _num_diagonals(operations)
+    operations = written if as_written else operations
     details = [_details(operation, with_tags=chip is not None) for operation in operations]
     if chip is not None:  # A chip runs the user's moments.
-        details.append(str([len(moment) for moment in unrolled(circuit)]))
+        details.append(str([len(moment) for moment in unrolled(circuit)]) + "*" * was_miscompiled)
     return {
         "preparation": _digest(map(_action, operations)),
         "details": _digest(details),
         "target": chip and [chip.source.name, chip.native.name, request.form],
         "transformer": request.transformer and name_of(request.transformer),
     }
+
+
+def _as_written(circuit: cirq.AbstractCircuit) -> Iterator[cirq.Operation]:
+    for operation in circuit.all_operations():
+        loop = operation.untagged
+        if isinstance(loop, cirq.CircuitOperation) and loop.repeat_until is None:
+            is_plain = not cirq.is_parameterized(loop)
+            yield from _as_written(loop.mapped_circuit()) if is_plain else flattened([operation])
+        else:
+            yield operation
+
+
+def _num_diagonals(operations: Iterable[cirq.Operation]) -> int:
+    return sum(isinstance(each.gate, cirq.ThreeQubitDiagonalGate) for each in operations)
 
 
 def name_of(transformer: Transformer) -> str:

@@ -182,7 +182,10 @@ class Run:
             zeros = _identity.on_given_qubits(calibration.plan.zeros, request.ensemble)
             calibration.plan = calibration.plan._replace(zeros=zeros)
         shared = request.settings if like is None else like.results.settings
-        if differing := _identity.differences(request, self._identity, stored, shared):
+        identity = self._identity
+        if stored.identity.get("preparation") != identity["preparation"]:
+            identity = _identity.identity_of(request, self._circuit, as_written=True)
+        if differing := _identity.differences(request, identity, stored, shared):
             raise ValueError(
                 f"The checkpoint {self._path} is of a different experiment: its "
                 f"{', '.join(differing)} did not match. It was left untouched; name another file."

@@ -1,8 +1,11 @@
+import pathlib
 import pickle
+import shutil
 
 import cirq
 import numpy as np
 import pytest
+import qsimcirq
 import stimcirq
 import sympy
 
@@ -157,3 +160,36 @@ def test_a_loop_of_varying_length_loses_no_data(random):
     ]
     assert record.shape[2] > 1
     assert (record.sum(axis=2) == 1).all()
+
+
+def test_a_state_too_large_for_qsim_is_refused_before_it_can_end_the_process():
+    qubits = cirq.LineQubit.range(50)
+    with pytest.raises(css.TooLargeError, match="50 qubits"):
+        css.collect(
+            qsimcirq.QSimSimulator(), cirq.Circuit(), css.Brickwork(qubits, 0), num_circuits=1
+        )
+
+
+def test_a_checkpoint_that_took_a_boolean_control_as_written_resumes(tmp_path):
+    a, b = cirq.LineQubit.range(2)
+    circuit = cirq.Circuit(cirq.H(a), cirq.X(b).controlled_by(a, control_values=[False]))
+    path = shutil.copy(
+        pathlib.Path(__file__).parents[1] / "fixtures/checkpoint_v1_boolean", tmp_path
+    )
+    options = {"num_circuits": 4, "seed": 1, "checkpoint": path}
+    assert css.collect(
+        cirq.Simulator(), circuit, css.Brickwork([a, b], 0), **options
+    ) == css.Shadow.load(path)
+
+
+def test_circuits_that_an_older_release_miscompiled_are_not_resumed(tmp_path):
+    a, b, c = qubits = cirq.LineQubit.range(3)
+    circuit = cirq.Circuit(cirq.H.on_each(qubits), cirq.ThreeQubitDiagonalGate([0, 2] * 4)(a, c, b))
+    fixture = pathlib.Path(__file__).parents[1] / "fixtures/checkpoint_v1_miscompiled"
+    path, willow = shutil.copy(fixture, tmp_path), css.Target.virtual("willow_pink")
+    with pytest.raises(ValueError, match="its preparation did not match"):
+        css.collect(
+            cirq.Simulator(), circuit, css.Brickwork(qubits, 0),
+            num_circuits=2, seed=1, target=willow, checkpoint=path,
+        )  # fmt: skip
+    assert len(css.Shadow.load(path)) == 2
