@@ -63,8 +63,8 @@ for form, count, repetitions, size in [
     for rows in count, 10 * count:
         call = form(rows, repetitions, size)
         with unchecked():
-            bare = seconds(call)
-        times.append(seconds(call))
+            bare = seconds(call, 5)
+        times.append(seconds(call, 5))
         print(
             f"{form.__name__}, {rows} x {repetitions} shots of {size} qubits: {times[-1]:.3f} s, "
             f"of which the checks add {times[-1] - bare:.3f} s, or {times[-1] / bare - 1:.0%}",

@@ -5,13 +5,13 @@ a parity of few qubits. Its mean in every circuit is fitted by what one state co
 misfit is judged by the binomial deviance (the G-test), which holds for rare outcomes too.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 import scipy.special
 
 from cirq_shallow_shadows._base._arrays import Bits, Floats, Integers
+from cirq_shallow_shadows._base._kernel import inner_kernel
 from cirq_shallow_shadows._base._warnings import warn
 from cirq_shallow_shadows.cliffords._paulis import X_BITS, Words, unpack
 from cirq_shallow_shadows.ensembles._ensemble import gates_of
@@ -53,9 +53,13 @@ def warn_of_contradictions(data: ShadowData) -> None:
     if repetitions < 2 or count < 2 or (gates.wiring.is_global and size > 8):
         return  # Single shots cannot disagree, and a large Clifford measures no small Pauli.
     rows = _spread_over(count, _CIRCUITS)
-    bits = data.bits[rows, :: math.ceil(repetitions / _SHOTS)]
-    shots, has_bricks = bits.shape[1], gates.wiring.num_bricks > 0
-    probes = _of_bricks(gates[rows], bits) if has_bricks else _of_axes(axes_of(data, rows), bits)
+    shots, has_bricks = min(repetitions, _SHOTS), gates.wiring.num_bricks > 0
+    words = np.zeros((size, len(rows), -(-shots // 64)), np.uint64)
+    _pack(data.bits, rows, _spread_over(repetitions, _SHOTS), np.empty(size, np.uint64), words)
+    if has_bricks:
+        probes = _of_bricks(gates[rows], words, shots)
+    else:
+        probes = _of_axes(axes_of(data, rows), words, shots)
     fits, degrees = _least_squares(probes.features, probes.means)
     leeway = has_bricks * _SHARE_OF_DAMPING * np.abs(fits)
     leeway += _LEEWAY if data.unitaries is None else _LEEWAY_OF_UNITARIES
@@ -81,25 +85,25 @@ def _spread_over(count: int, most: int) -> Integers:
     return np.linspace(0, count - 1, min(count, most)).round().astype(np.int64)
 
 
-def _of_axes(axes: Floats, bits: Bits) -> _Probes:
+def _of_axes(axes: Floats, words: Words, shots: int) -> _Probes:
     """A qubit's mean is affine in its axis, whatever its readout errs by, and a pair's in both."""
-    count, shots, size = bits.shape
+    count, size, _ = axes.shape
     first = _spread_over(size, 2 * _PAIRS)
     positions = np.column_stack([first, first])
     if size > 1:
         left = _spread_over(size - 1, _PAIRS)
         positions = np.vstack([positions, np.column_stack([left, left + 1])])
     a, b = positions.T
-    words, affine = _packed(bits), np.dstack([np.ones((count, size)), axes]).transpose(1, 0, 2)
+    affine = np.dstack([np.ones((count, size)), axes]).transpose(1, 0, 2)
     is_pair = (a != b)[:, None, None]
     means = _mean_signs(words[a] ^ (words[b] * is_pair), shots)
-    features = affine[a][..., None] * np.where(is_pair, affine[b], [1, 0, 0, 0])[..., None, :]
+    features = np.einsum("pca,pcb->pcab", affine[a], np.where(is_pair, affine[b], [1, 0, 0, 0]))
     return _Probes(positions, means, features.reshape(len(positions), count, 16))
 
 
-def _of_bricks(gates: Gates, bits: Bits) -> _Probes:
+def _of_bricks(gates: Gates, words: Words, shots: int) -> _Probes:
     """Probes the 15 Paulis of some first bricks, which are the likeliest to be measured."""
-    _, shots, size = bits.shape
+    size = len(words)
     pairs = gates.wiring.pairs[np.concatenate(gates.wiring.stages)[: max(1, size // 2)]]
     positions = pairs[_spread_over(len(pairs), _PAIRS // 2)].repeat(15, axis=0)
     letters = np.zeros((len(positions), size), np.uint8)
@@ -108,7 +112,7 @@ def _of_bricks(gates: Gates, bits: Bits) -> _Probes:
     images, negative = gates.conjugate(letters)
     circuit, probe = np.nonzero(~(images & X_BITS).any(axis=2))
     is_read = unpack(images[circuit, probe], size).T[..., None] > 0
-    parities = np.bitwise_xor.reduce(_packed(bits)[:, circuit] * is_read, axis=0)
+    parities = np.bitwise_xor.reduce(words[:, circuit] * is_read, axis=0)
     means, features = np.zeros(negative.T.shape), np.zeros((*negative.T.shape, 2))
     signs = 1.0 - 2 * negative[circuit, probe]
     means[probe, circuit] = signs * _mean_signs(parities, shots)
@@ -116,12 +120,18 @@ def _of_bricks(gates: Gates, bits: Bits) -> _Probes:
     return _Probes(positions, means, features)
 
 
-def _packed(bits: Bits) -> Words:
-    """Returns each qubit's shots as the bits of a few words, shape (qubits, circuits, words)."""
-    count, shots, size = bits.shape
-    padded = np.zeros((size, count, -(-shots // 64) * 64), np.uint8)
-    padded[:, :, :shots] = bits.transpose(2, 0, 1)
-    return np.packbits(padded).view(np.uint64).reshape(size, count, -1)
+@inner_kernel
+def _pack(bits: Bits, rows: Integers, shots: Integers, room: Words, words: Words) -> None:
+    """Makes some shots of some circuits the bits of `words`, of shape (qubits, circuits, words)."""
+    for i in range(len(rows)):
+        for w in range(words.shape[2]):
+            for q in range(len(room)):
+                room[q] = 0
+            for k in range(64 * w, min(64 * w + 64, len(shots))):
+                for q in range(len(room)):
+                    room[q] = room[q] << np.uint64(1) | np.uint64(bits[rows[i], shots[k], q])
+            for q in range(len(room)):
+                words[q, i, w] = room[q]
 
 
 def _mean_signs(words: Words, shots: int) -> Floats:
