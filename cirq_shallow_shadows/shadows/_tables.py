@@ -66,20 +66,19 @@ def _along(axis: int, table: Any, source: Any, name: str) -> Any:
 def _by_row_numbers(table: Any, source: Any, name: str) -> Any:
     """Pairs numbered rows with circuits that have no labels.
 
-    An index that has a name numbers the circuits of some settings. One without may just be left
-    over from sorting the rows into the right order, so it is not followed.
+    An index that is called "circuit" or "setting" numbers the circuits of some settings. Any other
+    may just be left over from sorting the rows into the right order, so it is not followed.
     """
     numbers = _numbers_in(table.index)
     if numbers is None or len(set(numbers)) < len(numbers):
         return table
     is_drawn = isinstance(source, Settings) and len(source) == len(table)
     own = gates_of(source).indices.tolist() if is_drawn else None
+    # Scattered numbers, such as those of jobs, are mere names.
     is_dense = max(numbers, default=0) - min(numbers, default=0) < 2 * len(numbers)
-    if (
-        numbers in (own, sorted(numbers)) or not is_dense
-    ):  # Scattered numbers, as of jobs, are names.
+    if numbers in (own, sorted(numbers)) or not is_dense:
         return table
-    if own is not None and table.index.name is not None:
+    if own is not None and re.search("circuit|setting", str(table.index.name), re.IGNORECASE):
         for first in 0, 1:
             if (order := _order_of(numbers, [first + number for number in own])) is not None:
                 return table.take(order)

@@ -186,9 +186,11 @@ def test_numbered_rows_are_paired_with_the_circuits(importers, bits, random, nam
     table, importer = FORMS["frame of counts"](bits), importers[name]
     right, mixed = importer(table, bit_order="big"), table.iloc[random.permutation(COUNT)]
     assert importer(mixed.rename_axis("circuit"), bit_order="big") == right
-    assert importer(mixed.set_axis(mixed.index + 1).rename_axis("job"), bit_order="big") == right
+    assert (
+        importer(mixed.set_axis(mixed.index + 1).rename_axis("Setting"), bit_order="big") == right
+    )
     with pytest.warns(UserWarning, match="by position.*sort_index"):
-        assert importer(table.set_axis(mixed.index), bit_order="big") == right
+        assert importer(table.set_axis(mixed.index.rename("job")), bit_order="big") == right
 
 
 def test_unitaries_are_paired_by_their_labels(random, bits):
