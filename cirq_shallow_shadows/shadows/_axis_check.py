@@ -31,7 +31,7 @@ def fault_of_axes(data: ShadowData) -> str | None:
     rows = np.random.default_rng(0).choice(count, min(count, _CIRCUITS), replace=False)
     sample = _deviations(axes_of(data, rows)[:, :_QUBITS])
     flat = sample.reshape(-1, 5)
-    degrees = _LENGTH**2 / np.square(flat.T @ flat / len(flat), dtype=float).sum()
+    degrees = _LENGTH**2 / np.square(flat.T @ flat / len(flat)).sum()
     gaps = _second_moments(data) - count * np.eye(3) / 3
     squares = np.square(gaps).sum(axis=(1, 2)) / (count * _LENGTH)  # Each has the mean 1.
     if _is_large(squares.max(), degrees, size):
@@ -79,7 +79,7 @@ def _count(singles: Integers, counts: Floats) -> None:
 
 def _deviations(axes: Floats) -> Floats:
     """Returns each D in an orthonormal basis of the symmetric matrices with no trace."""
-    x, y, z = np.moveaxis(axes.astype(np.float32), 2, 0)
+    x, y, z = np.moveaxis(axes, 2, 0)
     parts = [2 * x * y, 2 * x * z, 2 * y * z, x * x - y * y, (3 * z * z - 1) / math.sqrt(3)]
     return np.asarray(np.stack(parts, axis=2) / math.sqrt(2))
 

@@ -26,10 +26,10 @@ def sortedness(bits: Bits) -> float:
     _, shots, size = bits.shape
     if shots < 2:
         return 0.0
-    sample = bits[: 2 + _BITS_TO_JUDGE // (shots * size)].transpose(0, 2, 1).astype(np.float32)
+    sample = bits[: 2 + _BITS_TO_JUDGE // (shots * size)].transpose(0, 2, 1)
     ones = sample.sum(axis=2, dtype=float)
     unlike = ones * (shots - ones)  # The pairs of shots that differ.
-    lateness = sample @ (np.arange(shots, dtype=np.float32) - (shots - 1) / 2)
+    lateness = np.einsum("cqr,r->cq", sample, np.arange(shots) - (shots - 1) / 2)
     changes, expected = np.count_nonzero(np.diff(sample), axis=2), 2 * unlike / shots
     tests = [  # The statistic, its variance, and its value for sorted shots.
         (lateness, unlike * (shots + 1) / 12, unlike / 2),

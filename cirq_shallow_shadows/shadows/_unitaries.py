@@ -70,4 +70,4 @@ def axes_of_singles() -> Floats:
     group = _groups.singles()
     measured = group.actions[group.inverses, Z]
     signs = np.where(measured & _groups.SIGN, -1.0, 1.0)
-    return np.asarray(signs[:, None] * np.eye(4)[measured & _groups.CODE, 1:], np.float32)
+    return np.asarray(signs[:, None] * np.eye(4)[measured & _groups.CODE, 1:])
