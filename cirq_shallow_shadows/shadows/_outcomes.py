@@ -117,8 +117,8 @@ def as_items(name: str, outcomes: Any, source: Any) -> Any:
 def _check_stated(name: str, form: str, bit_order: BitOrder | None, items: Any) -> None:
     if bit_order is None:
         raise ValueError(
-            f"{name} holds {form}, which do not say which bit is which qubit. Pass an importer "
-            f"such as Shadow.from_counts {_ORDERS}."
+            f"{name} holds {form}, which do not say which bit is which qubit. Pass {_ORDERS}. "
+            "In place of the constructor, which has no such argument, use Shadow.from_counts."
         )
     if bit_order == "big" and isinstance(items, list) and is_from_qiskit(items[0]):
         warn(
