@@ -132,15 +132,11 @@ class Experiment(Facade[CompiledProgram]):
                 results are out of order.
         """
         program, rows, form = self._core, np.arange(len(self.settings)), "circuits"
-        items = as_items(
-            "results", [results] if isinstance(results, cirq.Result) else results, self.settings
-        )
+        given = [results] if isinstance(results, cirq.Result) else results
+        items = as_items("results", given, self.settings)
         if (listed := results_in(items)) is None:
             expected = Expected(len(rows), self.settings.ensemble.qubits, None)
-            listed, outcomes = (
-                [],
-                Outcomes(read_outcomes("results", items, expected, bit_order), {}),
-            )
+            outcomes = Outcomes(read_outcomes("results", items, expected, bit_order), {})
             program.relabel(outcomes.bits, rows)
         else:
             check_count(listed, len(rows))
@@ -148,9 +144,10 @@ class Experiment(Facade[CompiledProgram]):
                 form, listed = "template", self._in_order_of_sweep(listed)
             outcomes = in_random_order(program.read(rows, listed, None))
         metadata = program.metadata(form)
-        if jobs := job_ids(listed):  # Results without Engine's ids may be those of a rehearsal.
-            metadata |= {"jobs": jobs}
-            metadata |= program.origin | {"simulated": False} if ran_live(jobs) else {}
+        if jobs := job_ids(listed or []):
+            metadata["jobs"] = jobs
+        if ran_live(jobs):  # Results without Engine's ids may be those of a rehearsal.
+            metadata |= program.origin | {"simulated": False}
         data = ShadowData(self.settings, *outcomes, metadata)
         warn_of_contradictions(data)
         return shadow_of(data)

@@ -51,12 +51,9 @@ def read_gates(ensemble: Ensemble, circuits: Sequence[cirq.AbstractCircuit]) -> 
 def measurements_of(circuit: cirq.AbstractCircuit) -> Measurements:
     """Returns the qubits under each key. A key that is used twice holds all of its qubits."""
     measured: dict[str, list[cirq.Qid]] = {}
-    for operation in circuit.all_operations():
-        for part in (
-            flat_operations(cirq.Circuit(operation)) if operation.gate is None else [operation]
-        ):
-            if isinstance(part.gate, cirq.MeasurementGate):
-                measured.setdefault(part.gate.key, []).extend(part.qubits)
+    for operation in flat_operations(circuit):
+        if isinstance(operation.gate, cirq.MeasurementGate):
+            measured.setdefault(operation.gate.key, []).extend(operation.qubits)
     return measured
 
 

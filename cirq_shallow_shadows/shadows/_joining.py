@@ -45,7 +45,8 @@ def join(runs: Sequence[ShadowData], *, may_repeat: bool = False) -> ShadowData:
     gates = Gates(gates_of(first.settings).wiring, **arrays, is_designed=first.settings.is_designed)
     if not may_repeat:
         _check_no_circuit_repeats(gates)
-        _warn_if_imported_twice([] if gates.is_designed else runs)
+        if not gates.is_designed:
+            _warn_if_imported_twice(runs)
     settings = settings_of(first.settings.ensemble, gates)
     unitaries = [run.unitaries for run in runs if run.unitaries is not None]
     return _joined(runs, settings, np.concatenate(unitaries) if unitaries else None, axis=0)
